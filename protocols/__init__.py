@@ -1,0 +1,1 @@
+"""Wire and file formats. Nothing here knows of earth faults."""

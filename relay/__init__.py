@@ -1,0 +1,1 @@
+"""The earth-fault line-selection relay. docs/python-api.md states what is public."""

@@ -1,0 +1,1 @@
+"""The linesel command."""

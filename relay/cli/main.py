@@ -1,0 +1,43 @@
+"""The command group. Each command's module is imported only when it runs, to keep `--help` quick."""
+
+from importlib import import_module
+
+import click
+
+# name: (module in relay.cli, one line of help). The module's click command is called `command`.
+_COMMANDS = {
+    "demo": ("demo", "Watch the relay clear two faults in a simulated substation."),
+    "init": ("init", "Write first settings from a COMTRADE record or an SCD."),
+    "check": ("check", "Check a settings file."),
+    "run": ("run", "Run the relay."),
+    "replay": ("replay", "Show what the relay decides on records or captures."),
+    "inspect": ("inspect", "List what COMTRADE records hold."),
+    "report": ("report", "Write a fault report as one HTML file."),
+    "events": ("events", "Show the event journal."),
+    "scan": ("scan", "List the SV and GOOSE streams on an interface."),
+    "icd": ("icd", "Write the relay's IEC 61850 model as SCL."),
+    "schema": ("schema", "Write the settings file's JSON Schema."),
+    "refit": ("refit", "Fit the zsv_threshold coefficients to labelled records."),
+    "bench": ("bench", "Measure frame loss, CPU and trip latency under load."),
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = import_module(f"relay.cli.{_COMMANDS[cmd_name][0]}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, text) for name, (_, text) in _COMMANDS.items()])
+
+
+@click.group(cls=_LazyGroup)
+@click.version_option(package_name="linesel")
+def main() -> None:
+    """Earth-fault line selection on IEC 61850 sampled values."""

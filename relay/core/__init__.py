@@ -1,0 +1,1 @@
+"""Samples in, events out: no sockets, files, threads, logging or wall clock."""

@@ -1,0 +1,120 @@
+"""The core's output. `time_s` is the sample time of the last sample a decision needed."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+Phase = Literal["A", "B", "C"]
+Nature = Literal["permanent", "transient", "intermittent"]
+State = Literal["idle", "selecting", "clearing", "wheel_cut", "holding"]
+TripReason = Literal["selected", "switch_onto_fault", "wheel_cut"]
+Answer = Literal["feeder", "none", "abstain"]
+Evidence = Mapping[str, Mapping[str, float]]
+"""Feeder name to named, finite figures. Each figure's name ends in its unit."""
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    time_s: float
+    bus: str
+    """The bus section concerned; empty for the relay as a whole."""
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain data, with the class name under `event`."""
+        return {"event": type(self).__name__, **asdict(self)}
+
+
+@dataclass(frozen=True, slots=True)
+class Started(Event):
+    """A start detector picked up. Not yet a fault: switching starts the relay too."""
+
+    detector: str
+    u0_percent: float
+    inception_s: float | None
+    """None when the disturbance was there from the first usable sample."""
+
+
+@dataclass(frozen=True, slots=True)
+class StateChanged(Event):
+    state: State
+    round: int
+
+
+@dataclass(frozen=True, slots=True)
+class Analysed(Event):
+    """One selector's answer, whether or not it was followed."""
+
+    method: str
+    answer: Answer
+    feeders: tuple[str, ...]
+    reason: str
+    overruled_by: str | None = None
+    """The stronger selector that clearly answered otherwise."""
+    advisory: bool = False
+    phase: Phase | None = None
+    section: str | None = None
+    evidence: Evidence = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Selected(Event):
+    """A feeder is faulty or, with `feeder` None, the fault is on none of the measured ones."""
+
+    feeder: str | None
+    method: str
+    phase: Phase | None
+    resistance_ohm: float | None
+    inception_s: float | None
+    evidence: Evidence = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Assessed(Event):
+    """What is known of a selected fault when it is tripped, and when it or the record ends."""
+
+    feeder: str | None
+    phase: Phase | None
+    resistance_ohm: float | None
+    nature: Nature
+    strikes: int
+
+
+@dataclass(frozen=True, slots=True)
+class Trip(Event):
+    """Open this breaker. The core always decides; whether the relay is armed is the caller's matter."""
+
+    feeder: str
+    reason: TripReason
+    evidence: Evidence = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Reclose(Event):
+    """Close this breaker: the wheel cut opened it in vain."""
+
+    feeder: str
+
+
+@dataclass(frozen=True, slots=True)
+class Released(Event):
+    """Drop this feeder's trip or close command. One follows every Trip and every Reclose."""
+
+    feeder: str
+
+
+@dataclass(frozen=True, slots=True)
+class Returned(Event):
+    """The disturbance is over. One follows every Started of the same bus."""
+
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm(Event):
+    """An alarm comes or goes. `bus`, `code` and `subject` together identify it."""
+
+    code: str
+    subject: str
+    """The feeder, stream or peer concerned; empty when it is the bus or the relay."""
+    active: bool
+    text: str

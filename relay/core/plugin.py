@@ -1,0 +1,114 @@
+"""What start detectors and selectors are given, and what they answer.
+
+Signs: currents are 3I0, positive from the bus into the feeder, and `u0` is (Ua + Ub + Uc) / 3.
+A healthy feeder therefore draws C·du0/dt.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+from relay.core.block import Flags, Floats
+from relay.core.events import Answer, Phase
+from settings.layout import Earthing
+from settings.protection import Protection
+
+Stage = Literal["continuous", "transient", "steady"]
+
+
+@dataclass(frozen=True, slots=True)
+class Network:
+    """One bus section, or several joined by closed couplers."""
+
+    rate_hz: float
+    rated_hz: float
+    phase_v: float
+    """Rated voltage to earth, rms."""
+    earthing: Earthing
+    feeders: tuple[str, ...]
+    phase_cts: tuple[tuple[str, ...], ...]
+    """For each feeder, the names of its phase CTs from the bus outwards."""
+    protection: Protection
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """Up to the last 1.5 s of samples, one a row, the newest last. Valid only during the call.
+
+    All values are finite: what was lost reads 0, and its feeder is not `usable`.
+    """
+
+    end: int
+    """Samples since the relay began; the newest row is sample `end - 1`."""
+    frequency_hz: float
+    """The measured frequency."""
+    u0: Floats
+    phases: Floats | None
+    """Ua, Ub and Uc in three columns."""
+    currents: Floats
+    """A column a feeder."""
+    phase_currents: Floats
+    """Ia, Ib and Ic of each of `Network.phase_cts` in turn."""
+    usable: Flags
+    """Feeders that are closed and soundly measured. No other may be named."""
+    complete: bool
+    """Every closed feeder is usable, so that "none of these" can be said."""
+    trigger: int | None = None
+    """Row of the sudden change under analysis; None when the fault was there from the start."""
+    known: tuple[int, ...] = ()
+    """Feeders already selected and still closed."""
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """One fault."""
+
+    feeder: int | None
+    """Column of the feeder; None for a fault on none of them."""
+    phase: Phase | None = None
+    resistance_ohm: float | None = None
+    section: str | None = None
+    flowing: bool | None = None
+    """Whether fault current flows now; None when the method cannot tell."""
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    findings: tuple[Finding, ...]
+    """Empty to abstain."""
+    reason: str
+    """Why, in a few words for the engineer."""
+    figures: Mapping[str, Floats] = field(default_factory=dict)
+    """Evidence: one value a feeder (NaN for none), under a name that ends in its unit."""
+    healthy: tuple[int, ...] = ()
+    """Feeders the method vouches for although it names no fault. Weaker methods cannot select them."""
+
+    @property
+    def answer(self) -> Answer:
+        if not self.findings:
+            return "abstain"
+        return "none" if all(finding.feeder is None for finding in self.findings) else "feeder"
+
+
+class Selector(Protocol):
+    """Names the faulty feeder. `select` is called every half cycle, in the protection tick.
+
+    A `continuous` selector is made at the start and asked until the return. A `transient` one is
+    made for each sudden change, and a `steady` one in each round; both are dropped once they answer.
+    """
+
+    stage: Stage
+
+    def __init__(self, network: Network) -> None: ...
+
+    def select(self, view: View) -> Verdict | None:
+        """The answer, or None to wait for more samples."""
+
+
+class StartDetector(Protocol):
+    """Notices an earth fault. Made when the bus is live and measured, and again after each return."""
+
+    def __init__(self, network: Network) -> None: ...
+
+    def picked_up(self, view: View) -> bool:
+        """Whether the disturbance stands now. Called every half cycle, also during a fault."""

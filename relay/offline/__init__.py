@@ -1,0 +1,1 @@
+"""Work on stored records: replay, first settings and reports."""

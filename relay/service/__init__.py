@@ -1,0 +1,1 @@
+"""The daemon: a protection process and a station process."""

@@ -1,0 +1,1 @@
+"""Methods that notice an earth fault, one a file, behind relay.core.plugin.StartDetector."""

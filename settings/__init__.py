@@ -1,0 +1,1 @@
+"""The one TOML file: its models, loading and error messages."""

@@ -1,0 +1,33 @@
+"""What every table of the settings file shares."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Name = Annotated[str, Field(min_length=1, max_length=128)]
+
+
+class Table(BaseModel):
+    """A TOML table: frozen, with no unknown keys. A field's docstring is its reference text."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Channel(Table):
+    """An input, written as its name alone or as a table that also corrects it."""
+
+    channel: Name
+    """Name of the channel in the record, or the name a subscription gives it."""
+    scale: float = Field(1.0, ge=1e-6, le=1e6)
+    """Factor that turns the channel into primary volts or amperes."""
+    reversed: bool = False
+    """The wiring is reversed; for a breaker, the contact is closed when the breaker is open."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        return {"channel": value} if isinstance(value, str) else value
+
+    @property
+    def gain(self) -> float:
+        return -self.scale if self.reversed else self.scale

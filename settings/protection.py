@@ -1,0 +1,60 @@
+"""Thresholds and timers of the protection. Per-cent voltages are of the rated voltage to earth."""
+
+from pydantic import Field
+
+from settings.base import Name, Table
+from settings.methods import ActivePower, Inception, ZsvThreshold
+
+
+class WheelCut(Table):
+    """The last resort: open feeders one at a time until the fault is gone."""
+
+    enabled: bool = True
+    """Without it, a fault that no method selects only alarms."""
+    reclose: bool = False
+    """Close each feeder again whose opening did not clear the fault."""
+
+
+class Protection(Table):
+    """The selection flow, the same for every bus section."""
+
+    starts: tuple[Name, ...] = Field(("incremental", "fixed_u0"), min_length=1)
+    """Start detectors: `incremental`, `fixed_u0`, `zsv_threshold` or a plug-in. Any one starts the relay."""
+    selectors: tuple[Name, ...] = Field(
+        ("feeder_model", "transient_polarity", "projection", "waveform_distortion", "active_power"),
+        min_length=1,
+    )
+    """Selectors, strongest first."""
+    advisory: tuple[Name, ...] = ("fault_distortion",)
+    """Selectors whose answers are recorded but never acted on."""
+    u0_start_percent: float = Field(15, ge=1, le=90)
+    """U0_set, the level of the fixed start."""
+    u0_return_percent: float = Field(12, ge=0.5, le=90)
+    """U0 below this has returned; less than `u0_start_percent`."""
+    u0_change_percent: float | None = Field(None, ge=0.05, le=30)
+    """Change of U0 that sets off the incremental start. By default 0.6, or 0.2 with a neutral resistor."""
+    min_trip_current_a: float = Field(1, ge=0, le=100)
+    """A fault that would draw less at full phase voltage is selected and alarmed, but not tripped."""
+    max_analyses: int = Field(4, ge=1, le=100)
+    """Transient analyses allowed in any `analysis_window_s`; a further trigger waits its turn."""
+    analysis_window_s: float = Field(0.4, ge=0.04, le=1)
+    """The span over which `max_analyses` is counted."""
+    redetect_delay_s: float = Field(0.3, ge=0.1, le=60)
+    """Δt, from a trip to the check whether the fault is gone."""
+    max_rounds: int = Field(3, ge=1, le=10)
+    """i_max, the rounds of selection before the wheel cut."""
+    breaker_failure_s: float = Field(0.25, ge=0.05, le=10)
+    """A breaker still closed this long after its trip has failed. Also the longest trip pulse."""
+    restrike_hold_s: float = Field(0.5, ge=0.1, le=10)
+    """A fault that strikes again within this time is the same fault."""
+    switch_onto_fault: bool = True
+    """Trip early when the fault appears as the feeder's own breaker closes."""
+    switch_onto_fault_delay_s: float = Field(0.1, ge=0.06, le=10)
+    """The delay for such a fault; longer than the breaker's pole scatter and its transient."""
+    insulation_warning_count: int = Field(3, ge=1, le=1000)
+    """Self-clearing faults on one feeder that raise the warning of failing insulation."""
+    wheel_cut: WheelCut = WheelCut()
+    active_power: ActivePower = ActivePower()
+    zsv_threshold: ZsvThreshold = ZsvThreshold()
+    inception: Inception = "change_point"
+    """Estimator of the inception time in results and reports."""

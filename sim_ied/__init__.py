@@ -1,0 +1,1 @@
+"""A simulated substation: network, faults, merging units and breakers."""

@@ -1,0 +1,1 @@
+import tests.support  # noqa: F401  (loads the seeded hypothesis profile)
