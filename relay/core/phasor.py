@@ -1,0 +1,24 @@
+"""Fundamental phasors, at any sample rate and off nominal."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from relay.core.block import Floats, Phasors
+
+
+def phasor(rows: Floats, rate_hz: float, frequency_hz: float) -> Phasors:
+    """The rms phasor of each column over the last cycle of `rows`, with its angle at the newest row."""
+    weights = _weights(round(rate_hz / frequency_hz, 2))
+    parts = weights @ rows[-weights.shape[1] :]
+    result: Phasors = parts[0] + 1j * parts[1]
+    return result
+
+
+@lru_cache(maxsize=256)
+def _weights(period: float) -> Floats:
+    # Least squares with an offset, as a cycle is rarely a whole number of samples.
+    angle = 2 * np.pi / period * np.arange(1 - round(period), 1)
+    basis = np.column_stack([np.cos(angle), -np.sin(angle), np.ones_like(angle)])
+    weights: Floats = np.linalg.solve(basis.T @ basis, basis.T)[:2] / np.sqrt(2)
+    return weights
