@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Counts = NDArray[np.int64]
 Phasors = NDArray[np.complex128]
 
 OPEN, CLOSED, UNKNOWN = 0, 1, -1

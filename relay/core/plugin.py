@@ -8,12 +8,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
-from relay.core.block import Flags, Floats
+from relay.core.block import Counts, Flags, Floats
 from relay.core.events import Answer, Phase
 from settings.layout import Earthing
 from settings.protection import Protection
 
 Stage = Literal["continuous", "transient", "steady"]
+CtDefect = Literal["reversed", "dead"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +58,10 @@ class View:
     """Row of the sudden change under analysis; None when the fault was there from the start."""
     known: tuple[int, ...] = ()
     """Feeders already selected and still closed."""
+    measured_for: Counts | None = None
+    """For each feeder, samples since its current was last lost."""
+    closed_for: Counts | None = None
+    """For each feeder, samples since its breaker was last open."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +75,11 @@ class Finding:
     section: str | None = None
     flowing: bool | None = None
     """Whether fault current flows now; None when the method cannot tell."""
+    masked: bool = False
+    """Another fault holds its voltage so low that it cannot be confirmed: queue it, but do not trip yet."""
+    strikes: int = 1
+    inception: int | None = None
+    """Sample at which it began, when the method knows."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +92,10 @@ class Verdict:
     """Evidence: one value a feeder (NaN for none), under a name that ends in its unit."""
     healthy: tuple[int, ...] = ()
     """Feeders the method vouches for although it names no fault. Weaker methods cannot select them."""
+    suspect_cts: Mapping[int, CtDefect] = field(default_factory=dict)
+    """Feeders whose current cannot be right."""
+    suspect_vt: bool = False
+    """The voltage cannot be right."""
 
     @property
     def answer(self) -> Answer:

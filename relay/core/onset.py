@@ -1,0 +1,71 @@
+"""Sudden changes: whether there is one, and at which sample it began."""
+
+import numpy as np
+
+from relay.core.block import Floats
+from relay.core.plugin import Network, View
+
+SUDDEN_RATIO = 2.5  # over the cycle before; a ring-down or a steady arc never gets there
+SUDDEN_CURRENT_A = 0.3  # peak; above CT noise
+SUDDEN_VOLTAGE_PU = 0.01  # peak
+NOISE_SIGMAS = 2.5
+CLEAR_SIGMAS = 8
+LEAST_NOISE_SHARE = 0.004  # of the change's peak, for records without noise
+
+
+def cycle_change(rows: Floats, period: float, count: int) -> Floats:
+    """The last `count` rows minus the rows one period earlier."""
+    whole, fraction = int(period), period % 1
+    end = len(rows) - whole
+    earlier = (1 - fraction) * rows[end - count : end] + fraction * rows[end - count - 1 : end - 1]
+    return rows[-count:] - earlier
+
+
+def find_onset(view: View, network: Network, cycles: float) -> int | None:
+    """The sample at which the change within the last `cycles` began, or None if there is no clear one.
+
+    A cumulative-sum change point, on the channel where the change stands highest above its noise.
+    """
+    period = network.rate_hz / view.frequency_hz
+    quiet = round(period / 2)
+    count = min(round(cycles * period) + 2 * quiet, len(view.u0) - int(period) - 1)
+    if count < 2 * quiet:
+        return None
+    span = count + int(period) + 1
+    rows = np.column_stack([view.u0[-span:], view.currents[-span:, view.usable]])
+    power = cycle_change(rows, period, count) ** 2
+    peak = power.max(axis=0)
+    noise = power[: min(2 * quiet, count // 3)].mean(axis=0) + LEAST_NOISE_SHARE**2 * peak + 1e-30
+    channel = int(np.argmax(peak / noise))
+    score = power[:, channel] / noise[channel]
+    if score.max() < (CLEAR_SIGMAS / 2) ** 2:
+        return None
+    clear = int(np.argmax(score >= min(score.max(), CLEAR_SIGMAS**2)))
+    drift = np.cumsum(np.minimum(score[: clear + 1], CLEAR_SIGMAS**2 / 4) - NOISE_SIGMAS**2)
+    return view.end - count + int(np.argmin(drift)) + 1
+
+
+class SuddenChange:
+    """Watches U0 and the feeder currents during a disturbance for the next sudden change."""
+
+    def __init__(self, network: Network, step: int) -> None:
+        self._network = network
+        self._step = step
+        self._floor = np.full(1 + len(network.feeders), SUDDEN_CURRENT_A)
+        self._floor[0] = SUDDEN_VOLTAGE_PU * network.phase_v
+        self._peaks = np.full((2, len(self._floor)), np.inf)  # of the two steps before
+        self._rest = 0
+
+    def onset(self, view: View) -> int | None:
+        period = self._network.rate_hz / view.frequency_hz
+        span = self._step + int(period) + 1
+        rows = np.column_stack([view.u0[-span:], view.currents[-span:] * view.usable])
+        change = np.abs(cycle_change(rows, period, self._step))
+        peak = change.max(axis=0)
+        limit = np.maximum(SUDDEN_RATIO * self._peaks.max(axis=0), self._floor)
+        self._peaks[0], self._peaks[1] = self._peaks[1], peak
+        self._rest -= 1
+        if self._rest > 0 or not (peak > limit).any():
+            return None
+        self._rest = 2  # the same change may still be growing in the next step
+        return find_onset(view, self._network, 1) or view.end - self._step

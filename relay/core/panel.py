@@ -1,0 +1,192 @@
+"""Runs the selectors during one disturbance and combines their answers.
+
+The rule: a selector's answer counts once every stronger one has answered, and only if none of them
+named something else or vouched for that feeder. Every answer is recorded, followed or not.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field, replace
+
+from relay.core import registry
+from relay.core.events import Analysed, Evidence
+from relay.core.outbox import Outbox
+from relay.core.plugin import Finding, Selector, Stage, Verdict, View
+from relay.core.wiring import Wiring
+
+KEPT_TRIGGERS = 4
+PRE_TRIGGER_CYCLES = 6  # a kept trigger is dropped when the samples before it leave the history
+LONGEST_ANALYSIS_S = 1.0
+
+
+@dataclass(slots=True)
+class Opinion:
+    """One selector at work on one question."""
+
+    name: str
+    rank: int
+    advisory: bool
+    selector: Selector
+    trigger: int | None
+    verdict: Verdict | None = None
+    recorded: object = None
+    """What was last recorded, so that a continuous selector is recorded when it changes its mind."""
+
+    def contradicts(self, finding: Finding) -> bool:
+        if self.verdict is None:
+            return False
+        named = [own.feeder for own in self.verdict.findings]
+        if finding.feeder in named:
+            return False
+        vouched = (
+            bool(self.verdict.healthy) if finding.feeder is None else finding.feeder in self.verdict.healthy
+        )
+        return vouched or bool(named)
+
+
+@dataclass(slots=True)
+class _Analysis:
+    began: int
+    opinions: list[Opinion] = field(default_factory=list)
+
+
+class Panel:
+    def __init__(self, wiring: Wiring, outbox: Outbox, budget: deque[int], onset: int | None) -> None:
+        """`budget` holds the samples at which the latest analyses began; it outlives the disturbance."""
+        self._wiring = wiring
+        self._network = wiring.network
+        self._outbox = outbox
+        self._budget = budget
+        self._trigger = onset
+        self._kept: deque[int] = deque([] if onset is None else [onset])
+        self._analyses: list[_Analysis] = []
+        self._latest: list[Opinion] = []
+        self.continuous = self._opinions("continuous", onset)
+        self.steady: Verdict | None = None
+        """The latest steady-state answer, which orders the wheel cut."""
+
+    @property
+    def busy(self) -> bool:
+        """An answer that may count is still to come."""
+        waiting = (o for a in self._analyses for o in a.opinions if o.recorded is None and not o.advisory)
+        return bool(self._kept) or any(waiting)
+
+    @property
+    def verdicts(self) -> list[Verdict]:
+        """What the continuous selectors that count say now."""
+        return [o.verdict for o in self.continuous if o.verdict and not o.advisory]
+
+    def trigger(self, onset: int) -> None:
+        self._trigger = onset
+        if len(self._kept) == KEPT_TRIGGERS:
+            self._kept.pop()  # the oldest keep their turn, and the newest is never forgotten
+        self._kept.append(onset)
+
+    def ask_steady(self, view: View) -> None:
+        self._analyses.append(_Analysis(view.end, self._opinions("steady", None)))
+
+    def consult(self, view: View) -> list[tuple[Opinion, Finding]]:
+        """Give the selectors the step's samples, and return the findings that count."""
+        self._begin_due_analysis(view)
+        for opinion in self.continuous:
+            opinion.trigger = self._trigger
+            opinion.verdict = opinion.selector.select(_at(view, opinion.trigger)) or opinion.verdict
+        for analysis in self._analyses:
+            self._advance(analysis, view)
+        accepted = []
+        for opinion in self.continuous:
+            accepted += self._weigh(opinion, self._latest, view)
+        for analysis in self._analyses:
+            for opinion in analysis.opinions:
+                if opinion.recorded is None:
+                    accepted += self._weigh(opinion, analysis.opinions, view)
+        self._analyses = [a for a in self._analyses if any(o.recorded is None for o in a.opinions)]
+        return accepted
+
+    def evidence(self, verdict: Verdict | None) -> Evidence:
+        figures = {name: values.tolist() for name, values in verdict.figures.items()} if verdict else {}
+        return {
+            feeder: {name: float(f"{row[i]:.5g}") for name, row in figures.items() if math.isfinite(row[i])}
+            for i, feeder in enumerate(self._network.feeders)
+        }
+
+    def _opinions(self, stage: Stage, trigger: int | None) -> list[Opinion]:
+        protection = self._network.protection
+        return [
+            Opinion(name, rank, name not in protection.selectors, kind(self._network), trigger)
+            for rank, name in enumerate(dict.fromkeys(protection.selectors + protection.advisory))
+            if (kind := registry.selector(name)).stage == stage
+        ]
+
+    def _begin_due_analysis(self, view: View) -> None:
+        network = self._network
+        oldest = view.end - len(view.u0) + PRE_TRIGGER_CYCLES * network.rate_hz / network.rated_hz
+        while len(self._kept) > 1 and self._kept[0] < oldest:
+            self._kept.popleft()
+        window = network.protection.analysis_window_s * network.rate_hz
+        spent = len(self._budget) == self._budget.maxlen and view.end - self._budget[0] < window
+        if self._kept and not spent:
+            self._budget.append(view.end)
+            self._latest = self._opinions("transient", self._kept.popleft())
+            self._analyses.append(_Analysis(view.end, self._latest))
+
+    def _advance(self, analysis: _Analysis, view: View) -> None:
+        waiting = [opinion for opinion in analysis.opinions if opinion.verdict is None]
+        if not waiting:
+            return
+        seen = _at(view, waiting[0].trigger)
+        gone = seen.trigger is None and waiting[0].trigger is not None
+        late = view.end - analysis.began > LONGEST_ANALYSIS_S * self._network.rate_hz
+        for opinion in waiting:
+            if gone or late:
+                opinion.verdict = Verdict(
+                    (), "the samples it needs are gone" if gone else "no answer in time"
+                )
+            else:
+                opinion.verdict = opinion.selector.select(seen)
+            if opinion.selector.stage == "steady" and opinion.verdict and opinion.verdict.figures:
+                self.steady = opinion.verdict
+
+    def _weigh(self, opinion: Opinion, peers: list[Opinion], view: View) -> list[tuple[Opinion, Finding]]:
+        if opinion.verdict is None:
+            return []
+        findings = opinion.verdict.findings
+        stronger = [o for o in self.continuous + peers if o.rank < opinion.rank and not o.advisory]
+        if findings and any(other.verdict is None for other in stronger):
+            return []
+        accepted, overruled_by = [], None
+        for finding in findings:
+            if against := next((other for other in stronger if other.contradicts(finding)), None):
+                overruled_by = against.name
+            elif view.complete if finding.feeder is None else view.usable[finding.feeder]:
+                accepted.append((opinion, finding))
+        self._record(opinion, opinion.verdict, overruled_by)
+        return [] if opinion.advisory else accepted
+
+    def _record(self, opinion: Opinion, verdict: Verdict, overruled_by: str | None) -> None:
+        named = tuple(finding.feeder for finding in verdict.findings)
+        if opinion.recorded == (named, overruled_by):
+            return
+        opinion.recorded = (named, overruled_by)
+        feeders = [feeder for feeder in named if feeder is not None]
+        last = verdict.findings[-1] if verdict.findings else Finding(None)
+        self._outbox.put(
+            Analysed(
+                self._outbox.time_s,
+                (self._wiring.bus_of[feeders[-1]] if feeders else self._wiring.buses[0]).name,
+                method=opinion.name,
+                answer=verdict.answer,
+                feeders=tuple(self._network.feeders[feeder] for feeder in feeders),
+                reason=verdict.reason,
+                overruled_by=overruled_by,
+                advisory=opinion.advisory,
+                phase=last.phase,
+                section=last.section,
+                evidence=self.evidence(verdict),
+            )
+        )
+
+
+def _at(view: View, trigger: int | None) -> View:
+    row = None if trigger is None else trigger - (view.end - len(view.u0))
+    return view if row is None or row < 0 else replace(view, trigger=row)

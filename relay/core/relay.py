@@ -1,0 +1,128 @@
+"""The relay: blocks of samples in, events out."""
+
+import math
+
+from relay.core import registry
+from relay.core.block import CLOSED, UNKNOWN, Block
+from relay.core.events import Event
+from relay.core.inputs import Inputs
+from relay.core.outbox import Outbox
+from relay.core.queue import Memory
+from relay.core.status import BusStatus, Status
+from relay.core.wiring import Breakers
+from relay.core.zone import Zone, unmeasured
+from settings.layout import Bus
+from settings.model import Settings
+
+LEAST_SAMPLES_PER_CYCLE = 12
+HIGHEST_RATE_HZ = 200_000
+
+
+class Relay:
+    """Decides every half cycle of sample time, so the same samples give the same events in any blocks."""
+
+    def __init__(self, settings: Settings, rate_hz: float) -> None:
+        if problems := registry.unknown_plugins(settings.protection):
+            raise ValueError(" ".join(problems))
+        lowest_hz = LEAST_SAMPLES_PER_CYCLE * settings.frequency_hz
+        if not lowest_hz <= rate_hz <= HIGHEST_RATE_HZ:
+            raise ValueError(
+                f"The sample rate is {rate_hz:g} Hz; the relay needs {lowest_hz} to {HIGHEST_RATE_HZ} Hz."
+            )
+        self.step_samples: int = round(rate_hz / settings.frequency_hz / 2)
+        """Samples from one decision to the next."""
+        self._settings = settings
+        self._rate_hz = rate_hz
+        self._widths = len(settings.analog_channels), len(settings.status_channels)
+        self._inputs = Inputs(self.step_samples, *self._widths, 2 * math.pi * settings.frequency_hz / rate_hz)
+        self._outbox = Outbox(rate_hz)
+        self._memories = {feeder.name: Memory() for feeder in settings.feeders}
+        self._couplers = Breakers(settings, [coupler.breaker_closed for coupler in settings.coupler])
+        self._coupler_positions = [UNKNOWN] * len(settings.coupler)
+        self._joined = [False] * len(settings.coupler)
+        self._zones: dict[tuple[str, ...], Zone] = {}
+
+    @property
+    def idle(self) -> bool:
+        """No disturbance is being handled."""
+        return all(zone.idle for zone in self._zones.values())
+
+    @property
+    def samples_to_next_step(self) -> int:
+        """No event can come before this many more samples."""
+        return self._inputs.missing or self.step_samples
+
+    def process(self, block: Block) -> list[Event]:
+        """Take the next samples and return what they decide."""
+        count = len(block.analog)
+        if (block.analog.shape, block.status.shape) != ((count, self._widths[0]), (count, self._widths[1])):
+            raise ValueError(
+                f"A block needs {self._widths[0]} analog and {self._widths[1]} status columns of one length, "
+                f"not the shapes {block.analog.shape} and {block.status.shape}."
+            )
+        done = 0
+        while done < count:
+            taken = self._inputs.take(block, done)
+            done += taken
+            self._outbox.end += taken
+            if not self._inputs.missing:
+                self._follow_couplers()
+                for zone in self._zones.values():
+                    zone.advance(self._inputs)
+        return self._outbox.drain()
+
+    def finish(self) -> list[Event]:
+        """End whatever is open, at the end of a record or at shutdown."""
+        for zone in self._zones.values():
+            zone.end("the samples have ended")
+        return self._outbox.drain()
+
+    def reset(self) -> list[Event]:
+        """Clear the latched indications, the CT and insulation alarms, and their counters."""
+        for name in self._memories:
+            self._memories[name] = Memory()
+        buses = [bus.name for bus in self._settings.bus]
+        self._outbox.clear_alarms(buses, ("ct_reversed", "ct_dead", "insulation_warning"))
+        return self._outbox.drain()
+
+    def status(self) -> Status:
+        measured = {bus.name: bus for zone in self._zones.values() for bus in zone.status()}
+        positions = zip(self._settings.coupler, self._coupler_positions, strict=True)
+        return Status(
+            self._outbox.time_s,
+            tuple(measured.get(bus.name) or self._unmeasured(bus) for bus in self._settings.bus),
+            {coupler.name: None if at == UNKNOWN else at == CLOSED for coupler, at in positions},
+            tuple(self._outbox.alarms.values()),
+        )
+
+    def _unmeasured(self, bus: Bus) -> BusStatus:
+        feeders = tuple(unmeasured(feeder.name) for feeder in bus.feeder)
+        return BusStatus(bus.name, "idle", None, None, self._settings.frequency_hz, feeders)
+
+    def _follow_couplers(self) -> None:
+        positions = self._couplers.read(self._inputs)
+        if self._zones and positions == self._coupler_positions:
+            return
+        self._coupler_positions = positions
+        # A coupler whose position is lost is taken to be where it last was.
+        self._joined = [
+            was if at == UNKNOWN else at == CLOSED for was, at in zip(self._joined, positions, strict=True)
+        ]
+        groups = self._groups()
+        for names, zone in self._zones.items():
+            if names not in groups:
+                zone.end("a coupler has switched")
+        self._zones = {names: self._zones.get(names) or self._zone(names) for names in groups}
+
+    def _groups(self) -> list[tuple[str, ...]]:
+        names = [bus.name for bus in self._settings.bus]
+        group = {name: {name} for name in names}
+        for coupler, joined in zip(self._settings.coupler, self._joined, strict=True):
+            if joined:
+                merged = group[coupler.buses[0]] | group[coupler.buses[1]]
+                group.update(dict.fromkeys(merged, merged))
+        return list(dict.fromkeys(tuple(n for n in names if n in group[name]) for name in names))
+
+    def _zone(self, names: tuple[str, ...]) -> Zone:
+        buses = [bus for bus in self._settings.bus if bus.name in names]
+        return Zone(self._settings, buses, self._rate_hz, self.step_samples, self._outbox, self._memories)

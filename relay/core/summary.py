@@ -1,0 +1,89 @@
+"""Events put into a result for programs and into sentences for people."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from relay.core import events as ev
+
+_TRIP_REASONS = {
+    "selected": "its fault outlasted the delay",
+    "switch_onto_fault": "it was closed onto a fault",
+    "wheel_cut": "on trial, in the wheel cut",
+}
+
+
+def summarise(events: Iterable[ev.Event]) -> dict[str, Any]:
+    """The result of a replay: the first fault's inception and nature, selections, trips and alarms."""
+    result: dict[str, Any] = {"inception_s": None, "nature": None, "trips": [], "alarms": []}
+    selections: dict[tuple[str, str | None], dict[str, Any]] = {}
+    for event in events:
+        common = {"time_s": round(event.time_s, 6), "bus": event.bus}
+        if isinstance(event, ev.Selected):
+            if not selections and event.inception_s is not None:
+                result["inception_s"] = round(event.inception_s, 6)
+            first = {**common, "feeder": event.feeder, "method": event.method}
+            selections.setdefault(
+                (event.bus, event.feeder), first | dict.fromkeys(("phase", "resistance_ohm"))
+            )
+        if isinstance(event, ev.Selected | ev.Assessed) and (event.bus, event.feeder) in selections:
+            known = {"phase": event.phase, "resistance_ohm": event.resistance_ohm}
+            selections[event.bus, event.feeder] |= {k: v for k, v in known.items() if v is not None}
+            if isinstance(event, ev.Assessed) and (event.bus, event.feeder) == next(iter(selections)):
+                result["nature"] = event.nature
+        elif isinstance(event, ev.Trip):
+            result["trips"].append({**common, "feeder": event.feeder, "reason": event.reason})
+        elif isinstance(event, ev.Alarm) and event.active:
+            result["alarms"].append(
+                {**common, "code": event.code, "subject": event.subject, "text": event.text}
+            )
+    return result | {"selections": list(selections.values())}
+
+
+def describe(event: ev.Event) -> str:
+    """One sentence, as plain text."""
+    match event:
+        case ev.Started():
+            return f"Bus {event.bus} started ({event.detector}) at U0 = {event.u0_percent:.1f} %."
+        case ev.StateChanged():
+            return (
+                f"Bus {event.bus} is {event.state.replace('wheel_cut', 'in the wheel cut')}{_round(event)}."
+            )
+        case ev.Analysed():
+            return _describe_answer(event)
+        case ev.Selected():
+            return f"Earth fault on {_place(event)}{_details(event)}, selected by {event.method}."
+        case ev.Assessed():
+            strikes = f", {event.strikes} strikes" if event.strikes > 1 else ""
+            return f"The fault on {_place(event)} is {event.nature}{_details(event)}{strikes}."
+        case ev.Trip():
+            return f"Trip {event.feeder}: {_TRIP_REASONS[event.reason]}."
+        case ev.Reclose():
+            return f"Reclose {event.feeder}: opening it did not clear the fault."
+        case ev.Released():
+            return f"Command to {event.feeder} released."
+        case ev.Returned():
+            return f"Bus {event.bus} returned: {event.reason}."
+        case ev.Alarm():
+            return event.text if event.active else f"Cleared: {event.text}"
+    return type(event).__name__
+
+
+def _describe_answer(event: ev.Analysed) -> str:
+    answer = {"feeder": f"names {', '.join(event.feeders)}", "none": "names no feeder", "abstain": "abstains"}
+    section = f", section {event.section}" if event.section else ""
+    advisory = " (advisory)" if event.advisory else ""
+    overruled = f" Overruled by {event.overruled_by}." if event.overruled_by else ""
+    return f"{event.method}{advisory} {answer[event.answer]}{section}: {event.reason.rstrip('.')}.{overruled}"
+
+
+def _round(event: ev.StateChanged) -> str:
+    return f", round {event.round}" if event.state == "selecting" else ""
+
+
+def _place(event: ev.Selected | ev.Assessed) -> str:
+    return event.feeder or f"bus {event.bus} or unmeasured plant"
+
+
+def _details(event: ev.Selected | ev.Assessed) -> str:
+    phase = f", phase {event.phase}" if event.phase else ""
+    return phase + ("" if event.resistance_ohm is None else f", about {event.resistance_ohm:g} Ω")

@@ -1,0 +1,119 @@
+"""Finds a further fault as a departure from the admittance that its feeder has shown so far."""
+
+from collections import deque
+
+import numpy as np
+
+from relay.core.block import Flags, Phasors
+from relay.selectors.feeder_model.learned import LearnedFeeders
+from relay.selectors.feeder_model.scene import HIGHEST_FAULT_OHM, Scene
+from relay.selectors.feeder_model.track import COLLAPSED_PU, Track, in_phase
+
+CONFIRM_STEPS = 4  # in phase with one voltage for longer than a pulse stays in the window
+RELEARN_STEPS = 20  # a departure that no voltage explains for this long is a change of the feeder itself
+STEP_SHARE = 0.002  # of the feeder's admittance; at one steady current a CT repeats better than this
+STEP_SIGMAS = 2.5  # of the smoothed noise, which a phasor averages down three times more
+FLAT_SHARE = 0.3
+LEAST_ACTIVE_SHARE = 0.15  # a switched length of line changes the susceptance alone
+BALANCE_SHARE = 0.5
+STEP_SPAN = 8  # half cycles from before a step to after it
+
+
+class SecondFaults:
+    def __init__(self, count: int) -> None:
+        self.learned = LearnedFeeders(count)
+        self.doubted: Flags = np.zeros(count, bool)
+        """Feeders that have departed from their admittance for a while."""
+        self.surplus: Phasors = np.zeros(count, complex)
+        self.departing: Flags = np.zeros(count, bool)
+        self._steps = np.zeros(count, int)
+        self._following: dict[int, tuple[int, int]] = {}
+        self._admittances: deque[Phasors] = deque(maxlen=STEP_SPAN)
+
+    def look(self, scene: Scene, passive: Flags) -> None:
+        """`passive`: feeders that are neither located nor suspect."""
+        learned = self.learned
+        self.surplus, error_a = learned.surplus(scene.cycle)
+        watched = passive & learned.known & scene.settled
+        self.departing = watched & (np.abs(self.surplus) > error_a + scene.floor_a)
+        self._steps = (self._steps + 1) * self.departing
+        self.doubted |= self._steps >= 2 * CONFIRM_STEPS
+        stale = ~scene.settled | (self._steps >= RELEARN_STEPS)
+        if stale.any():
+            learned.forget(stale)
+        learned.learn(scene.window, passive & scene.settled & ~self.departing)
+        if scene.high and scene.view.complete:
+            self._admittances.append(scene.cycle.currents / scene.cycle.u0 * scene.settled)
+        else:
+            self._admittances.clear()
+
+    def by_phase_voltage(self, scene: Scene) -> Track | None:
+        """A feeder whose surplus current keeps following one phase voltage."""
+        following, self._following = self._following, {}
+        if scene.cycle.phases is None:
+            return None
+        phase_v = scene.network.phase_v
+        for feeder in np.flatnonzero(self.departing).tolist():
+            current = complex(self.surplus[feeder])
+            for phase, voltage in enumerate(scene.cycle.phases.tolist()):
+                if abs(voltage) < COLLAPSED_PU * phase_v or not in_phase(current, voltage):
+                    continue
+                before, steps = following.get(feeder, (phase, 0))
+                self._following[feeder] = phase, steps + 1 if before == phase else 1
+                conductance = abs(current / voltage)
+                if self._following[feeder][1] >= CONFIRM_STEPS and conductance > 1 / HIGHEST_FAULT_OHM:
+                    return self._track(scene, feeder, phase, conductance)
+        return None
+
+    def by_step(self, scene: Scene, first: Track) -> Track | None:
+        """A feeder that has taken over a steady part of the first fault's current, on the same phase.
+
+        The first fault holds that phase so low that the second draws a few per cent of its feeder's
+        current or less, at an angle that cannot be checked. So it is queued as masked.
+        """
+        if first.feeder is None or len(self._admittances) < STEP_SPAN or not _collapsed(scene):
+            return None
+        history = self._admittances
+        steps = history[-1] - history[2]
+        given = complex(steps[first.feeder])
+        steps[first.feeder] = 0
+        feeder = int(np.argmax(np.abs(steps)))
+        step = complex(steps[feeder])
+        noise_s = STEP_SIGMAS * scene.increments.noise_a[feeder] / scene.level_v
+        if abs(step) <= max(noise_s, STEP_SHARE * abs(history[-1][feeder])) or not scene.settled[feeder]:
+            return None
+        series = [complex(admittances[feeder]) for admittances in history]
+        wander = max(abs(series[i] - series[j]) for i, j in ((0, 2), (1, 2), (-2, -1), (-3, -1)))
+        own = series[2] / (abs(series[2]) + 1e-30)
+        if (
+            wander > FLAT_SHARE * abs(step)
+            or abs(step + given) > BALANCE_SHARE * abs(step)
+            or abs((step * own.conjugate()).imag) < LEAST_ACTIVE_SHARE * abs(step)
+        ):
+            return None
+        track = self._track(scene, feeder, first.phase, None)
+        track.masked = True
+        return track
+
+    def by_takeover(self, scene: Scene) -> Track | None:
+        """With no located fault left to hold U0 up, the feeder that has begun to give power."""
+        if not (scene.high and scene.sustained and _collapsed(scene)):
+            return None
+        given = -(self.surplus * scene.cycle.u0.conjugate()).real / scene.level_v
+        giving = (self._steps >= 2 * CONFIRM_STEPS) & (given > LEAST_ACTIVE_SHARE * np.abs(self.surplus))
+        return self._track(scene, int(np.argmax(giving)), None, None) if giving.sum() == 1 else None
+
+    def _track(self, scene: Scene, feeder: int, phase: int | None, conductance_s: float | None) -> Track:
+        now, learned = scene.view.end, self.learned
+        # No later than its first departure; at the sudden change if that is recent.
+        steps = max(int(self._steps[feeder]), CONFIRM_STEPS)
+        recent = scene.age <= steps / 2 + 2
+        inception = scene.onset if recent else now - round(steps * scene.increments.period / 2)
+        own = float(learned.susceptance_s[feeder]), float(learned.conductance_s[feeder])
+        return Track(feeder, inception, now, now, phase, conductance_s, own, 0, phase is not None)
+
+
+def _collapsed(scene: Scene) -> bool:
+    if scene.cycle.phases is None:
+        return scene.level_v > (1 - 2 * COLLAPSED_PU) * scene.network.phase_v
+    return float(np.abs(scene.cycle.phases).min()) < 2 * COLLAPSED_PU * scene.network.phase_v

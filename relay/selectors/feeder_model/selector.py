@@ -1,0 +1,167 @@
+"""The selector: puts the model's rules together and follows each located fault."""
+
+import numpy as np
+
+from relay.core.block import Flags
+from relay.core.plugin import Network, Stage, Verdict, View
+from relay.selectors.feeder_model.elsewhere import Elsewhere
+from relay.selectors.feeder_model.scene import Scene
+from relay.selectors.feeder_model.second import SecondFaults
+from relay.selectors.feeder_model.sources import LASTING_CYCLES, Sources
+from relay.selectors.feeder_model.track import Track
+
+FIT_CYCLES = 3.2  # U0 has built up enough by then to separate the feeder from its fault
+CHAIN_CYCLES = 2.5  # a steady U0 vouches for a fault only if its current was seen this recently
+STRIKE_CYCLES = 1.2  # one strike shows in up to three steps
+UNEXPLAINED_STEPS = 10  # of a high U0 that nothing accounts for, before weaker methods get their turn
+SURELY_LOSSY = -0.02  # G/B; without a baseline, a feeder that seems to give more power is not vouched for
+
+
+class FeederModel:
+    stage: Stage = "continuous"
+
+    def __init__(self, network: Network) -> None:
+        count = len(network.feeders)
+        self._network = network
+        self._scene: Scene | None = None
+        self._sources = Sources(count)
+        self._second = SecondFaults(count)
+        self._elsewhere = Elsewhere()
+        self._tracks: dict[int | None, Track] = {}
+        self._located: Flags = np.zeros(count, bool)
+        self._was_active: Flags = np.zeros(count, bool)
+        self._unexplained_steps = 0
+        self._answered = False
+
+    def select(self, view: View) -> Verdict | None:
+        if self._scene is None:
+            self._scene = Scene(self._network, view)
+        else:
+            self._scene.look(view)
+        scene = self._scene
+        self._sources.look(scene)
+        passive = ~self._located
+        passive[list(self._sources.suspects)] = False
+        self._second.look(scene, passive)
+        if not self._sources.suspect_vt:
+            self._follow(scene)
+            self._locate(scene)
+        self._sources.check_cts(scene, self._located)
+        self._answered |= bool(self._tracks) or scene.age >= LASTING_CYCLES + 1
+        self._answered |= view.end - scene.began >= 3 * scene.increments.period
+        return self._verdict(scene) if self._answered else None
+
+    def _locate(self, scene: Scene) -> None:
+        burning = [track for track in self._tracks.values() if track.flowing and not track.masked]
+        alone = all(track.feeder is None for track in burning)
+        now, second = scene.view.end, self._second
+        found = second.by_phase_voltage(scene)
+        if found is None and (feeder := self._sources.new_source(scene, self._located, alone)) is not None:
+            self._sources.suspects.pop(feeder, None)
+            found = Track(feeder, scene.onset if scene.age < 10 else None, now, now)
+            self._refine(scene, found)
+        if found is None and burning:
+            found = second.by_step(scene, burning[0])
+        if found is None and not self._tracks:
+            found = second.by_takeover(scene)
+        elsewhere = not self._tracks and self._elsewhere.is_faulty(scene)
+        if found is None and elsewhere and self._all_passive(scene):
+            found = Track(None, scene.onset, now, now)
+            self._refine(scene, found)
+        if found and found.feeder not in self._tracks:
+            self._tracks[found.feeder] = found
+            if found.feeder is not None:
+                self._located[found.feeder] = True
+
+    def _doubted(self, scene: Scene) -> Flags:
+        """Feeders that cannot be vouched for, should U0 stay high without a located fault."""
+        fit = scene.fit
+        unproven = ~scene.based & (fit.conductance_s < SURELY_LOSSY * np.abs(fit.susceptance_s))
+        unproven |= ~scene.based & (fit.susceptance_s < 0)
+        return scene.view.usable & (self._second.doubted | self._was_active | unproven | ~scene.settled)
+
+    def _all_passive(self, scene: Scene) -> bool:
+        sources = self._sources
+        sound = scene.view.complete and not sources.suspects and not sources.silent
+        return sound and not (self._doubted(scene) | self._second.departing).any()
+
+    def _refine(self, scene: Scene, track: Track) -> None:
+        if track.inception is None or scene.view.end - track.inception < FIT_CYCLES * scene.increments.period:
+            track.look_at_phases(scene.cycle, self._network.phase_v)
+        elif track.conductance_s is not None:
+            return
+        if track.misfit and (fit := scene.fit_inception(track.inception, track.feeder)):
+            track.adopt(fit, scene.view.phases is not None)
+        if track.phase is None:
+            track.look_at_phases(scene.cycle, self._network.phase_v)
+
+    def _follow(self, scene: Scene) -> None:
+        view = scene.view
+        self._was_active = (self._was_active & scene.high) | (self._sources.active & scene.settled)
+        held = self._network.protection.restrike_hold_s * self._network.rate_hz
+        for feeder, track in list(self._tracks.items()):
+            opened = feeder is not None and view.closed_for is not None and not view.closed_for[feeder]
+            unmeasured = feeder is not None and not view.usable[feeder]
+            if opened or (view.end - track.flowed_at > held and not unmeasured):
+                del self._tracks[feeder]
+                if feeder is not None:
+                    self._located[feeder] = self._was_active[feeder] = False
+            elif unmeasured:
+                track.flowed_at = view.end if scene.sustained and track.flowing else track.flowed_at
+            else:
+                self._refine(scene, track)
+                track.flowing = self._flows(scene, track)
+                track.flowed_at = view.end if track.flowing else track.flowed_at
+
+    def _flows(self, scene: Scene, track: Track) -> bool:
+        now, period, phase_v = scene.view.end, scene.increments.period, self._network.phase_v
+        feeder = track.feeder
+        active = feeder is None or bool(self._sources.active[feeder])
+        if scene.strike and active and now - track.struck_at > STRIKE_CYCLES * period:
+            track.strikes += self._struck(scene, feeder)
+            track.struck_at = now
+        driven = scene.sustained and now - track.flowed_at <= CHAIN_CYCLES * period
+        if feeder is None:
+            return driven or now == track.struck_at or (scene.high and scene.sustained)
+        ohmic = track.obeys_ohm(scene.cycle, phase_v)
+        others = any(other.flowing for other in self._tracks.values() if other is not track)
+        if active:
+            track.note_current(float(scene.fit.unexplained_a[feeder]), phase_v)
+        if track.masked and not others and (active or (driven and now - self._last_other(track) > 0)):
+            track.masked = not (active or scene.high)
+        return bool(ohmic) or active or (driven and ohmic is None)
+
+    def _last_other(self, track: Track) -> int:
+        return max((other.flowed_at for other in self._tracks.values() if other is not track), default=0)
+
+    def _struck(self, scene: Scene, feeder: int | None) -> bool:
+        """The strike was this feeder's, not another fault's."""
+        unexplained = scene.fit.unexplained_a * scene.view.usable
+        return feeder is None or bool(unexplained[feeder] >= unexplained.max())
+
+    def _verdict(self, scene: Scene) -> Verdict:
+        sources, view = self._sources, scene.view
+        explained = any(track.flowing for track in self._tracks.values())
+        self._unexplained_steps = (self._unexplained_steps + 1) * (scene.high and not explained)
+        healthy = view.usable & ~self._located
+        reason = "every feeder is passive"
+        if sources.suspect_vt:
+            reason = "U0 has changed but no current has"
+        elif self._tracks:
+            reason = "its current is not a healthy feeder's" if self._located.any() else reason
+        elif (self._unexplained_steps >= UNEXPLAINED_STEPS or not scene.has_baseline) and scene.sustained:
+            doubted = self._doubted(scene)
+            doubted[list(sources.suspects)] = False
+            healthy &= ~doubted
+            reason = "no feeder's current is beyond doubt" if doubted.any() else reason
+        shown = np.where(view.usable, 1, np.nan)
+        figures = {
+            "current_a": scene.fit.current_a * shown,
+            "unexplained_a": scene.fit.unexplained_a * shown,
+            "surplus_a": np.abs(self._second.surplus) * np.where(self._second.learned.known, shown, np.nan),
+            "susceptance_ms": 1e3 * scene.fit.susceptance_s * shown,
+            "conductance_ms": 1e3 * scene.fit.conductance_s * shown,
+        }
+        findings = tuple(track.finding() for track in self._tracks.values())
+        vouched = tuple(np.flatnonzero(healthy).tolist())
+        return Verdict(findings, reason, figures, vouched, dict(sources.suspects), sources.suspect_vt)

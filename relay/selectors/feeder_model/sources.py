@@ -1,0 +1,147 @@
+"""Finds the feeder that feeds the zero-sequence network, and CTs that only pretend to."""
+
+import numpy as np
+
+from relay.core.block import Flags
+from relay.core.plugin import CtDefect
+from relay.selectors.feeder_model.inception_fit import InceptionFit
+from relay.selectors.feeder_model.passive import fit_passive
+from relay.selectors.feeder_model.scene import HIGHEST_FAULT_OHM, Scene
+from relay.selectors.feeder_model.window import CYCLE
+
+SOURCE_SHARE = 0.25  # of a feeder's current; line resonances leave less than this after smoothing
+ACTIVE_SHARE = 0.05  # enough for a feeder that is known to be faulty, or steady
+MIRROR_SHARE = 0.2
+# Kirchhoff: without a coil, the faulty feeder carries at least the others' sum. CT ratio errors allowed for.
+LEAST_BALANCE = 0.85
+MOST_BALANCE_WITHOUT_COIL = 1.15
+EARLIEST_CYCLES = 0.75
+LINEAR_CYCLES = 0.9  # longer than any pole scatter
+LINEAR_MISFIT = 0.2
+LASTING_CYCLES = 1.5  # the pole scatter has left the last half cycle
+ON_AXIS_DEG = 25
+PERSISTENT_STEPS = 5  # longer than one pulse stays in the window
+ONSET_CYCLES = 3
+DEAD_A = 0.02  # at full U0; less than half a kilometre of overhead line draws
+
+
+class Sources:
+    def __init__(self, count: int) -> None:
+        self.suspects: dict[int, CtDefect] = {}
+        self.active: Flags = np.zeros(count, bool)
+        """Feeders that are plainly not passive now."""
+        self._steps = np.zeros(count, int)
+        self._switched_onto: tuple[int, int] | None = None
+        self._silent_steps = np.zeros(count, int)
+        self.silent = False
+        """A feeder carries no current although U0 is high."""
+        self.suspect_vt = False
+
+    def look(self, scene: Scene) -> None:
+        fit = scene.fit
+        beyond = scene.measured & (fit.unexplained_a > scene.floor_a)
+        self._mirrored = beyond & (fit.unexplained_if_reversed_a < MIRROR_SHARE * fit.current_a)
+        self._misfits = beyond & (fit.unexplained_a > SOURCE_SHARE * fit.current_a)
+        giving = fit.gives_energy & ~self._mirrored
+        if self._mirrored.any() and (balancing := self._balancing(scene)) is not None:
+            giving[balancing] = True
+        self.active = beyond & giving & (fit.unexplained_a > ACTIVE_SHARE * fit.current_a)
+        if scene.level_v < scene.least_u0_v:
+            self.active[:] = False
+        self._steps = (self._steps + 1) * self.active
+
+    def _balancing(self, scene: Scene) -> int | None:
+        """The feeder that looks like a negative capacitor because it carries all the others' current."""
+        sizes = np.abs(scene.fit.susceptance_s) * scene.view.usable
+        mirrored = np.sort(sizes[self._mirrored])
+        feeder = int(np.argmax(sizes * self._mirrored))
+        others = float(sizes.sum() - sizes[feeder])
+        if sizes[feeder] < LEAST_BALANCE * others or (mirrored[:-1] > LEAST_BALANCE * sizes[feeder]).any():
+            return None
+        coil_is_out = np.count_nonzero(sizes) > 2 and sizes[feeder] < MOST_BALANCE_WITHOUT_COIL * others
+        return feeder if scene.network.earthing == "isolated" or coil_is_out else None
+
+    def new_source(self, scene: Scene, located: Flags, alone: bool) -> int | None:
+        """A feeder, not yet `located`, that is shown to be faulty. `alone`: no other fault is burning."""
+        if feeder_and_time := self._switched_onto:
+            feeder, at = feeder_and_time
+            if scene.settled[feeder] or scene.view.end - at > 2 * ONSET_CYCLES * scene.increments.period:
+                self._switched_onto = None
+                if scene.settled[feeder] and alone and scene.high and scene.sustained and not located[feeder]:
+                    return feeder
+        fresh = self.active & ~located
+        if not fresh.any():
+            return None
+        feeder = int(np.argmax(scene.fit.unexplained_a * fresh))
+        strongest = scene.fit.unexplained_a[feeder] >= (scene.fit.unexplained_a * scene.view.usable).max()
+        plain = strongest and alone and bool(self._misfits[feeder])
+        if not scene.settled[feeder]:
+            if plain:
+                self._switched_onto = feeder, scene.view.end
+            return None
+        if feeder in self.suspects and not self._mirrored[feeder]:
+            return None
+        if plain and self._is_a_fault(scene, feeder):
+            return feeder
+        persistent = self._steps[feeder] >= PERSISTENT_STEPS and (strongest or self._misfits[feeder])
+        return feeder if persistent and self._still_gives(scene, feeder) else None
+
+    def _is_a_fault(self, scene: Scene, feeder: int) -> bool:
+        """Tells a fault from the pulse of a switch further down the feeder."""
+        if scene.age < EARLIEST_CYCLES and not scene.strike:
+            return False
+        if scene.fully_shifted:
+            return scene.age >= EARLIEST_CYCLES or self._steps[feeder] > 1
+        if scene.age < LINEAR_CYCLES or not self._still_gives(scene, feeder):
+            return False
+        fit = scene.fit_inception(scene.onset, feeder)
+        if fit is None or not is_driven_by_a_phase(scene, fit, scene.network.phase_v / HIGHEST_FAULT_OHM):
+            return False
+        return fit.misfit < LINEAR_MISFIT or scene.age >= LASTING_CYCLES
+
+    def _still_gives(self, scene: Scene, feeder: int) -> bool:
+        """In the last half cycle, both the change and the whole current are beyond a healthy feeder's.
+
+        Switching off part of a feeder changes its current against the baseline, but leaves it passive.
+        """
+        window, last = scene.window, slice(-CYCLE // 2, None)
+        slope, u0, current = window.slope[last], window.u0[last], window.currents[last, feeder, None]
+        standing = window.standing[last]
+        change = fit_passive(slope, u0, current)
+        whole = fit_passive(
+            slope + standing[:, 1], u0 + standing[:, 0], current + standing[:, 2 + feeder, None]
+        )
+        least_a = max(scene.floor_a[feeder], ACTIVE_SHARE * change.current_a[0])
+        return bool(change.unexplained_a[0] > least_a and whole.unexplained_a[0] > least_a / 2)
+
+    def check_cts(self, scene: Scene, located: Flags) -> None:
+        """Name reversed CTs while the onset is in the window, and dead ones while U0 is high."""
+        fit, rest = scene.fit, scene.settled & ~located
+        self.suspect_vt &= scene.high
+        if scene.has_baseline and LINEAR_CYCLES <= scene.age <= LASTING_CYCLES + 0.5:
+            backwards = self._mirrored & ~self.active
+            if not (self.active | located).any() and (scene.high or scene.sustained):
+                backwards |= self._misfits & ~fit.gives_energy
+            if scene.high or located.any() or scene.sustained:
+                for feeder in np.flatnonzero(backwards & rest & scene.based):
+                    self.suspects.setdefault(int(feeder), "reversed")
+        if scene.high and scene.age >= LASTING_CYCLES and rest.any():
+            self._check_silence(scene, rest)
+
+    def _check_silence(self, scene: Scene, rest: Flags) -> None:
+        least_a = np.maximum(DEAD_A * scene.level_v / scene.network.phase_v, scene.increments.noise_a)
+        silent = rest & (np.abs(scene.cycle.currents) < least_a)
+        self.silent = bool(silent.any())
+        self._silent_steps = (self._silent_steps + 1) * silent
+        if not self.silent:
+            return
+        # Phase voltages are supervised on their own, so with them it is the CT that is wrong.
+        self.suspect_vt |= scene.view.phases is None and bool((silent == scene.view.usable).all())
+        if not self.suspect_vt:
+            for feeder in np.flatnonzero(self._silent_steps >= PERSISTENT_STEPS):
+                self.suspects.setdefault(int(feeder), "dead")
+
+
+def is_driven_by_a_phase(scene: Scene, fit: InceptionFit, least_a: float) -> bool:
+    on_axis = scene.view.phases is None or fit.off_axis_deg < ON_AXIS_DEG
+    return on_axis and fit.conductance_s * scene.network.phase_v >= least_a

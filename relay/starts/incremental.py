@@ -1,0 +1,38 @@
+"""Starts on a change of the U0 phasor, whatever its standing value, and stands until U0 has settled."""
+
+import cmath
+import math
+
+from relay.core.phasor import phasor
+from relay.core.plugin import Network, View
+
+CHANGE_PERCENT = 0.6  # 25 kΩ in a 110 A resonant network gets there within two cycles
+CHANGE_PERCENT_WITH_RESISTOR = 0.2  # the resistor holds U0 down, and with it U0's own wander
+SPAN_CYCLES = 4
+SETTLED_SHARE = 0.5
+SETTLED_CYCLES = 3  # with the span, enough steady samples for the next fault's baseline
+
+
+def least_change_v(network: Network) -> float:
+    default = CHANGE_PERCENT_WITH_RESISTOR if network.earthing == "resistor" else CHANGE_PERCENT
+    return (network.protection.u0_change_percent or default) / 100 * network.phase_v
+
+
+class Incremental:
+    def __init__(self, network: Network) -> None:
+        self._rate_hz = network.rate_hz
+        self._least_v = least_change_v(network)
+        self._until = 0
+
+    def picked_up(self, view: View) -> bool:
+        period = self._rate_hz / view.frequency_hz
+        lag = round(period * min(SPAN_CYCLES, int(len(view.u0) / period - 1.1)))
+        now = complex(phasor(view.u0, self._rate_hz, view.frequency_hz))
+        before = complex(phasor(view.u0[:-lag], self._rate_hz, view.frequency_hz))
+        if view.phases is None and len(view.u0) < 2 * SPAN_CYCLES * period:
+            change = abs(abs(now) - abs(before))  # the frequency is not known yet
+        else:
+            change = abs(now - before * cmath.exp(2j * math.pi * lag / period))
+        if change > self._least_v * (SETTLED_SHARE if view.end < self._until else 1):
+            self._until = view.end + round(SETTLED_CYCLES * period)
+        return view.end < self._until
