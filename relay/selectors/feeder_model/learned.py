@@ -7,6 +7,7 @@ from relay.selectors.feeder_model.window import CYCLE, Cycle, Window
 
 FORGETTING = 0.99  # a half cycle: about a second of memory
 LEAST_ROWS = CYCLE
+MOST_MISFIT = 0.15  # a feeder that fits worse has shown noise rather than its admittance
 REPEATABILITY = 0.015  # of a CT at one current, off-nominal frequency included
 NONLINEARITY = 0.08  # a CT's angle error changes this much over its range
 
@@ -21,11 +22,13 @@ class LearnedFeeders:
         self._misfit = np.ones(count)
         self._level_v = np.ones(count)
 
-    def learn(self, window: Window, feeders: Flags) -> None:
+    def learn(self, window: Window, feeders: Flags, least_v: float) -> None:
         """Take in the window's oldest half cycle: a fault in it would have been noticed by now."""
         rows = CYCLE // 2
         basis, currents = np.array([window.slope[:rows], window.u0[:rows]]), window.currents[:rows]
         (dd, du), (_, uu) = (basis @ basis.T).tolist()
+        if uu < rows * least_v**2:
+            return
         new = np.empty_like(self._sums)
         new[0], new[1], new[2], new[6] = dd, du, uu, rows
         new[3:5] = basis @ currents
@@ -37,7 +40,7 @@ class LearnedFeeders:
         self.conductance_s = (yu * dd - yd * du) / determinant
         self._misfit = np.sqrt(np.abs(1 - (self.susceptance_s * yd + self.conductance_s * yu) / (yy + 1e-30)))
         self._level_v = np.sqrt(uu / (count + 1e-30)) + 1e-9
-        self.known = count >= LEAST_ROWS
+        self.known = (count >= LEAST_ROWS) & (self._misfit < MOST_MISFIT)
 
     def forget(self, feeders: Flags) -> None:
         self._sums[:, feeders] = 0
@@ -49,6 +52,4 @@ class LearnedFeeders:
         level_v = abs(cycle.u0) + 1e-9
         moved = np.abs(level_v - self._level_v) / np.maximum(level_v, self._level_v)
         share = REPEATABILITY + NONLINEARITY * moved + self._misfit
-        # Learned from noise, a small admittance says nothing of a large voltage.
-        error = share * np.abs(expected) + self._misfit**2 * np.abs(cycle.currents)
-        return cycle.currents - expected, error
+        return cycle.currents - expected, share * np.abs(expected)

@@ -7,7 +7,7 @@ import numpy as np
 
 from relay.core.block import Flags, Floats
 from relay.core.plugin import Network, View
-from relay.selectors.feeder_model.inception_fit import InceptionFit, fit_feeder, fit_network
+from relay.selectors.feeder_model.inception_fit import InceptionFit, fit_feeder, fit_feeder_without_coil, fit_network
 from relay.selectors.feeder_model.passive import fit_passive
 from relay.selectors.feeder_model.window import CYCLE, KERNEL_CYCLES, LONGEST, Increments, Window
 from relay.starts.incremental import least_change_v
@@ -100,6 +100,10 @@ class Scene:
             return None
         window: Window = self.increments.window(view, rows)
         source = self.increments.source_from(view, rows, onset - (view.end - len(view.u0)))
-        if feeder is not None:
+        sizes = np.abs(self.fit.susceptance_s) * view.usable
+        if feeder is None:
+            return fit_network(window, source, float(sizes.sum()))
+        if self.network.earthing == "resonant":
             return fit_feeder(window, source, feeder)
-        return fit_network(window, source, float(np.abs(self.fit.susceptance_s[view.usable]).sum()))
+        average = (sizes.sum() - sizes[feeder]) / max(1, np.count_nonzero(sizes) - 1)
+        return fit_feeder_without_coil(window, source, feeder, float(average))

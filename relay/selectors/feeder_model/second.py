@@ -9,6 +9,7 @@ from relay.selectors.feeder_model.learned import LearnedFeeders
 from relay.selectors.feeder_model.scene import HIGHEST_FAULT_OHM, Scene
 from relay.selectors.feeder_model.track import COLLAPSED_PU, Track, in_phase
 
+EXCITATION_SHARE = 0.25  # of the present U0; rows from before it rose teach nothing
 CONFIRM_STEPS = 4  # in phase with one voltage for longer than a pulse stays in the window
 RELEARN_STEPS = 20  # a departure that no voltage explains for this long is a change of the feeder itself
 STEP_SHARE = 0.002  # of the feeder's admittance; at one steady current a CT repeats better than this
@@ -41,7 +42,8 @@ class SecondFaults:
         stale = ~scene.settled | (self._steps >= RELEARN_STEPS)
         if stale.any():
             learned.forget(stale)
-        learned.learn(scene.window, passive & scene.settled & ~self.departing)
+        least_v = max(scene.least_u0_v, EXCITATION_SHARE * scene.level_v)
+        learned.learn(scene.window, passive & scene.settled & ~self.departing, least_v)
         if scene.high and scene.view.complete:
             self._admittances.append(scene.cycle.currents / scene.cycle.u0 * scene.settled)
         else:
