@@ -1,0 +1,148 @@
+"""A switched linear circuit in state space: E·z' = M·z and y = H·z.
+
+The state z holds node voltages (every node has capacitance), inductor currents, and whatever else
+follows a linear law: source oscillators, filters, constants. A switch adds terms to M or H while on.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Switch = Hashable
+"""Names a switch. None stands for "always"."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Signal:
+    """One or more voltages or currents, each a weighted sum of states: weights @ z[index]."""
+
+    index: NDArray[np.intp]
+    weights: Floats
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __getitem__(self, row: int) -> "Signal":
+        return Signal(self.index, self.weights[[row]])
+
+    def __add__(self, other: "Signal") -> "Signal":
+        return Signal(np.concatenate([self.index, other.index]), np.hstack([self.weights, other.weights]))
+
+    def __sub__(self, other: "Signal") -> "Signal":
+        return self + other.times(-1)
+
+    def times(self, factor: ArrayLike) -> "Signal":
+        """Multiplied by a number, or from the left by a matrix."""
+        return Signal(self.index, _matrix(factor, len(self)) @ self.weights)
+
+    def dense(self, size: int) -> Floats:
+        rows = np.zeros((size, len(self)))
+        np.add.at(rows, self.index, self.weights.T)
+        return rows.T
+
+
+_Term = tuple[Signal, Signal]
+"""Stands for the matrix leftᵀ·right."""
+
+
+class Circuit:
+    def __init__(self) -> None:
+        self._is_node: list[bool] = []
+        self._storage: list[_Term] = []
+        self._terms: defaultdict[Switch, list[_Term]] = defaultdict(list)
+        self._outputs: defaultdict[Switch, list[tuple[str, Signal]]] = defaultdict(list)
+        self.oscillators: list[tuple[Signal, float]] = []
+        """The sine and cosine of each source frequency, with that frequency in rad/s."""
+        self.constants: list[Signal] = []
+
+    @property
+    def size(self) -> int:
+        return len(self._is_node)
+
+    def nodes(self, count: int, farad: ArrayLike = 0) -> Signal:
+        """Voltages to earth of new nodes. Each must be given some capacitance, here or later."""
+        voltage = self._allocate(count, is_node=True)
+        self.capacitor(voltage, farad)
+        return voltage
+
+    def states(self, count: int, inertia: ArrayLike = 1) -> Signal:
+        """New states x that obey inertia·x' = whatever drives them."""
+        states = self._allocate(count, is_node=False)
+        self._storage.append((states, states.times(inertia)))
+        return states
+
+    def constant(self) -> Signal:
+        """A state that starts at 1 and keeps whatever value it is set to."""
+        self.constants.append(self.states(1))
+        return self.constants[-1]
+
+    def oscillator(self, omega: float) -> Signal:
+        """sin(ωt) and cos(ωt)."""
+        pair = self.states(2)
+        self.drive(pair, pair.times([[0, omega], [-omega, 0]]))
+        self.oscillators.append((pair, omega))
+        return pair
+
+    def drive(self, states: Signal, by: Signal, when: Switch = None) -> None:
+        self._terms[when].append((states, by))
+
+    def draw(self, across: Signal, current: Signal, when: Switch = None) -> None:
+        """Let `current` flow through the branch whose voltage is `across`."""
+        is_node = np.array([self._is_node[index] for index in across.index])
+        self._terms[when].append((Signal(across.index, -across.weights * is_node), current))
+
+    def capacitor(self, across: Signal, farad: ArrayLike) -> None:
+        self._storage.append((across, across.times(farad)))
+
+    def resistor(self, across: Signal, siemens: ArrayLike, when: Switch = None) -> Signal:
+        """Adds a conductance and returns its current."""
+        current = across.times(siemens)
+        self.draw(across, current, when)
+        return current
+
+    def inductor(self, across: Signal, ohm: ArrayLike, henry: ArrayLike) -> Signal:
+        """Adds a series R-L branch and returns its current."""
+        current = self.states(len(across), henry)
+        self.drive(current, across - current.times(ohm))
+        self.draw(across, current)
+        return current
+
+    def output(self, name: str, signal: Signal, when: Switch = None) -> None:
+        """Adds `signal` to the named output."""
+        self._outputs[when].append((name, signal))
+
+    def storage_matrix(self) -> Floats:
+        """E."""
+        return self._assemble(self._storage)
+
+    def system_matrix(self, switches: Iterable[Switch]) -> Floats:
+        """What these switches add to M."""
+        return self._assemble(term for switch in switches for term in self._terms.get(switch, ()))
+
+    def output_matrix(self, names: tuple[str, ...], switches: Iterable[Switch]) -> Floats:
+        """What these switches add to H."""
+        matrix = np.zeros((len(names), self.size))
+        for switch in switches:
+            for name, signal in self._outputs.get(switch, ()):
+                if name in names:
+                    np.add.at(matrix[names.index(name)], signal.index, signal.weights[0])
+        return matrix
+
+    def _allocate(self, count: int, is_node: bool) -> Signal:
+        self._is_node += [is_node] * count
+        return Signal(np.arange(self.size - count, self.size), np.eye(count))
+
+    def _assemble(self, terms: Iterable[_Term]) -> Floats:
+        matrix = np.zeros((self.size, self.size))
+        for left, right in terms:
+            np.add.at(matrix, (left.index[:, None], right.index), left.weights.T @ right.weights)
+        return matrix
+
+
+def _matrix(factor: ArrayLike, size: int) -> Floats:
+    matrix = np.asarray(factor, dtype=np.float64)
+    return matrix if matrix.ndim else matrix * np.eye(size)

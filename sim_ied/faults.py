@@ -1,0 +1,105 @@
+"""Earth faults: their branches in the circuit, and when these conduct."""
+
+import math
+
+import numpy as np
+
+from sim_ied.breakers import current_zero
+from sim_ied.circuit import Switch
+from sim_ied.incidents import ARCS, PHASES, Fault
+from sim_ied.network import Network
+from sim_ied.solver import Process, Solver, Wait
+from sim_ied.truth import FaultTruth, Happening, Truth
+
+
+class EarthFault:
+    def __init__(self, network: Network, number: int, record: FaultTruth) -> None:
+        fault, scenario, circuit = record.fault, network.scenario, network.circuit
+        self.fault, self._record = fault, record
+        self.switch: Switch = ("fault", number)
+        self._bus = scenario.bus_of(fault)
+        self._frequency_hz = scenario.actual_hz
+        self._random = np.random.default_rng([scenario.seed, number])
+        place = (
+            network.voltages_at(fault.feeder, fault.distance_km)
+            if fault.feeder
+            else network.sections[self._bus.name].voltages
+        )
+        self._voltage = place[PHASES.index(fault.phase)]
+        if fault.arc:
+            self._counter_voltage = circuit.constant()
+            for side, path in enumerate(ARCS[fault.arc]):
+                circuit.resistor(self._voltage - self._counter_voltage, 1 / path.ohm, (self.switch, side))
+        elif fault.resistance_ohm:
+            circuit.resistor(self._voltage, 1 / fault.resistance_ohm, self.switch)
+
+    def run(self, solver: Solver, truth: Truth, from_s: float) -> Process:
+        fault, record = self.fault, self._record
+        yield Wait(self._inception_s(from_s + fault.at_s))
+        place = fault.feeder or self._bus.name
+        record.began_s = solver.time_s
+        truth.timeline.append(Happening(solver.time_s, "fault", place, describe(fault)))
+        end_s = math.inf if fault.duration_s is None else solver.time_s + fault.duration_s
+        if fault.arc:
+            yield from self._arc(solver, end_s)
+        elif fault.restrike_percent:
+            yield from self._restrike(solver, end_s)
+        else:
+            yield from self._burn(solver, end_s)
+        record.ended_s = solver.time_s
+        truth.timeline.append(Happening(solver.time_s, "fault_out", place))
+
+    def _inception_s(self, earliest_s: float) -> float:
+        if self.fault.angle_deg is None:
+            return earliest_s
+        turns = self.fault.angle_deg / 360 + PHASES.index(self.fault.phase) / 3
+        return earliest_s + (turns - earliest_s * self._frequency_hz + 1e-9) % 1 / self._frequency_hz
+
+    def _burn(self, solver: Solver, end_s: float) -> Process:
+        self._record.strikes += 1
+        solver.turn(self.switch, True)
+        yield Wait(end_s)
+        yield current_zero(solver, self._voltage)
+        solver.turn(self.switch, False)
+
+    def _restrike(self, solver: Solver, end_s: float) -> Process:
+        peak = math.sqrt(2) * self._bus.phase_v * self._bus.voltage_percent / 100
+        withstand = peak * (self.fault.restrike_percent or 0) / 100
+        while True:
+            yield Wait(end_s, self._voltage, -withstand, withstand)
+            if abs(solver.value(self._voltage)) <= withstand:
+                return
+            yield from self._burn(solver, solver.time_s + self.fault.burn_s)
+            if solver.time_s + self.fault.pause_s >= end_s:
+                return
+            yield Wait(solver.time_s + self.fault.pause_s)
+
+    def _arc(self, solver: Solver, end_s: float) -> Process:
+        self._record.strikes = 1
+        counter = [self._draw_counter_voltage(side) for side in (0, 1)]
+        across = self._voltage - self._counter_voltage
+        while solver.time_s < end_s:
+            yield Wait(end_s, self._voltage, counter[1], counter[0])
+            voltage = solver.value(self._voltage)
+            if counter[1] <= voltage <= counter[0]:
+                return
+            side = int(voltage < 0)
+            solver.set(self._counter_voltage, counter[side])
+            solver.turn((self.switch, side), True)
+            yield Wait(signal=across, high=0) if side else Wait(signal=across, low=0)
+            solver.turn((self.switch, side), False)
+            # The idle path is drawn anew; drawing this one could strike it again at once.
+            counter[1 - side] = self._draw_counter_voltage(1 - side)
+
+    def _draw_counter_voltage(self, side: int) -> float:
+        assert self.fault.arc
+        path = ARCS[self.fault.arc][side]
+        volts = (
+            path.volts_at_10_kv * self._bus.rated_kv / 10 * (1 + path.spread * self._random.uniform(-1, 1))
+        )
+        return -volts if side else volts
+
+
+def describe(fault: Fault) -> str:
+    path = f"arc on {fault.arc.replace('_', ' ')}" if fault.arc else f"{fault.resistance_ohm:g} Ω"
+    return f"phase {fault.phase}, {path}{', restriking' if fault.restrike_percent else ''}"

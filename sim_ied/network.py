@@ -1,0 +1,188 @@
+"""Builds the three-phase circuit of a scenario's plant."""
+
+import math
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from sim_ied import channels
+from sim_ied.circuit import Circuit, Floats, Signal, Switch
+from sim_ied.plant import Bus, Feeder, Line
+from sim_ied.scenario import Scenario
+from sim_ied.transducers import Transducers
+
+ZERO_SEQUENCE = np.full((3, 3), 1 / 3)
+UNEARTHED = np.eye(3) - ZERO_SEQUENCE
+STRAY_F = 2e-9
+_CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)]]) / math.sqrt(6)
+_CONTACT_OHM = 0.02
+_SOURCE_X_OVER_R = 12
+# A resistor across each series inductance stands for skin effect and earth losses: Q is this over f.
+_LOSS_CORNER_HZ = 25_000
+_NEAREST_NODES_KM = 0.005
+_CT_SIGN = {"sound": 1, "reversed": -1, "dead": 0}
+
+
+@dataclass(frozen=True, slots=True)
+class Section:
+    """What faults and events need of a bus section's circuit."""
+
+    bus: Bus
+    voltages: Signal
+    neutral: Signal
+    emf: Signal
+    """The fundamental of the source voltages."""
+    supply: Signal
+    """Voltage across the source impedance."""
+    supply_current: Signal
+    supply_damping_s: float
+    coil_current: Signal | None
+    measured: tuple[Signal, ...]
+    """The VTs' secondary voltages."""
+
+
+class Network:
+    """The switch (breaker name, 0 to 2) is a pole, and ("damping", bus name) a coil's resistor."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.circuit = Circuit()
+        self.omega = math.tau * scenario.frequency_hz
+        self.poles: dict[Switch, Signal] = {}
+        """The current of each pole while it is closed."""
+        self.sections: dict[str, Section] = {}
+        self._nodes: dict[str, dict[float, Signal]] = {}
+        self._transducers = Transducers(self.circuit, scenario.rate_hz, scenario.frequency_hz)
+        self._waves = {order: self._three_phase(order) for order in (1, *scenario.harmonics_percent)}
+        for bus in scenario.bus:
+            self.sections[bus.name] = self._section(bus)
+            for feeder in bus.feeder:
+                self._feeder(bus, feeder)
+        for coupler in scenario.coupler:
+            one, other = (self.sections[name].voltages for name in coupler.buses)
+            self.breaker(coupler.name, one - other)
+
+    def voltages_at(self, feeder: str, distance_km: float | None = None) -> Signal:
+        """The phase voltages at a fault's place on a feeder; by default at its end."""
+        nodes = self._nodes[feeder]
+        return nodes[max(nodes) if distance_km is None else _nearest(list(nodes), distance_km)]
+
+    def breaker(self, name: Switch, across: Signal) -> None:
+        for pole in range(3):
+            self.poles[name, pole] = self.circuit.resistor(across[pole], 1 / _CONTACT_OHM, (name, pole))
+
+    def _three_phase(self, order: int) -> Signal:
+        lag = order * math.tau / 3 * np.arange(3)
+        pair = self.circuit.oscillator(order * math.tau * self.scenario.actual_hz)
+        return pair.times(np.column_stack([np.cos(lag), -np.sin(lag)]))
+
+    def _section(self, bus: Bus) -> Section:
+        circuit = self.circuit
+        voltages = circuit.nodes(3, bus.capacitance_uf * 1e-6)
+        terminals, neutral = circuit.nodes(3, STRAY_F / 2), circuit.nodes(1, STRAY_F / 2)
+        peak = math.sqrt(2) * bus.phase_v * bus.voltage_percent / 100
+        emf = self._waves[1].times(peak)
+        supply = neutral.times(np.ones((3, 1))) + emf - terminals
+        for order, percent in self.scenario.harmonics_percent.items():
+            supply += self._waves[order].times(peak * percent / 100)
+        ohm = bus.rated_kv**2 / bus.short_circuit_mva
+        current = circuit.inductor(supply, ohm / _SOURCE_X_OVER_R, ohm / self.omega)
+        damping = self.scenario.frequency_hz / (_LOSS_CORNER_HZ * ohm)
+        circuit.resistor(supply, damping)
+        self.breaker(bus.name, terminals - voltages)
+        coil = self._earthing(bus, neutral)
+        return Section(bus, voltages, neutral, emf, supply, current, damping, coil, self._vts(bus, voltages))
+
+    def _earthing(self, bus: Bus, neutral: Signal) -> Signal | None:
+        if bus.earthing == "resistor":
+            self.circuit.resistor(neutral, 1 / bus.resistor_ohm)
+        if bus.earthing != "resonant":
+            return None
+        susceptance = bus.capacitive_a(self.scenario.frequency_hz) / bus.phase_v
+        self.circuit.resistor(neutral, susceptance * bus.damping_percent / 100, ("damping", bus.name))
+        ohm = 1 / (susceptance * (1 + bus.overcompensation_percent / 100))
+        return self.circuit.inductor(neutral, ohm * bus.coil_loss_percent / 100, ohm / self.omega)
+
+    def _vts(self, bus: Bus, voltages: Signal) -> tuple[Signal, ...]:
+        measured = tuple(
+            self._transducers.voltage(voltages[k], bus.vt.ratio_error_percent[k], bus.vt.angle_error_deg[k])
+            for k in range(3)
+        )
+        for name, signal in zip(channels.phase_voltages(self.scenario, bus), measured, strict=True):
+            self.circuit.output(name, signal)
+            self.circuit.output(channels.residual_voltage(self.scenario, bus), signal)
+        return measured
+
+    def _feeder(self, bus: Bus, feeder: Feeder) -> None:
+        node = self.circuit.nodes(3)
+        self.breaker(feeder.name, self.sections[bus.name].voltages - node)
+        self._residual_ct(feeder)
+        cuts = self._cuts(feeder)
+        ends = list(accumulate(line.length_km for line in feeder.line))
+        nodes = self._nodes[feeder.name] = {0.0: node}
+        for start, end in pairwise(cuts):
+            for ct in feeder.phase_ct:
+                if _nearest(cuts[:-1], ct.distance_km) == start:
+                    node = self._phase_ct(channels.phase_currents(feeder, ct), node)
+                    nodes[start] = node  # a fault at a CT's own place lies beyond it
+            line = feeder.line[int(np.searchsorted(ends, (start + end) / 2))]
+            node = nodes[end] = self._pi_section(feeder, line, end - start, node)
+        if feeder.load_kw:
+            ohm = bus.rated_kv**2 * 1e3 / feeder.load_kw * feeder.power_factor**2
+            henry = ohm * math.tan(math.acos(feeder.power_factor)) / self.omega
+            across = node.times(_CLARKE) if feeder.load_connection == "delta" else node
+            self.circuit.inductor(across, ohm, henry)
+
+    def _cuts(self, feeder: Feeder) -> list[float]:
+        """Where pi sections meet: at joints, faults and CTs, and wherever one would be too long."""
+        wanted = [*accumulate(line.length_km for line in feeder.line)]
+        wanted += [fault.distance_km or 0 for fault in self.scenario.fault if fault.feeder == feeder.name]
+        places = [0.0]
+        for km in wanted + [ct.distance_km for ct in feeder.phase_ct]:
+            if abs(_nearest(places, km) - km) >= _NEAREST_NODES_KM:
+                places.append(km)
+        cuts = [0.0]
+        for start, end in pairwise(sorted(places)):
+            count = math.ceil((end - start) / feeder.section_km - 1e-9)
+            cuts += np.linspace(start, end, max(count, 1) + 1)[1:].tolist()
+        return cuts
+
+    def _pi_section(self, feeder: Feeder, line: Line, km: float, start: Signal) -> Signal:
+        circuit, constants = self.circuit, line.constants
+        end = circuit.nodes(3)
+        henry = _phase_matrix(constants.l1_mh_km, constants.l0_mh_km) * 1e-3 * km
+        circuit.inductor(start - end, _phase_matrix(constants.r1_ohm_km, constants.r0_ohm_km) * km, henry)
+        circuit.resistor(start - end, np.linalg.inv(henry) / (math.tau * _LOSS_CORNER_HZ))
+        to_earth = constants.c0_uf_km * (1 + np.array(feeder.asymmetry_percent) / 100)
+        between = max(constants.c1_uf_km - constants.c0_uf_km, 0) * UNEARTHED
+        half = 1e-6 * km / 2
+        for node in (start, end):
+            circuit.capacitor(node, (np.diag(to_earth) + between) * half)
+            circuit.resistor(node, self.omega * constants.c0_uf_km * half * feeder.leakage_percent / 100)
+        return end
+
+    def _residual_ct(self, feeder: Feeder) -> None:
+        ct = feeder.ct
+        parts: list[tuple[Signal, Switch]] = [
+            (self.poles[feeder.name, pole].times(share), (feeder.name, pole))
+            for pole, share in enumerate((1 + ct.unbalance_percent / 100, 1, 1))
+        ]
+        secondary = self._transducers.current(parts, ct.ratio_error_percent, ct.angle_error_deg)
+        self.circuit.output(channels.residual_current(feeder), secondary.times(_CT_SIGN[ct.condition]))
+
+    def _phase_ct(self, names: tuple[str, ...], before: Signal) -> Signal:
+        self.circuit.capacitor(before, STRAY_F / 20)
+        beyond = self.circuit.nodes(3)
+        current = self.circuit.resistor(before - beyond, 1 / _CONTACT_OHM)
+        for phase, name in enumerate(names):
+            self.circuit.output(name, self._transducers.current([(current[phase], None)]))
+        return beyond
+
+
+def _phase_matrix(positive: float, zero: float) -> Floats:
+    return positive * UNEARTHED + zero * ZERO_SEQUENCE
+
+
+def _nearest(places: list[float], km: float) -> float:
+    return min(places, key=lambda place: abs(place - km))

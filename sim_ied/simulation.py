@@ -1,0 +1,138 @@
+"""A scenario running in memory: commands in, samples and the truth out."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim_ied import channels, disturbances
+from sim_ied.breakers import Breakers
+from sim_ied.circuit import Floats, Switch
+from sim_ied.faults import EarthFault
+from sim_ied.incidents import Event, Switching
+from sim_ied.network import Network
+from sim_ied.scenario import Scenario
+from sim_ied.solver import Process, Solver, Wait
+from sim_ied.truth import FaultTruth, Happening, Truth
+
+MAX_STATES = 2500  # 50 MB a matrix, and seconds for each switching
+
+
+@dataclass(frozen=True, slots=True)
+class Samples:
+    """One sample a row."""
+
+    analog: Floats
+    """Primary volts and amperes, in the order of `Simulation.analog_names`."""
+    status: NDArray[np.int8]
+    """1 for closed and 0 for open, in the order of `Simulation.status_names`."""
+
+
+class Simulation:
+    """Sample n is taken at n / rate_hz. The samples do not depend on how many are asked for at once."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.count = 0
+        """Samples given so far."""
+        analog = channels.analog(scenario)
+        self._reporting = channels.reporting_breakers(scenario)
+        self.analog_names = tuple(channel.name for channel in analog)
+        self.status_names = tuple(map(channels.position, self._reporting))
+        closed = {name: breaker.closed for name, breaker in scenario.breakers.items()}
+        self.truth = Truth(scenario, closed, [FaultTruth(fault) for fault in scenario.fault])
+        self._positions = np.array([closed[name] for name in self._reporting], dtype=np.int8)
+        self._noise = np.array([_noise(scenario, channel) for channel in analog])
+        self._random = np.random.default_rng([scenario.seed, len(scenario.fault), 1])
+        self._last_event_s = max((e.at_s + getattr(e, "duration_s", 0) for e in scenario.event), default=0)
+        self._build()
+
+    @property
+    def time_s(self) -> float:
+        """Time of the next sample."""
+        return self.count / self.scenario.rate_hz
+
+    @property
+    def remaining(self) -> int:
+        """Samples up to the scenario's duration. It can be run beyond that."""
+        return max(0, math.ceil(self.scenario.duration_s * self.scenario.rate_hz - 1e-6) - self.count)
+
+    @property
+    def played_out(self) -> bool:
+        """Nothing more will begin or end unless a command comes."""
+        if self._breakers.moving or self.time_s <= self._last_event_s:
+            return False
+        return all(
+            bool(self._breakers.on_opening.get(record.fault.after_opening or ""))
+            if record.began_s is None
+            else record.fault.lasting or record.ended_s is not None
+            for record in self.truth.faults
+        )
+
+    def trip(self, breaker: str, at_s: float | None = None) -> None:
+        """Tell a breaker to open, now or as of a moment ago."""
+        self._breakers.command(breaker, False, self.time_s if at_s is None else at_s, outside=True)
+
+    def close(self, breaker: str, at_s: float | None = None) -> None:
+        self._breakers.command(breaker, True, self.time_s if at_s is None else at_s, outside=True)
+
+    def advance(self, count: int) -> Samples:
+        analog = self._solver.advance(count)
+        analog = analog + self._noise * self._random.standard_normal(analog.shape)
+        status = np.tile(self._positions, (count, 1))
+        for report in list(self._breakers.reports):
+            time_s, name, closed = report
+            if (row := math.ceil(time_s * self.scenario.rate_hz - 1e-6) - self.count) < count:
+                self._breakers.reports.remove(report)
+                if name in self._reporting:
+                    column = self._reporting.index(name)
+                    status[max(row, 0) :, column] = self._positions[column] = closed
+        self.count += count
+        return Samples(analog, status)
+
+    def _build(self) -> None:
+        scenario, network = self.scenario, Network(self.scenario)
+        faults = [EarthFault(network, number, record) for number, record in enumerate(self.truth.faults)]
+        starters: list[disturbances.Starter] = []
+        for section in network.sections.values():
+            starters += disturbances.add_saturable_vts(network, section)
+            starters += disturbances.add_damping_control(network, section)
+        for number, event in enumerate(scenario.event):
+            if not isinstance(event, Switching):
+                starters += disturbances.add_event(network, event, ("event", number))
+        if network.circuit.size > MAX_STATES:
+            raise ValueError(
+                f"the network needs {network.circuit.size} states and the limit is {MAX_STATES}: "
+                "use fewer feeders, or a longer section_km"
+            )
+        on: list[Switch] = [("damping", bus.name) for bus in scenario.bus]
+        on += [(name, pole) for name, closed in self.truth.closed.items() if closed for pole in range(3)]
+        on += [fault.switch for fault in faults if fault.fault.standing]
+        self._solver = Solver(network.circuit, self.analog_names, scenario.rate_hz, on)
+        self._breakers = Breakers(network, self._solver, self.truth)
+        for process in [*(start(self._solver) for start in starters), *map(self._announce, scenario.event)]:
+            self._solver.start(process)
+        for fault in faults:
+            if fault.fault.after_opening:
+                self._breakers.on_opening[fault.fault.after_opening].append(partial(self._arm, fault))
+            else:
+                self._arm(fault)
+
+    def _arm(self, fault: EarthFault) -> None:
+        self._solver.start(fault.run(self._solver, self.truth, max(self._solver.time_s, 0)))
+
+    def _announce(self, event: Event) -> Process:
+        yield Wait(event.at_s)
+        if isinstance(event, Switching):
+            self._breakers.command(event.breaker, event.kind == "close", event.at_s, outside=False)
+        else:
+            place = getattr(event, "feeder", "") or getattr(event, "bus", "")
+            self.truth.timeline.append(Happening(event.at_s, "event", place, event.kind.replace("_", " ")))
+
+
+def _noise(scenario: Scenario, channel: channels.Analog) -> float:
+    if channel.unit == "A":
+        return scenario.instruments.current_noise_a
+    return scenario.instruments.voltage_noise_percent / 100 * channel.bus.phase_v
