@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from relay.selectors.feeder_model.scene import Scene
+from relay.selectors.feeder_model.scene import FULL_SHIFT_PU, Scene
 from relay.selectors.feeder_model.sources import LINEAR_MISFIT, is_driven_by_a_phase
 from relay.selectors.feeder_model.window import CYCLE
 
 EARLIEST_CYCLES = 2.2  # a switching pulse has begun to ring down by then
+FULL_SHIFT_CYCLES = 1.3  # a faulty feeder would have shown itself
 LEAST_DRIVE_A = 0.7  # a coil step or an unmeasured feeder's asymmetry drives less
 FUNDAMENTAL_SHARE = 0.8  # of U0's rms; ferroresonance mostly swings at another frequency
 # A resistance to earth keeps the neutral within the circle on that phase's voltage. VT errors allowed for.
@@ -32,9 +33,15 @@ class Elsewhere:
             return True
         if not scene.has_baseline:
             return self._steps >= STEADY_STEPS_WITHOUT_BASELINE
+        if (
+            plausible
+            and scene.age >= FULL_SHIFT_CYCLES
+            and scene.level_v > FULL_SHIFT_PU * scene.network.phase_v
+        ):
+            return True
         if scene.age < EARLIEST_CYCLES:
             return False
-        if self._steps >= STEADY_STEPS or (plausible and scene.level_v > 0.8 * scene.network.phase_v):
+        if self._steps >= STEADY_STEPS:
             return True
         if not scene.sustained or not scene.view.usable.any():
             return False

@@ -33,14 +33,18 @@ def fit_feeder(window: Window, source: Floats, feeder: int) -> InceptionFit:
     return _result(drive, susceptance, conductance - abs(drive), residual, window, source)
 
 
-def fit_feeder_without_coil(window: Window, source: Floats, feeder: int, susceptance_s: float) -> InceptionFit:
+def fit_feeder_without_coil(
+    window: Window, source: Floats, feeder: int, susceptance_s: float
+) -> InceptionFit:
     """Fits i = g·(e + u0) beside an assumed B, which cannot be observed without a coil.
 
     The faulty feeder then carries only what the rest of the network draws, whatever its own size.
     """
     current = window.currents[:, feeder] - susceptance_s * window.slope
     gram = source.T @ source
-    parts = np.linalg.solve(gram + 1e-9 * gram.trace() * np.eye(2), source.T @ np.column_stack([current, window.u0]))
+    parts = np.linalg.solve(
+        gram + 1e-9 * gram.trace() * np.eye(2), source.T @ np.column_stack([current, window.u0])
+    )
     whole, shift = (complex(*column) for column in parts.T)
     # The drive d = whole - |d|·shift, so |d| is the positive root of a quadratic.
     room, cross = max(1 - abs(shift) ** 2, 1e-3), (whole * shift.conjugate()).real

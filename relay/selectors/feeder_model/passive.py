@@ -1,6 +1,7 @@
 """How well each feeder's current fits a healthy feeder: i = B·slope + G·u0, with B ≥ 0 and G small."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -25,8 +26,19 @@ class PassiveFit:
     gives_energy: Flags
 
 
-def fit_passive(slope: Floats, u0: Floats, currents: Floats) -> PassiveFit:
+@cache
+def _detrending(rows: int) -> Floats:
+    trend = np.vander(np.linspace(-1, 1, rows), 2)
+    matrix: Floats = np.eye(rows) - trend @ np.linalg.pinv(trend)
+    return matrix
+
+
+def fit_passive(slope: Floats, u0: Floats, currents: Floats, *, detrend: bool = True) -> PassiveFit:
+    """`detrend` ignores the decaying offset that a CT puts out after a pulse; it needs a cycle or more."""
     basis = np.array([slope, u0])
+    gives_energy = u0 @ currents < 0
+    if detrend:
+        basis, currents = basis @ _detrending(len(u0)), _detrending(len(u0)) @ currents
     gram = basis @ basis.T
     (dd, du), (_, uu) = gram.tolist()
     determinant = dd * uu - du * du + 1e-9 * (dd + uu) ** 2 + 1e-30
@@ -47,5 +59,5 @@ def fit_passive(slope: Floats, u0: Floats, currents: Floats) -> PassiveFit:
     )
     unexplained, if_reversed = np.sqrt(np.maximum(total - kept, 0) / len(u0))
     return PassiveFit(
-        susceptance, conductance, np.sqrt(total / len(u0)), unexplained, if_reversed, products[1] < 0
+        susceptance, conductance, np.sqrt(total / len(u0)), unexplained, if_reversed, gives_energy
     )

@@ -7,7 +7,12 @@ import numpy as np
 
 from relay.core.block import Flags, Floats
 from relay.core.plugin import Network, View
-from relay.selectors.feeder_model.inception_fit import InceptionFit, fit_feeder, fit_feeder_without_coil, fit_network
+from relay.selectors.feeder_model.inception_fit import (
+    InceptionFit,
+    fit_feeder,
+    fit_feeder_without_coil,
+    fit_network,
+)
 from relay.selectors.feeder_model.passive import fit_passive
 from relay.selectors.feeder_model.window import CYCLE, KERNEL_CYCLES, LONGEST, Increments, Window
 from relay.starts.incremental import least_change_v
@@ -20,6 +25,7 @@ ASYMMETRY_A = 0.2
 DRIFT_HZ = 0.05  # of a free-running baseline
 SUSTAINED_SHARE = 0.97  # of the highest U0 in two cycles, in which a ring-down loses 6 % or more
 STRIKE_PU = 0.25  # of the peak phase voltage; a ring-down departs from a sinusoid by its detuning only
+RECENT_CYCLES = 10  # a fault found later than this after a sudden change did not begin with it
 FULL_SHIFT_PU = 0.7  # more than the pole scatter of a breaker can give
 SWITCHING_CYCLES = 3.5  # pole scatter and a late auxiliary contact, then the window's length
 
@@ -84,6 +90,10 @@ class Scene:
         peak = float(np.abs(jerk).max())
         self.strike = peak > max(STRIKE_PU * math.sqrt(2) * self.network.phase_v, 2 * min(self._jerks))
         self._jerks.append(peak)
+
+    @property
+    def recent_onset(self) -> int | None:
+        return self.onset if self.age < RECENT_CYCLES else None
 
     @property
     def fully_shifted(self) -> bool:

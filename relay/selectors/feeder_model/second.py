@@ -94,7 +94,7 @@ class SecondFaults:
         ):
             return None
         track = self._track(scene, feeder, first.phase, None)
-        track.masked = True
+        track.masked, track.alone_from = True, scene.view.end
         return track
 
     def by_takeover(self, scene: Scene) -> Track | None:

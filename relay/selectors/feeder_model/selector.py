@@ -12,6 +12,7 @@ from relay.selectors.feeder_model.track import Track
 
 FIT_CYCLES = 3.2  # U0 has built up enough by then to separate the feeder from its fault
 CHAIN_CYCLES = 2.5  # a steady U0 vouches for a fault only if its current was seen this recently
+ALONE_CYCLES = 5  # a ring-down would have ended the chain by then
 STRIKE_CYCLES = 1.2  # one strike shows in up to three steps
 UNEXPLAINED_STEPS = 10  # of a high U0 that nothing accounts for, before weaker methods get their turn
 SURELY_LOSSY = -0.02  # G/B; without a baseline, a feeder that seems to give more power is not vouched for
@@ -47,7 +48,7 @@ class FeederModel:
             self._follow(scene)
             self._locate(scene)
         self._sources.check_cts(scene, self._located)
-        self._answered |= bool(self._tracks) or scene.age >= LASTING_CYCLES + 1
+        self._answered |= bool(self._tracks) or scene.age >= LASTING_CYCLES + 0.5
         self._answered |= view.end - scene.began >= 3 * scene.increments.period
         return self._verdict(scene) if self._answered else None
 
@@ -58,7 +59,7 @@ class FeederModel:
         found = second.by_phase_voltage(scene)
         if found is None and (feeder := self._sources.new_source(scene, self._located, alone)) is not None:
             self._sources.suspects.pop(feeder, None)
-            found = Track(feeder, scene.onset if scene.age < 10 else None, now, now)
+            found = Track(feeder, self._sources.first_onset.get(feeder, scene.recent_onset), now, now)
             self._refine(scene, found)
         if found is None and burning:
             found = second.by_step(scene, burning[0])
@@ -66,7 +67,7 @@ class FeederModel:
             found = second.by_takeover(scene)
         elsewhere = not self._tracks and self._elsewhere.is_faulty(scene)
         if found is None and elsewhere and self._all_passive(scene):
-            found = Track(None, scene.onset, now, now)
+            found = Track(None, scene.recent_onset, now, now)
             self._refine(scene, found)
         if found and found.feeder not in self._tracks:
             self._tracks[found.feeder] = found
@@ -127,12 +128,12 @@ class FeederModel:
         others = any(other.flowing for other in self._tracks.values() if other is not track)
         if active:
             track.note_current(float(scene.fit.unexplained_a[feeder]), phase_v)
-        if track.masked and not others and (active or (driven and now - self._last_other(track) > 0)):
-            track.masked = not (active or scene.high)
+        # Its turn has come when it plainly gives power, or holds U0 up alone.
+        if others:
+            track.alone_from = now
+        if track.masked and (active or ohmic or (driven and now - track.alone_from > ALONE_CYCLES * period)):
+            track.masked = False
         return bool(ohmic) or active or (driven and ohmic is None)
-
-    def _last_other(self, track: Track) -> int:
-        return max((other.flowed_at for other in self._tracks.values() if other is not track), default=0)
 
     def _struck(self, scene: Scene, feeder: int | None) -> bool:
         """The strike was this feeder's, not another fault's."""

@@ -18,7 +18,7 @@ MOST_BALANCE_WITHOUT_COIL = 1.15
 EARLIEST_CYCLES = 0.75
 LINEAR_CYCLES = 0.9  # longer than any pole scatter
 LINEAR_MISFIT = 0.2
-LASTING_CYCLES = 1.5  # the pole scatter has left the last half cycle
+LASTING_CYCLES = 1.9  # the pole scatter has left the last cycle
 ON_AXIS_DEG = 25
 PERSISTENT_STEPS = 5  # longer than one pulse stays in the window
 ONSET_CYCLES = 3
@@ -31,6 +31,10 @@ class Sources:
         self.active: Flags = np.zeros(count, bool)
         """Feeders that are plainly not passive now."""
         self._steps = np.zeros(count, int)
+        self._pulses = np.zeros(count, int)
+        self._pulsed_at: dict[int, int] = {}
+        self.first_onset: dict[int, int | None] = {}
+        """Where each feeder's present run of pulses began."""
         self._switched_onto: tuple[int, int] | None = None
         self._silent_steps = np.zeros(count, int)
         self.silent = False
@@ -49,6 +53,19 @@ class Sources:
         if scene.level_v < scene.least_u0_v:
             self.active[:] = False
         self._steps = (self._steps + 1) * self.active
+        if self.active.any():
+            self._count_pulse(scene)
+
+    def _count_pulse(self, scene: Scene) -> None:
+        feeder = int(np.argmax(scene.fit.unexplained_a * scene.view.usable))
+        if not (self.active[feeder] and self._misfits[feeder] and scene.settled[feeder]):
+            return
+        pause = scene.view.end - self._pulsed_at.get(feeder, -(2**40))
+        if pause > scene.network.protection.restrike_hold_s * scene.network.rate_hz:
+            self._pulses[feeder], self.first_onset[feeder] = 1, scene.recent_onset
+        elif scene.strike and pause > 0.75 * scene.increments.period:
+            self._pulses[feeder] += 1
+        self._pulsed_at[feeder] = scene.view.end
 
     def _balancing(self, scene: Scene) -> int | None:
         """The feeder that looks like a negative capacitor because it carries all the others' current."""
@@ -84,7 +101,7 @@ class Sources:
         if plain and self._is_a_fault(scene, feeder):
             return feeder
         persistent = self._steps[feeder] >= PERSISTENT_STEPS and (strongest or self._misfits[feeder])
-        return feeder if persistent and self._still_gives(scene, feeder) else None
+        return feeder if persistent and self._still_gives(scene, feeder, CYCLE) else None
 
     def _is_a_fault(self, scene: Scene, feeder: int) -> bool:
         """Tells a fault from the pulse of a switch further down the feeder."""
@@ -92,24 +109,32 @@ class Sources:
             return False
         if scene.fully_shifted:
             return scene.age >= EARLIEST_CYCLES or self._steps[feeder] > 1
-        if scene.age < LINEAR_CYCLES or not self._still_gives(scene, feeder):
+        if scene.high and self._pulses[feeder] > 1:
+            return True
+        lasting = scene.age >= LASTING_CYCLES
+        if scene.age < LINEAR_CYCLES or not self._still_gives(
+            scene, feeder, CYCLE if lasting else CYCLE // 2
+        ):
             return False
         fit = scene.fit_inception(scene.onset, feeder)
         if fit is None or not is_driven_by_a_phase(scene, fit, scene.network.phase_v / HIGHEST_FAULT_OHM):
             return False
-        return fit.misfit < LINEAR_MISFIT or scene.age >= LASTING_CYCLES
+        return lasting or fit.misfit < LINEAR_MISFIT
 
-    def _still_gives(self, scene: Scene, feeder: int) -> bool:
-        """In the last half cycle, both the change and the whole current are beyond a healthy feeder's.
+    def _still_gives(self, scene: Scene, feeder: int, rows: int) -> bool:
+        """In the last rows, both the change and the whole current are beyond a healthy feeder's.
 
         Switching off part of a feeder changes its current against the baseline, but leaves it passive.
         """
-        window, last = scene.window, slice(-CYCLE // 2, None)
+        window, last = scene.window, slice(-rows, None)
         slope, u0, current = window.slope[last], window.u0[last], window.currents[last, feeder, None]
         standing = window.standing[last]
-        change = fit_passive(slope, u0, current)
+        change = fit_passive(slope, u0, current, detrend=rows >= CYCLE)
         whole = fit_passive(
-            slope + standing[:, 1], u0 + standing[:, 0], current + standing[:, 2 + feeder, None]
+            slope + standing[:, 1],
+            u0 + standing[:, 0],
+            current + standing[:, 2 + feeder, None],
+            detrend=rows >= CYCLE,
         )
         least_a = max(scene.floor_a[feeder], ACTIVE_SHARE * change.current_a[0])
         return bool(change.unexplained_a[0] > least_a and whole.unexplained_a[0] > least_a / 2)
@@ -118,7 +143,7 @@ class Sources:
         """Name reversed CTs while the onset is in the window, and dead ones while U0 is high."""
         fit, rest = scene.fit, scene.settled & ~located
         self.suspect_vt &= scene.high
-        if scene.has_baseline and LINEAR_CYCLES <= scene.age <= LASTING_CYCLES + 0.5:
+        if scene.has_baseline and LINEAR_CYCLES <= scene.age <= LASTING_CYCLES:
             backwards = self._mirrored & ~self.active
             if not (self.active | located).any() and (scene.high or scene.sustained):
                 backwards |= self._misfits & ~fit.gives_energy

@@ -42,6 +42,8 @@ class Track:
     flowing: bool = True
     masked: bool = False
     strikes: int = 1
+    alone_from: int = 0
+    """The last sample at which another fault was burning too."""
 
     def adopt(self, fit: InceptionFit, has_phases: bool) -> None:
         """Keep the best fit: a fault that goes out spoils the later ones."""
