@@ -1,0 +1,127 @@
+"""The relay's core and the simulator in one loop, in memory and faster than real time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relay.core.block import Block
+from relay.core.events import Event, Reclose, Selected, StateChanged, Trip
+from relay.core.relay import Relay
+from settings.model import Settings
+from settings.protection import Protection
+from sim_ied import channels, plant
+from sim_ied.scenario import Scenario
+from sim_ied.simulation import Samples, Simulation
+from sim_ied.truth import Truth
+
+_IDLE_S = 0.3  # an idle relay is watched this long after the last thing that happened
+_MARGIN_S = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    scenario: Scenario
+    settings: Settings
+    events: list[Event]
+    truth: Truth
+    samples: Samples | None
+    """Only if asked for."""
+
+
+def settings_data(scenario: Scenario) -> dict[str, Any]:
+    """The tables of a settings file for this scenario's channels; not armed, and without a network."""
+    data: dict[str, Any] = {
+        "frequency_hz": scenario.frequency_hz,
+        "bus": [_bus(scenario, bus) for bus in scenario.bus],
+    }
+    if scenario.coupler:
+        data["coupler"] = [
+            {"name": c.name, "buses": list(c.buses), "breaker_closed": channels.position(c.name)}
+            for c in scenario.coupler
+        ]
+    return data
+
+
+def settings_for(scenario: Scenario, protection: Protection | None = None) -> Settings:
+    """Armed settings for this scenario's channels."""
+    data = settings_data(scenario) | {"armed": True, "protection": protection or Protection()}
+    return Settings.model_validate(data)
+
+
+def run(
+    scenario: Scenario,
+    settings: Settings | None = None,
+    *,
+    stop_early: bool = True,
+    keep_samples: bool = False,
+) -> Run:
+    """Runs to the scenario's end or, with `stop_early`, until neither side has anything left to do."""
+    settings = settings or settings_for(scenario)
+    simulation, relay = Simulation(scenario), Relay(settings, scenario.rate_hz)
+    analog = _columns(settings.analog_channels, simulation.analog_names)
+    status = _columns(settings.status_channels, simulation.status_names)
+    # No breaker moves sooner than this after a command, so the simulator may run that far ahead.
+    lead_s = min(
+        (min(f.breaker.opening_s, f.breaker.closing_s) for f in scenario.feeders.values()), default=1
+    )
+    chunk = int(lead_s * scenario.rate_hz)
+    events: list[Event] = []
+    kept: list[Samples] = []
+    decided_s = 0.0
+    while simulation.remaining and not (stop_early and _settled(simulation, relay, settings, decided_s)):
+        samples = simulation.advance(min(chunk, simulation.remaining))
+        if keep_samples:
+            kept.append(samples)
+        for event in relay.process(Block(samples.analog[:, analog], samples.status[:, status])):
+            events.append(event)
+            if isinstance(event, Trip):
+                simulation.trip(event.feeder, event.time_s)
+            elif isinstance(event, Reclose):
+                simulation.close(event.feeder, event.time_s)
+            if isinstance(event, Selected | Trip | StateChanged):
+                decided_s = event.time_s
+    events += relay.finish()
+    return Run(scenario, settings, events, simulation.truth, _joined(kept) if kept else None)
+
+
+def _settled(simulation: Simulation, relay: Relay, settings: Settings, decided_s: float) -> bool:
+    if not simulation.played_out:
+        return False
+    truth, protection = simulation.truth, settings.protection
+    quiet_s = simulation.time_s - max([decided_s, *(entry.time_s for entry in truth.timeline)])
+    if relay.idle and truth.cleared:
+        return quiet_s > _IDLE_S
+    timers_s = max(bus.trip_delay_s for bus in settings.bus) + protection.redetect_delay_s
+    return quiet_s > timers_s + max(protection.restrike_hold_s, _MARGIN_S)
+
+
+def _joined(parts: list[Samples]) -> Samples:
+    return Samples(np.vstack([part.analog for part in parts]), np.vstack([part.status for part in parts]))
+
+
+def _columns(wanted: tuple[str, ...], given: tuple[str, ...]) -> list[int]:
+    if missing := [name for name in wanted if name not in given]:
+        raise ValueError(f"the settings use channels that the scenario does not give: {missing}")
+    return [given.index(name) for name in wanted]
+
+
+def _bus(scenario: Scenario, bus: plant.Bus) -> dict[str, Any]:
+    data: dict[str, Any] = {"name": bus.name, "rated_kv": bus.rated_kv, "earthing": bus.earthing}
+    data["trip_delay_s"] = scenario.trip_delay_s
+    if scenario.instruments.voltages != "residual":
+        data["phase_voltages"] = list(channels.phase_voltages(scenario, bus))
+    if scenario.instruments.voltages != "phases":
+        data["residual_voltage"] = channels.residual_voltage(scenario, bus)
+    return data | {"feeder": [_feeder(scenario, feeder) for feeder in bus.feeder]}
+
+
+def _feeder(scenario: Scenario, feeder: plant.Feeder) -> dict[str, Any]:
+    data: dict[str, Any] = {"name": feeder.name, "residual_current": channels.residual_current(feeder)}
+    if scenario.instruments.breaker_status:
+        data["breaker_closed"] = channels.position(feeder.name)
+    if feeder.phase_ct:
+        data["phase_ct"] = [
+            {"name": ct.name, "currents": list(channels.phase_currents(feeder, ct))} for ct in feeder.phase_ct
+        ]
+    return data

@@ -1,0 +1,57 @@
+"""The `linesel-sim` command."""
+
+import json
+from pathlib import Path
+
+import click
+
+from relay.core.summary import describe
+from relay.lab import closed_loop, sweep, sweep_cli
+from relay.lab.sim_options import (
+    chosen_scenario,
+    relay_choices,
+    scenario_argument,
+    seed_option,
+    settings_option,
+)
+from relay.lab.sweep_judge import judge
+from sim_ied.files import to_toml
+
+
+@click.group()
+def main() -> None:
+    """A simulated substation for the linesel relay."""
+
+
+main.add_command(sweep_cli.command)
+
+
+@main.command()
+@scenario_argument
+@seed_option
+def show(scenario: str | None, seed: int | None) -> None:
+    """Write a scenario as TOML, with every key."""
+    click.echo(to_toml(chosen_scenario(scenario, seed)), nl=False)
+
+
+@main.command()
+@scenario_argument
+@seed_option
+@settings_option
+@click.option("--alone", metavar="SELECTOR", help="Run this selector by itself.")
+@click.option("--json", "as_json", is_flag=True, help="One JSON object a line, with the evidence.")
+def loop(
+    scenario: str | None, seed: int | None, settings: Path | None, alone: str | None, as_json: bool
+) -> None:
+    """Run one scenario against the relay's core, in memory."""
+    protection, trip_delay_s = relay_choices(settings)
+    chosen = chosen_scenario(scenario, seed, trip_delay_s)
+    protection = sweep.alone(protection, alone) if alone else protection
+    run = closed_loop.run(chosen, closed_loop.settings_for(chosen, protection))
+    lines = [(entry.time_s, "plant", str(entry), entry.as_dict()) for entry in run.truth.timeline]
+    lines += [(event.time_s, "relay", describe(event), event.as_dict()) for event in run.events]
+    for time_s, side, text, data in sorted(lines, key=lambda line: line[0]):
+        click.echo(json.dumps(data) if as_json else f"{time_s:8.4f} s  {side}  {text}")
+    judgement = judge(run)
+    result = run.truth.summary() | {"outcome": judgement.outcome, "why": judgement.why}
+    click.echo(json.dumps(result) if as_json else f"{chosen.name}: {judgement.outcome} {judgement.why}")
