@@ -47,11 +47,11 @@ class Inputs:
             self._gap[:] = 0
             self.lost = None
             return
-        lost = bad.all(axis=0)
+        lost = np.asarray(bad.all(axis=0))
         self.analog[:, lost] = 0
         bad[:, lost] = False
         previous = -1
-        for row in np.flatnonzero(bad.any(axis=1)):
+        for row in np.flatnonzero(bad.any(axis=1)).tolist():
             self._gap = (self._gap * (row == previous + 1) + 1) * bad[row]
             lost |= self._gap > MAX_BRIDGED_SAMPLES
             # Exact for a sinusoid at rated frequency, and needs no later sample.

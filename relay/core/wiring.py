@@ -79,7 +79,7 @@ class Wiring:
         matrix, lost = self._matrices[0], None
         if inputs.lost is not None:
             for matrix in self._matrices:
-                lost = matrix[inputs.lost].any(axis=0)
+                lost = np.asarray(matrix[inputs.lost].any(axis=0))
                 if not lost[:4].any():
                     break
         count = len(inputs.analog)

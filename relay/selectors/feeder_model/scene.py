@@ -101,7 +101,7 @@ class Scene:
         return float(np.abs(self.window.u0).max()) > FULL_SHIFT_PU * math.sqrt(2) * self.network.phase_v
 
     def fit_inception(self, onset: int | None, feeder: int | None) -> InceptionFit | None:
-        """The linear-fault fit since `onset`, while that is recent enough; of the network without a feeder."""
+        """The linear-fault fit since a recent `onset`: of one feeder, or else of the whole network."""
         view = self.view
         if onset is None:
             return None

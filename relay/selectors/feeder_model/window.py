@@ -91,9 +91,9 @@ class Increments:
     def _source(self, view: View, start: int, stop: int) -> Phasors:
         """The space vector of the source voltages, per unit; a free-running one without phase voltages."""
         if view.phases is not None:
-            return view.phases[start:stop] @ _CLARKE / (math.sqrt(2) * self._network.phase_v)
+            return np.asarray(view.phases[start:stop] @ _CLARKE / (math.sqrt(2) * self._network.phase_v))
         first = view.end - len(view.u0)
-        return np.exp(1j * self._radians * np.arange(first + start, first + stop))
+        return np.asarray(np.exp(1j * self._radians * np.arange(first + start, first + stop)))
 
     def _smoothed(self, view: View, rows: int, stop: int) -> tuple[Floats, Floats | None, Floats]:
         span = min(self._span(rows), self._smooth.shape[1])
@@ -123,7 +123,7 @@ class Increments:
         """The smoothed source voltage in two axes, in volts, as if switched on at the onset."""
         span = min(self._span(rows), self._smooth.shape[1], len(view.u0) - onset_row)
         source = self._source(view, len(view.u0) - span, len(view.u0)) * math.sqrt(2) * self._network.phase_v
-        return self._smooth[-rows:, -span:] @ source.view(float).reshape(-1, 2)
+        return self._smooth[-rows:, -span:] @ source.view(np.float64).reshape(-1, 2)
 
     def last_cycle(self, window: Window, frequency_hz: float) -> Cycle:
         parts = [window.u0, window.slope, window.currents]
