@@ -152,8 +152,12 @@ class Network:
         circuit, constants = self.circuit, line.constants
         end = circuit.nodes(3)
         henry = _phase_matrix(constants.l1_mh_km, constants.l0_mh_km) * 1e-3 * km
-        circuit.inductor(start - end, _phase_matrix(constants.r1_ohm_km, constants.r0_ohm_km) * km, henry)
-        circuit.resistor(start - end, np.linalg.inv(henry) / (math.tau * _LOSS_CORNER_HZ))
+        ohm = _phase_matrix(constants.r1_ohm_km, constants.r0_ohm_km) * km
+        # R in series with L and its loss resistor, rearranged as an R-L branch beside a resistor.
+        loss = np.linalg.inv(henry) / (math.tau * _LOSS_CORNER_HZ)
+        k = np.eye(3) + loss @ ohm
+        circuit.inductor(start - end, k @ ohm, k @ k @ henry)
+        circuit.resistor(start - end, np.linalg.solve(k, loss))
         to_earth = constants.c0_uf_km * (1 + np.array(feeder.asymmetry_percent) / 100)
         between = max(constants.c1_uf_km - constants.c0_uf_km, 0) * UNEARTHED
         half = 1e-6 * km / 2

@@ -10,6 +10,8 @@ from settings.base import Table
 from sim_ied.incidents import CoilStep, Event, Fault
 from sim_ied.plant import Breaker, Bus, Coupler, Feeder, Instruments
 
+Harmonics = dict[Annotated[int, Field(ge=2, le=25)], Annotated[float, Field(ge=0, le=20)]]
+
 
 class Scenario(Table):
     version: Literal[1] = 1
@@ -18,7 +20,7 @@ class Scenario(Table):
     description: str = ""
     frequency_hz: Literal[50, 60] = 50
     frequency_offset_hz: float = Field(0, ge=-5, le=5)
-    harmonics_percent: dict[Annotated[int, Field(ge=2, le=25)], Annotated[float, Field(ge=0, le=20)]] = {}
+    harmonics_percent: Harmonics = Field(default_factory=dict)
     """Harmonics of the source voltage, by order."""
     rate_hz: int = Field(4000, ge=1000, le=100_000)
     duration_s: float = Field(3, gt=0, le=86_400)
