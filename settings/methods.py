@@ -29,3 +29,7 @@ class ZsvThreshold(Table):
 
     ratio: float = Field(2.7, gt=1, le=100)
     """ε_λ: each threshold as a multiple of its standing maximum."""
+    floor_percent: float = Field(1.5, ge=0.05, le=30)
+    """The least standing maximum, of the rated peak voltage to earth."""
+    drop_percent: float = Field(4.9, ge=0.05, le=100)
+    """ε3: the fault has gone when U0's peak falls this much a cycle, of the rated peak voltage to earth."""

@@ -1,0 +1,140 @@
+"""The method of Chen et al. (2021): phase, feeder and section from what rises and what drops."""
+
+import cmath
+import math
+
+import numpy as np
+
+from relay.core.block import Floats, Phasors
+from relay.core.events import Phase
+from relay.core.plugin import Finding, Network, Stage, Verdict, View
+from relay.selectors.change import LATE_TRIGGER_CYCLES, WATCHED_CYCLES, abstain, phasor_at, undisturbed
+
+PATIENCE_CYCLES = 20
+STEADY_CHANGE = 0.025  # of the change of U0, from one cycle to the next; a ring-down loses 3 % or more
+LEAST_U0_PU = 0.005
+LEAST_RISE_A = 0.2
+LEAD_RATIO = 1.5  # over the next feeder's rise
+# Fault current is what one phase carries beyond the other two. Less than this share of the most
+# that any CT sees has not passed through a CT.
+PASSED_SHARE = 0.5
+BUS_SHARE = 0.05  # of the change common to the three phases: no more is unequal on a healthy feeder
+LINE_VOLTAGE_SHARE = 0.5  # of the change of U0; dips and short circuits move the line voltages more
+_PHASES: tuple[Phase, ...] = ("A", "B", "C")
+
+
+def faulty_phase(delta_u: Floats, delta_theta: Floats) -> int | None:
+    """The only phase that dropped or, of two, the one whose ΔU·Δθ has the odd sign."""
+    dropped = delta_u < 0
+    if dropped.sum() == 1:
+        return int(dropped.argmax())
+    positive = delta_u * delta_theta > 0
+    odd = positive if positive.sum() == 1 else ~positive
+    return int(odd.argmax()) if dropped.sum() == 2 and (odd & dropped).sum() == odd.sum() == 1 else None
+
+
+def faulty_feeder(delta_i: Floats) -> int | None:
+    """The feeder whose current in the faulty phase rose clearly the most."""
+    best = int(delta_i.argmax())
+    rival = np.delete(delta_i, best).max(initial=0)
+    return best if delta_i[best] >= max(LEAST_RISE_A, LEAD_RATIO * rival) else None
+
+
+def last_upstream(delta_i: Floats) -> int:
+    """Of one feeder's CTs from the bus outwards, the last before the first whose current did not rise."""
+    return int(np.append(delta_i[1:] > 0, False).argmin())
+
+
+class FaultDistortion:
+    stage: Stage = "transient"
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        counts = np.array([len(cts) for cts in network.phase_cts], np.int64)
+        self._fitted = counts > 0
+        self._heads = np.cumsum(counts) - counts
+        """Each feeder's first CT, among those of all feeders."""
+
+    def select(self, view: View) -> Verdict | None:
+        period = self._network.rate_hz / view.frequency_hz
+        if view.phases is None:
+            return abstain("it needs the phase voltages")
+        if view.trigger is None or view.trigger < (2 + LATE_TRIGGER_CYCLES) * period + 2:
+            return abstain("there are no samples from before the fault")
+        if view.known:
+            return abstain("it assumes a single fault")
+        now = len(view.u0)
+        cycles = (now - view.trigger) / period
+        if cycles < WATCHED_CYCLES:
+            return None
+        then = view.trigger - round(LATE_TRIGGER_CYCLES * period)
+        u0_before, u0_earlier, u0_now = (
+            complex(phasor_at(view.u0, row, self._network.rate_hz, view.frequency_hz))
+            for row in (then, now - round(period), now)
+        )
+        change_v = abs(u0_now - u0_before)
+        if change_v < LEAST_U0_PU * self._network.phase_v or abs(u0_now) < 2 * abs(u0_before):
+            return abstain("U0 has not risen from a quiet level")
+        if abs(u0_now - u0_earlier) > STEADY_CHANGE * change_v:
+            return None if cycles < PATIENCE_CYCLES else abstain("U0 does not become steady")
+        return self._locate(view, view.phases, then)
+
+    def _locate(self, view: View, phases: Floats, then: int) -> Verdict:
+        before, after = (self._phasors(view, phases, row) for row in (then, len(phases)))
+        change = after[0] - before[0]
+        if np.abs(change - change.mean()).max() > LINE_VOLTAGE_SHARE * abs(change.mean()):
+            return abstain("the line voltages have changed, which an earth fault leaves alone")
+        rises = np.abs(after) - np.abs(before)
+        phase = faulty_phase(rises[0], np.angle(after[0] * before[0].conj()))
+        if phase is None:
+            return abstain("no phase's voltage has changed as a faulty one's does")
+        name = _PHASES[phase]
+        feeders = np.flatnonzero(self._fitted & undisturbed(view, len(phases) - then))
+        if not len(feeders):
+            return abstain(f"the fault is in phase {name}, but the feeder needs phase CTs")
+        changes = after[1:] - before[1:]
+        unequal = 1.5 * np.abs(changes[:, phase] - changes.mean(axis=1))
+        heads, rise = self._heads[feeders], rises[1:, phase]
+        figures = {
+            "rise_a": np.full(len(self._heads), np.nan),
+            "unequal_a": np.full(len(self._heads), np.nan),
+        }
+        figures["rise_a"][feeders], figures["unequal_a"][feeders] = rise[heads], unequal[heads]
+        best = faulty_feeder(rise[heads])
+        common = np.abs(changes[heads].mean(axis=1))
+        if best is not None and unequal[heads[best]] >= max(
+            PASSED_SHARE * unequal[heads].max(), PASSED_SHARE * rise[heads[best]], BUS_SHARE * common[best]
+        ):
+            feeder = int(feeders[best])
+            finding = Finding(feeder, name, section=self._section(feeder, rise, unequal))
+            return Verdict((finding,), f"its current in phase {name} rose the most", figures)
+        everywhere = len(feeders) == view.usable.sum()
+        if everywhere and rise[heads].max() < 0 and (unequal[heads] < BUS_SHARE * common).all():
+            return Verdict((Finding(None, name),), f"every current in phase {name} dropped", figures)
+        return abstain(f"the fault is in phase {name}, but no feeder alone shows its rise", figures)
+
+    def _phasors(self, view: View, phases: Floats, end: int) -> Phasors:
+        """Means of the two cycles before a row: the voltages, then a row for each CT.
+
+        Angles are against the positive sequence, which an earth fault does not turn.
+        """
+        cycle = round(self._network.rate_hz / view.frequency_hz)
+        start = end - 2 * cycle - 1
+        rows = np.hstack([phases[start:end], view.phase_currents[start:end]])
+        one, other = (
+            phasor_at(rows, row, self._network.rate_hz, view.frequency_hz) for row in (cycle + 1, len(rows))
+        )
+        mean = (one + other).reshape(-1, 3) / 2
+        a, b, c = mean[0].tolist()
+        turn = cmath.rect(1, 2 * math.pi / 3)
+        supply = max(a + turn * b + turn**2 * c, a + turn**2 * b + turn * c, key=abs)
+        return mean * cmath.rect(1, -cmath.phase(supply))
+
+    def _section(self, feeder: int, rise: Floats, unequal: Floats) -> str | None:
+        names = self._network.phase_cts[feeder]
+        own = slice(self._heads[feeder], self._heads[feeder] + len(names))
+        last = last_upstream(rise[own])
+        passed = unequal[own] >= PASSED_SHARE * unequal[own].max()
+        if not passed[: last + 1].all() or passed[last + 1 :].any():
+            return None
+        return f"{names[last]} to {names[last + 1]}" if last + 1 < len(names) else f"beyond {names[last]}"

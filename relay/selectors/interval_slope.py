@@ -1,0 +1,91 @@
+"""Wei's description of a distorted current: its interval slope, and the M shape that an arc leaves in it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from relay.core.block import Counts, Floats
+
+POINTS = 48
+"""Slopes are taken at this many points of a cycle, whatever the sample rate."""
+MARGIN_CYCLES = 0.125
+"""Samples needed on either side of the cycle."""
+INTERVAL_CYCLES = 1 / 8
+LOW_PASS_HZ = 1500
+GRUBBS_LIMIT = 3.3  # standard deviations: the 5 % critical value for about 100 samples
+
+_HALF = POINTS // 2
+_ANGLES = 2 * np.pi * np.arange(POINTS) / POINTS
+_FUNDAMENTAL = np.array([np.sin(_ANGLES), np.cos(_ANGLES)])
+_SMOOTH = np.vstack([np.ones(POINTS), _FUNDAMENTAL, _FUNDAMENTAL * _ANGLES]).T
+_DISTORTION = np.eye(POINTS) - _SMOOTH @ np.linalg.pinv(_SMOOTH)
+_SIGNS = np.array([1.0, -1.0])[:, None]
+_EDGE = POINTS // 16  # the paper's d: no dip is looked for this close to a zero of the slope
+
+
+@dataclass(frozen=True, slots=True)
+class Dips:
+    """The middle of the M, a row a channel: for the rising half cycle, then the falling one."""
+
+    depth: Floats
+    """Below the mean of the two maxima, as a share of that mean."""
+    clearance: Floats
+    """Below the lower maximum, likewise; 0 without an M."""
+    point: Counts
+
+
+def span(period: float) -> int:
+    """Rows that `interval_slopes` needs for one cycle."""
+    return round(period * (1 + 2 * MARGIN_CYCLES))
+
+
+def interval_slopes(rows: Floats, period: float, rate_hz: float) -> Floats:
+    """Least-squares slopes per radian, a row a channel, after impulses and high frequencies are removed."""
+    slopes: Floats = _without_impulses(rows).T @ _weights(len(rows), round(period * 2) / 2, rate_hz)
+    return slopes
+
+
+def distortion(slopes: Floats) -> Floats:
+    """What is left without an offset and a fundamental that may grow or fade."""
+    return slopes @ _DISTORTION
+
+
+def dips(slopes: Floats) -> Dips:
+    count = len(slopes)
+    sine, cosine = _FUNDAMENTAL @ slopes.T
+    rising = np.rint(np.arctan2(-cosine, sine) * (POINTS / (2 * np.pi))).astype(np.int64)
+    points = (rising[:, None] + np.arange(POINTS)) % POINTS
+    halves = (slopes[np.arange(count)[:, None], points].reshape(count, 2, _HALF) * _SIGNS).reshape(-1, _HALF)
+    left = np.maximum.accumulate(halves, axis=1)
+    right = np.maximum.accumulate(halves[:, ::-1], axis=1)[:, ::-1]
+    below = np.minimum(left, right) - halves
+    at = np.arange(2 * count), below[:, _EDGE:-_EDGE].argmax(axis=1) + _EDGE
+    top = np.maximum((left[at] + right[at]) / 2, 1e-12)
+    return Dips(
+        np.minimum(1 - halves[at] / top, 2).reshape(count, 2),
+        (below[at] / top).reshape(count, 2),
+        points.reshape(-1, _HALF)[at].reshape(count, 2),
+    )
+
+
+def _without_impulses(rows: Floats) -> Floats:
+    """Samples that fail Grubbs' test against the median of three take that median."""
+    earlier, own, later = rows[:-2], rows[1:-1], rows[2:]
+    residual = own - np.minimum(np.maximum(own, np.minimum(earlier, later)), np.maximum(earlier, later))
+    power = residual * residual
+    cleaned = rows.copy()
+    cleaned[1:-1] -= residual * (power > GRUBBS_LIMIT**2 / len(own) * power.sum(axis=0))
+    return cleaned
+
+
+@lru_cache(maxsize=32)
+def _weights(count: int, period: float, rate_hz: float) -> Floats:
+    centres = (MARGIN_CYCLES + np.arange(POINTS) / POINTS) * period
+    offsets = np.arange(count)[:, None] - centres
+    # The low-pass, a moving mean with its first zero at twice the cut-off, rounds the interval's ends.
+    rounding = max(rate_hz / (2 * LOW_PASS_HZ), 1)
+    inside = np.clip((INTERVAL_CYCLES * period / 2 - np.abs(offsets)) / rounding + 0.5, 0, 1)
+    offsets -= (inside * offsets).sum(axis=0) / inside.sum(axis=0)
+    weights: Floats = inside * offsets / (inside * offsets**2).sum(axis=0) * period / (2 * np.pi)
+    return weights

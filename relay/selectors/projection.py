@@ -1,0 +1,70 @@
+"""The method of Xue et al. (2017): each feeder's transient current projected on the transient U0.
+
+The paper subtracts the final steady state, which a relay does not have yet. From one cycle after
+the inception, each sample minus the one a period earlier holds no steady state either, and is a
+free oscillation of the same faulted network.
+"""
+
+import numpy as np
+
+from relay.core.block import Floats
+from relay.core.onset import cycle_change
+from relay.core.plugin import Finding, Network, Stage, Verdict, View
+from relay.selectors.change import Change, abstain, only, watch
+from relay.selectors.polarity import DOUBTFUL_SHARE, all_alike, may_be_reversed, odd_one
+
+EARLY_TRIGGER_SAMPLES = 2
+LEAST_TRANSIENT_SHARE = 0.02  # of the change of U0; a frequency error of 0.05 Hz leaves 0.6 %
+LEAST_CURRENT_A = 0.02  # rms of the projected current
+
+
+class Projection:
+    stage: Stage = "transient"
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+
+    def select(self, view: View) -> Verdict | None:
+        change = watch(view, self._network, least_feeders=3)
+        if not isinstance(change, Change):
+            return change
+        if not change.driven:
+            return abstain("a small or passing change, as from switching")
+        transient = _transient(change)
+        u0 = transient[:, 0]
+        energy = float(u0 @ u0)
+        level_v = (energy / len(u0)) ** 0.5
+        steady = change.last - change.before
+        if level_v <= LEAST_TRANSIENT_SHARE * abs(steady[0]):
+            return abstain("too little transient in U0")
+        raw = u0 @ transient[:, 1:] / energy * change.feeders
+        # Leakage and a CT's angle error show alike in the transient and in the power-frequency change.
+        corrected = raw - (steady[1:] / steady[0]).real * change.feeders
+        figures = {
+            "projection_ms": only(1e3 * raw, change.feeders),
+            "corrected_ms": only(1e3 * corrected, change.feeders),
+        }
+        if np.abs(corrected).max() * level_v < LEAST_CURRENT_A:
+            return abstain("the projected currents are too small", figures)
+        feeder = odd_one(corrected, view.known)
+        if feeder is not None and raw[feeder] > DOUBTFUL_SHARE * corrected[feeder] > 0:
+            return Verdict((Finding(feeder),), "the largest projection, opposite to the others", figures)
+        if not view.known and change.whole and all_alike(corrected, -1) and _dies_away(u0):
+            if may_be_reversed(corrected, transient[:, 1:], self._network.earthing == "isolated"):
+                return abstain("a bus fault, or a reversed CT on the largest feeder", figures)
+            return Verdict((Finding(None),), "all projections have a healthy polarity", figures)
+        return abstain("no new feeder has the largest projection, opposite to the others", figures)
+
+
+def _transient(change: Change) -> Floats:
+    """Up to the last zero of U0, where no capacitance holds energy that would bias the projection."""
+    count = len(change.rows) - change.trigger - round(change.period) - EARLY_TRIGGER_SAMPLES
+    rows = cycle_change(change.rows, change.period, count)
+    tail = round(change.period / 2)
+    return rows[: count - tail + int(np.abs(rows[-tail:, 0]).argmin()) + 1]
+
+
+def _dies_away(u0: Floats) -> bool:
+    """A restrike or a flickering arc renews the transient, and the method's premise fails."""
+    half = len(u0) // 2
+    return bool(np.abs(u0[half:]).max() < np.abs(u0[:half]).max())

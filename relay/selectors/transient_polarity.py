@@ -1,0 +1,59 @@
+"""The transient method of Wang et al. (2024): the largest transient current, of the odd polarity."""
+
+import math
+
+import numpy as np
+
+from relay.core.block import Floats
+from relay.core.onset import cycle_change
+from relay.core.plugin import Finding, Network, Stage, Verdict, View
+from relay.selectors.change import LATE_TRIGGER_CYCLES, Change, abstain, only, watch
+from relay.selectors.polarity import all_alike, may_be_reversed, odd_one
+
+WINDOW_CYCLES = 0.75  # after the trigger; later, the coil and the CTs' angle errors take over
+LEAST_CURRENT_A = 0.05
+CLEAR_RATIO = 3  # of the change to what was changing in the cycle before
+
+
+class TransientPolarity:
+    stage: Stage = "transient"
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+
+    def select(self, view: View) -> Verdict | None:
+        change = watch(view, self._network, least_feeders=2)
+        if not isinstance(change, Change):
+            return change
+        count = round((LATE_TRIGGER_CYCLES + WINDOW_CYCLES) * change.period)
+        end = change.trigger + round(WINDOW_CYCLES * change.period)
+        rows = cycle_change(change.rows[:end], change.period, 2 * count)
+        quiet, window = rows[:count], rows[count:]
+        currents = _signed_currents(window) * change.feeders
+        figures = {"transient_a": only(currents, change.feeders)}
+        largest = int(np.abs(currents).argmax())
+        columns = [0, 1 + largest]
+        clear = (window[:, columns] ** 2).sum(axis=0) > CLEAR_RATIO**2 * (quiet[:, columns] ** 2).sum(axis=0)
+        if abs(currents[largest]) < LEAST_CURRENT_A or not clear.all():
+            return abstain("the transient does not stand out from what came before", figures)
+        if not (change.collapsed or change.driven):
+            return abstain("a small or passing change, as from switching", figures)
+        feeder = odd_one(currents, view.known)
+        if feeder is not None and currents[feeder] < 0:
+            return Verdict((Finding(feeder),), "the largest transient, opposite to the others", figures)
+        if not view.known and all_alike(currents, +1) and change.whole and change.driven:
+            if may_be_reversed(currents, window[:, 1:], self._network.earthing == "isolated"):
+                return abstain("a bus fault, or a reversed CT on the largest feeder", figures)
+            return Verdict((Finding(None),), "all transients have a healthy polarity", figures)
+        return abstain("no new feeder is both the largest and opposite to the others", figures)
+
+
+def _signed_currents(window: Floats) -> Floats:
+    """Each feeder's rms current along the change of U0, negative where the feeder is its source.
+
+    The falling weight makes this the mean of the energy that a feeder has taken in, which is
+    positive for a healthy one at any frequency, with any earthing and wherever the window ends.
+    """
+    reference = window[:, 0] * np.arange(len(window), 0, -1)
+    scale = math.sqrt(len(window) * float(reference @ reference)) or 1.0
+    return reference @ window[:, 1:] / scale
