@@ -15,40 +15,46 @@ FUNDAMENTAL_SHARE = 0.8  # of U0's rms; ferroresonance mostly swings at another 
 # A resistance to earth keeps the neutral within the circle on that phase's voltage. VT errors allowed for.
 CIRCLE_TOLERANCE_PU = 0.1
 STEADY_STEPS = 3
-STEADY_STEPS_WITHOUT_BASELINE = 8
-RESTRIKING_STEPS = 30  # no ring-down in an isolated network, and few in a resonant one, regain their level
+STEADY_STEPS_WITHOUT_ONSET = 8  # longer than a bus is energised on trial, or a tripped fault lingers
+RESTRIKING_STEPS = 30
+RESTRIKING_SHARE = 0.6  # of those steps must look like an earth fault
 
 
 class Elsewhere:
     def __init__(self) -> None:
-        self._steps = 0
+        self._steady_steps = 0
         self._high_steps = 0
+        self._plausible_steps = 0
+        self._after_a_fault = False
+
+    def stand_down(self) -> None:
+        """A located fault explains U0, and its ring-down or ferroresonance may follow."""
+        self._steady_steps = 0
+        self._after_a_fault = True
 
     def is_faulty(self, scene: Scene) -> bool:
-        """To be asked every step; the caller makes sure that every feeder is passive."""
+        """The caller makes sure that every feeder is passive."""
         plausible = scene.high and _looks_like_earth_fault(scene)
-        self._steps = (self._steps + 1) * (plausible and scene.sustained)
-        self._high_steps = (self._high_steps + 1) * scene.high
-        if self._high_steps >= RESTRIKING_STEPS and plausible and scene.strike:
+        self._steady_steps = (self._steady_steps + scene.steps) * (plausible and scene.sustained)
+        if self._after_a_fault:
+            return self._steady_steps >= 2 * STEADY_STEPS_WITHOUT_ONSET
+        self._high_steps = (self._high_steps + scene.steps) * scene.high
+        self._plausible_steps = (self._plausible_steps + scene.steps * plausible) * scene.high
+        restriking = self._plausible_steps >= RESTRIKING_SHARE * max(self._high_steps, RESTRIKING_STEPS)
+        if restriking and plausible and scene.strike:
             return True
         if not scene.has_baseline:
-            return self._steps >= STEADY_STEPS_WITHOUT_BASELINE
-        if (
-            plausible
-            and scene.age >= FULL_SHIFT_CYCLES
-            and scene.level_v > FULL_SHIFT_PU * scene.network.phase_v
-        ):
-            return True
-        if scene.age < EARLIEST_CYCLES:
+            return self._steady_steps >= STEADY_STEPS_WITHOUT_ONSET
+        if plausible and scene.level_v > FULL_SHIFT_PU * scene.network.phase_v:
+            return scene.age >= FULL_SHIFT_CYCLES
+        if scene.age < EARLIEST_CYCLES or not scene.sustained:
             return False
-        if self._steps >= STEADY_STEPS:
-            return True
-        if not scene.sustained or not scene.view.usable.any():
-            return False
-        fit = scene.fit_inception(scene.onset, None)
-        return (
-            fit is not None and fit.misfit < LINEAR_MISFIT and is_driven_by_a_phase(scene, fit, LEAST_DRIVE_A)
-        )
+        return self._steady_steps >= STEADY_STEPS or _is_driven(scene)
+
+
+def _is_driven(scene: Scene) -> bool:
+    fit = scene.fit_inception(scene.onset, None) if scene.view.usable.any() else None
+    return fit is not None and fit.misfit < LINEAR_MISFIT and is_driven_by_a_phase(scene, fit, LEAST_DRIVE_A)
 
 
 def _looks_like_earth_fault(scene: Scene) -> bool:

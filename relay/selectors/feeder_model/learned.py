@@ -19,6 +19,8 @@ class LearnedFeeders:
         self.susceptance_s: Floats = np.zeros(count)
         self.conductance_s: Floats = np.zeros(count)
         self.known: Flags = np.zeros(count, bool)
+        self.erratic: Flags = np.zeros(count, bool)
+        """Feeders that no one admittance describes."""
         self._misfit = np.ones(count)
         self._level_v = np.ones(count)
 
@@ -40,11 +42,12 @@ class LearnedFeeders:
         self.conductance_s = (yu * dd - yd * du) / determinant
         self._misfit = np.sqrt(np.abs(1 - (self.susceptance_s * yd + self.conductance_s * yu) / (yy + 1e-30)))
         self._level_v = np.sqrt(uu / (count + 1e-30)) + 1e-9
+        self.erratic = (count >= 3 * LEAST_ROWS) & (self._misfit >= MOST_MISFIT)
         self.known = (count >= LEAST_ROWS) & (self._misfit < MOST_MISFIT)
 
     def forget(self, feeders: Flags) -> None:
         self._sums[:, feeders] = 0
-        self.known[feeders] = False
+        self.known[feeders] = self.erratic[feeders] = False
 
     def surplus(self, cycle: Cycle) -> tuple[Phasors, Floats]:
         """What each feeder draws beyond its admittance, and how much of that may be error."""

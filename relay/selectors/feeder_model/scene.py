@@ -17,7 +17,10 @@ from relay.selectors.feeder_model.passive import fit_passive
 from relay.selectors.feeder_model.window import CYCLE, KERNEL_CYCLES, LONGEST, Increments, Window
 from relay.starts.incremental import least_change_v
 
-WINDOW_ROWS = 3 * CYCLE // 2
+MOST_STEPS = 3
+WINDOW_ROWS = MOST_STEPS * CYCLE // 2
+LATELY_ROWS = 3 * CYCLE
+MODEL_ERROR_SHARE = 0.02  # of a healthy feeder's current while U0 swings near rated frequency
 HIGHEST_FAULT_OHM = 40e3  # beyond, the current is no more than a switched feeder's own asymmetry
 NOISE_SIGMAS = 4
 ASYMMETRY_PU = 0.03  # of a feeder's capacitive current: what flows unexplained without a baseline
@@ -42,15 +45,18 @@ class Scene:
         )
         self._levels: deque[float] = deque([0.0], maxlen=5)
         self._jerks: deque[float] = deque([math.inf], maxlen=3)
+        self.view = view
         self.look(view)
 
     def look(self, view: View) -> None:
+        self.steps = min(MOST_STEPS, max(1, round(2 * (view.end - self.view.end) / self.increments.period)))
+        """Half cycles since the last look."""
         self.view = view
         self.window = window = self.increments.window(view, WINDOW_ROWS)
         self.cycle = self.increments.last_cycle(window, view.frequency_hz)
         self.fit = fit_passive(window.slope, window.u0, window.currents)
         self.level_v = abs(self.cycle.u0)
-        self._levels.append(self.level_v)
+        self._levels.extend([self.level_v] * self.steps)
         self.sustained = self.level_v >= SUSTAINED_SHARE * max(self._levels)
         """U0 is being driven, not ringing down."""
         self.high = self.level_v >= self.network.protection.u0_start_percent / 100 * self.network.phase_v
@@ -99,6 +105,19 @@ class Scene:
     def fully_shifted(self) -> bool:
         """The neutral has moved by most of a phase voltage, which only an earth fault does."""
         return float(np.abs(self.window.u0).max()) > FULL_SHIFT_PU * math.sqrt(2) * self.network.phase_v
+
+    def fit_lately(self) -> tuple[int, InceptionFit] | None:
+        """The feeder that has been the least passive over the last cycles, and its linear-fault fit."""
+        view = self.view
+        if self.increments.rows_within(len(view.u0)) < LATELY_ROWS or not self.settled.any():
+            return None
+        window = self.increments.window(view, LATELY_ROWS)
+        fit = fit_passive(window.slope, window.u0, window.currents)
+        excess_a = (fit.unexplained_a - self.floor_a - MODEL_ERROR_SHARE * fit.current_a) * self.settled
+        feeder = int(excess_a.argmax())
+        if excess_a[feeder] <= 0:
+            return None
+        return feeder, fit_feeder(window, self.increments.source_from(view, LATELY_ROWS, 0), feeder)
 
     def fit_inception(self, onset: int | None, feeder: int | None) -> InceptionFit | None:
         """The linear-fault fit since a recent `onset`: of one feeder, or else of the whole network."""

@@ -7,16 +7,18 @@ import numpy as np
 from relay.core.block import Flags, Phasors
 from relay.selectors.feeder_model.learned import LearnedFeeders
 from relay.selectors.feeder_model.scene import HIGHEST_FAULT_OHM, Scene
+from relay.selectors.feeder_model.sources import LINEAR_MISFIT, is_driven_by_a_phase
 from relay.selectors.feeder_model.track import COLLAPSED_PU, Track, in_phase
 
 EXCITATION_SHARE = 0.25  # of the present U0; rows from before it rose teach nothing
 CONFIRM_STEPS = 4  # in phase with one voltage for longer than a pulse stays in the window
-RELEARN_STEPS = 20  # a departure that no voltage explains for this long is a change of the feeder itself
+RELEARN_STEPS = 50  # a departure that nothing explains for this long is a change of the feeder itself
 STEP_SHARE = 0.002  # of the feeder's admittance; at one steady current a CT repeats better than this
 STEP_SIGMAS = 2.5  # of the smoothed noise, which a phasor averages down three times more
 FLAT_SHARE = 0.3
 LEAST_ACTIVE_SHARE = 0.15  # a switched length of line changes the susceptance alone
 BALANCE_SHARE = 0.5
+SWING_CYCLES = 3.9, 8  # after the trip: its pulse has left the window, and the swing is still large
 STEP_SPAN = 8  # half cycles from before a step to after it
 
 
@@ -37,8 +39,10 @@ class SecondFaults:
         self.surplus, error_a = learned.surplus(scene.cycle)
         watched = passive & learned.known & scene.settled
         self.departing = watched & (np.abs(self.surplus) > error_a + scene.floor_a)
-        self._steps = (self._steps + 1) * self.departing
+        self._steps = (self._steps + scene.steps) * self.departing
         self.doubted |= self._steps >= 2 * CONFIRM_STEPS
+        if scene.high:
+            self.doubted |= passive & learned.erratic
         stale = ~scene.settled | (self._steps >= RELEARN_STEPS)
         if stale.any():
             learned.forget(stale)
@@ -99,11 +103,35 @@ class SecondFaults:
 
     def by_takeover(self, scene: Scene) -> Track | None:
         """With no located fault left to hold U0 up, the feeder that has begun to give power."""
-        if not (scene.high and scene.sustained and _collapsed(scene)):
+        if not scene.sustained or not self.departing.any():
             return None
+        if scene.cycle.phases is not None and not _collapsed(scene):
+            return None  # the phase voltage is the better witness
         given = -(self.surplus * scene.cycle.u0.conjugate()).real / scene.level_v
         giving = (self._steps >= 2 * CONFIRM_STEPS) & (given > LEAST_ACTIVE_SHARE * np.abs(self.surplus))
-        return self._track(scene, int(np.argmax(giving)), None, None) if giving.sum() == 1 else None
+        if giving.sum() != 1:
+            return None
+        feeder = int(np.argmax(giving))
+        room_v = scene.network.phase_v - scene.level_v
+        conductance = None if _collapsed(scene) else abs(complex(self.surplus[feeder])) / room_v
+        if conductance is not None and conductance < 1 / HIGHEST_FAULT_OHM:
+            return None
+        return self._track(scene, feeder, None, conductance)
+
+    def by_swing(self, scene: Scene) -> Track | None:
+        """A fault too old to show as a departure. After a trip U0 swings, and its current does not follow."""
+        if not SWING_CYCLES[0] < scene.age < SWING_CYCLES[1] or scene.network.earthing != "resonant":
+            return None
+        if not (found := scene.fit_lately()):
+            return None
+        feeder, fit = found
+        least_a = scene.network.phase_v / HIGHEST_FAULT_OHM
+        if fit.misfit > LINEAR_MISFIT or not is_driven_by_a_phase(scene, fit, least_a):
+            return None
+        track = Track(feeder, scene.onset, scene.view.end, scene.view.end)
+        track.adopt(fit, scene.view.phases is not None)
+        track.misfit = 0
+        return track
 
     def _track(self, scene: Scene, feeder: int, phase: int | None, conductance_s: float | None) -> Track:
         now, learned = scene.view.end, self.learned

@@ -5,11 +5,16 @@ import numpy as np
 from relay.core.block import Flags
 from relay.core.plugin import Network, Stage, Verdict, View
 from relay.selectors.feeder_model.elsewhere import Elsewhere
-from relay.selectors.feeder_model.scene import Scene
+from relay.selectors.feeder_model.scene import MOST_STEPS, Scene
 from relay.selectors.feeder_model.second import SecondFaults
 from relay.selectors.feeder_model.sources import LASTING_CYCLES, Sources
 from relay.selectors.feeder_model.track import Track
+from relay.selectors.feeder_model.transformers import Transformers
 
+WATCHFUL_CYCLES = 5  # after a sudden change, every half cycle is looked at
+IMPULSIVE_MISFIT = 0.5
+LEVEL_MEMORY = 0.97  # a step; the window takes three to lose a fault that has gone
+KEPT_LEVEL = 0.6  # of U0 when the fault current was last seen; less is not the same fault holding it up
 FIT_CYCLES = 3.2  # U0 has built up enough by then to separate the feeder from its fault
 CHAIN_CYCLES = 2.5  # a steady U0 vouches for a fault only if its current was seen this recently
 ALONE_CYCLES = 5  # a ring-down would have ended the chain by then
@@ -26,47 +31,73 @@ class FeederModel:
         self._network = network
         self._scene: Scene | None = None
         self._sources = Sources(count)
+        self._transformers = Transformers(count)
         self._second = SecondFaults(count)
         self._elsewhere = Elsewhere()
         self._tracks: dict[int | None, Track] = {}
         self._located: Flags = np.zeros(count, bool)
         self._was_active: Flags = np.zeros(count, bool)
         self._unexplained_steps = 0
-        self._answered = False
+        self._answered = self._calm = self._has_opened = False
 
     def select(self, view: View) -> Verdict | None:
         if self._scene is None:
             self._scene = Scene(self._network, view)
+        elif self._may_rest(self._scene, view):
+            return None
         else:
             self._scene.look(view)
         scene = self._scene
         self._sources.look(scene)
-        passive = ~self._located
-        passive[list(self._sources.suspects)] = False
-        self._second.look(scene, passive)
-        if not self._sources.suspect_vt:
+        self._transformers.look(scene, self._sources, self._located)
+        suspect = np.zeros_like(self._located)
+        suspect[list(self._transformers.suspect_cts)] = True
+        self._second.look(scene, ~(self._located | suspect))
+        if not self._transformers.suspect_vt:
             self._follow(scene)
-            self._locate(scene)
-        self._sources.check_cts(scene, self._located)
+            self._locate(scene, suspect)
         self._answered |= bool(self._tracks) or scene.age >= LASTING_CYCLES + 0.5
         self._answered |= view.end - scene.began >= 3 * scene.increments.period
+        self._calm = self._is_calm(scene)
         return self._verdict(scene) if self._answered else None
 
-    def _locate(self, scene: Scene) -> None:
+    def _may_rest(self, scene: Scene, view: View) -> bool:
+        """While nothing new is afoot, one look at each window's worth of samples is enough."""
+        if view.end - scene.view.end > (MOST_STEPS - 0.5) * scene.increments.period / 2:
+            return False
+        onset = None if view.trigger is None else view.end - len(view.u0) + view.trigger
+        same = onset in (None, scene.onset) and view.usable.tobytes() == scene.view.usable.tobytes()
+        return same and self._calm
+
+    def _is_calm(self, scene: Scene) -> bool:
+        period, now = scene.increments.period, scene.view.end
+        if min(scene.age, (now - scene.began) / period) < WATCHFUL_CYCLES or self._sources.pending:
+            return False
+        if any(0 < now - track.flowed_at <= CHAIN_CYCLES * period for track in self._tracks.values()):
+            return False
+        return not (self._second.departing | (self._sources.active & ~self._located)).any()
+
+    def _locate(self, scene: Scene, suspect: Flags) -> None:
         burning = [track for track in self._tracks.values() if track.flowing and not track.masked]
         alone = all(track.feeder is None for track in burning)
         now, second = scene.view.end, self._second
         found = second.by_phase_voltage(scene)
-        if found is None and (feeder := self._sources.new_source(scene, self._located, alone)) is not None:
-            self._sources.suspects.pop(feeder, None)
+        if (
+            found is None
+            and (feeder := self._sources.new_source(scene, self._located, suspect, alone)) is not None
+        ):
+            self._transformers.suspect_cts.pop(feeder, None)
             found = Track(feeder, self._sources.first_onset.get(feeder, scene.recent_onset), now, now)
             self._refine(scene, found)
         if found is None and burning:
             found = second.by_step(scene, burning[0])
         if found is None and not self._tracks:
             found = second.by_takeover(scene)
-        elsewhere = not self._tracks and self._elsewhere.is_faulty(scene)
-        if found is None and elsewhere and self._all_passive(scene):
+        if found is None and not self._tracks and self._has_opened:
+            found = second.by_swing(scene)
+        if self._tracks:
+            self._elsewhere.stand_down()
+        elif found is None and self._elsewhere.is_faulty(scene) and self._all_passive(scene):
             found = Track(None, scene.recent_onset, now, now)
             self._refine(scene, found)
         if found and found.feeder not in self._tracks:
@@ -82,8 +113,8 @@ class FeederModel:
         return scene.view.usable & (self._second.doubted | self._was_active | unproven | ~scene.settled)
 
     def _all_passive(self, scene: Scene) -> bool:
-        sources = self._sources
-        sound = scene.view.complete and not sources.suspects and not sources.silent
+        transformers = self._transformers
+        sound = scene.view.complete and not transformers.suspect_cts and not transformers.silent
         return sound and not (self._doubted(scene) | self._second.departing).any()
 
     def _refine(self, scene: Scene, track: Track) -> None:
@@ -93,6 +124,7 @@ class FeederModel:
             return
         if track.misfit and (fit := scene.fit_inception(track.inception, track.feeder)):
             track.adopt(fit, scene.view.phases is not None)
+        track.impulsive = scene.high and IMPULSIVE_MISFIT < track.misfit
         if track.phase is None:
             track.look_at_phases(scene.cycle, self._network.phase_v)
 
@@ -105,6 +137,7 @@ class FeederModel:
             unmeasured = feeder is not None and not view.usable[feeder]
             if opened or (view.end - track.flowed_at > held and not unmeasured):
                 del self._tracks[feeder]
+                self._has_opened |= opened
                 if feeder is not None:
                     self._located[feeder] = self._was_active[feeder] = False
             elif unmeasured:
@@ -112,7 +145,9 @@ class FeederModel:
             else:
                 self._refine(scene, track)
                 track.flowing = self._flows(scene, track)
-                track.flowed_at = view.end if track.flowing else track.flowed_at
+                if track.flowing:
+                    track.flowed_at = view.end
+                    track.level_v = max(scene.level_v, LEVEL_MEMORY * track.level_v)
 
     def _flows(self, scene: Scene, track: Track) -> bool:
         now, period, phase_v = scene.view.end, scene.increments.period, self._network.phase_v
@@ -122,6 +157,7 @@ class FeederModel:
             track.strikes += self._struck(scene, feeder)
             track.struck_at = now
         driven = scene.sustained and now - track.flowed_at <= CHAIN_CYCLES * period
+        driven &= scene.level_v > max(KEPT_LEVEL * track.level_v, scene.least_u0_v)
         if feeder is None:
             return driven or now == track.struck_at or (scene.high and scene.sustained)
         ohmic = track.obeys_ohm(scene.cycle, phase_v)
@@ -141,18 +177,18 @@ class FeederModel:
         return feeder is None or bool(unexplained[feeder] >= unexplained.max())
 
     def _verdict(self, scene: Scene) -> Verdict:
-        sources, view = self._sources, scene.view
+        transformers, view = self._transformers, scene.view
         explained = any(track.flowing for track in self._tracks.values())
-        self._unexplained_steps = (self._unexplained_steps + 1) * (scene.high and not explained)
+        self._unexplained_steps = (self._unexplained_steps + scene.steps) * (scene.high and not explained)
         healthy = view.usable & ~self._located
         reason = "every feeder is passive"
-        if sources.suspect_vt:
+        if transformers.suspect_vt:
             reason = "U0 has changed but no current has"
         elif self._tracks:
             reason = "its current is not a healthy feeder's" if self._located.any() else reason
         elif (self._unexplained_steps >= UNEXPLAINED_STEPS or not scene.has_baseline) and scene.sustained:
             doubted = self._doubted(scene)
-            doubted[list(sources.suspects)] = False
+            doubted[list(transformers.suspect_cts)] = False
             healthy &= ~doubted
             reason = "no feeder's current is beyond doubt" if doubted.any() else reason
         shown = np.where(view.usable, 1, np.nan)
@@ -165,4 +201,6 @@ class FeederModel:
         }
         findings = tuple(track.finding() for track in self._tracks.values())
         vouched = tuple(np.flatnonzero(healthy).tolist())
-        return Verdict(findings, reason, figures, vouched, dict(sources.suspects), sources.suspect_vt)
+        return Verdict(
+            findings, reason, figures, vouched, dict(transformers.suspect_cts), transformers.suspect_vt
+        )

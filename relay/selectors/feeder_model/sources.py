@@ -1,9 +1,8 @@
-"""Finds the feeder that feeds the zero-sequence network, and CTs that only pretend to."""
+"""Finds the feeder that feeds the zero-sequence network."""
 
 import numpy as np
 
 from relay.core.block import Flags
-from relay.core.plugin import CtDefect
 from relay.selectors.feeder_model.inception_fit import InceptionFit
 from relay.selectors.feeder_model.passive import fit_passive
 from relay.selectors.feeder_model.scene import HIGHEST_FAULT_OHM, Scene
@@ -22,43 +21,46 @@ LASTING_CYCLES = 1.9  # the pole scatter has left the last cycle
 ON_AXIS_DEG = 25
 PERSISTENT_STEPS = 5  # longer than one pulse stays in the window
 ONSET_CYCLES = 3
-DEAD_A = 0.02  # at full U0; less than half a kilometre of overhead line draws
 
 
 class Sources:
     def __init__(self, count: int) -> None:
-        self.suspects: dict[int, CtDefect] = {}
         self.active: Flags = np.zeros(count, bool)
         """Feeders that are plainly not passive now."""
+        self.misfits: Flags = np.zeros(count, bool)
+        """Feeders of whose current a good part is unexplained."""
+        self.mirrored: Flags = np.zeros(count, bool)
+        """Feeders that would be passive with their current reversed."""
         self._steps = np.zeros(count, int)
         self._pulses = np.zeros(count, int)
         self._pulsed_at: dict[int, int] = {}
         self.first_onset: dict[int, int | None] = {}
         """Where each feeder's present run of pulses began."""
         self._switched_onto: tuple[int, int] | None = None
-        self._silent_steps = np.zeros(count, int)
-        self.silent = False
-        """A feeder carries no current although U0 is high."""
-        self.suspect_vt = False
+
+    @property
+    def pending(self) -> bool:
+        """A feeder that has just closed may yet be named."""
+        return self._switched_onto is not None
 
     def look(self, scene: Scene) -> None:
         fit = scene.fit
         beyond = scene.measured & (fit.unexplained_a > scene.floor_a)
-        self._mirrored = beyond & (fit.unexplained_if_reversed_a < MIRROR_SHARE * fit.current_a)
-        self._misfits = beyond & (fit.unexplained_a > SOURCE_SHARE * fit.current_a)
-        giving = fit.gives_energy & ~self._mirrored
-        if self._mirrored.any() and (balancing := self._balancing(scene)) is not None:
+        self.mirrored = beyond & (fit.unexplained_if_reversed_a < MIRROR_SHARE * fit.current_a)
+        self.misfits = beyond & (fit.unexplained_a > SOURCE_SHARE * fit.current_a)
+        giving = fit.gives_energy & ~self.mirrored
+        if self.mirrored.any() and (balancing := self._balancing(scene)) is not None:
             giving[balancing] = True
         self.active = beyond & giving & (fit.unexplained_a > ACTIVE_SHARE * fit.current_a)
         if scene.level_v < scene.least_u0_v:
             self.active[:] = False
-        self._steps = (self._steps + 1) * self.active
+        self._steps = (self._steps + scene.steps) * self.active
         if self.active.any():
             self._count_pulse(scene)
 
     def _count_pulse(self, scene: Scene) -> None:
         feeder = int(np.argmax(scene.fit.unexplained_a * scene.view.usable))
-        if not (self.active[feeder] and self._misfits[feeder] and scene.settled[feeder]):
+        if not (self.active[feeder] and self.misfits[feeder] and scene.settled[feeder]):
             return
         pause = scene.view.end - self._pulsed_at.get(feeder, -(2**40))
         if pause > scene.network.protection.restrike_hold_s * scene.network.rate_hz:
@@ -70,15 +72,15 @@ class Sources:
     def _balancing(self, scene: Scene) -> int | None:
         """The feeder that looks like a negative capacitor because it carries all the others' current."""
         sizes = np.abs(scene.fit.susceptance_s) * scene.view.usable
-        mirrored = np.sort(sizes[self._mirrored])
-        feeder = int(np.argmax(sizes * self._mirrored))
+        mirrored = np.sort(sizes[self.mirrored])
+        feeder = int(np.argmax(sizes * self.mirrored))
         others = float(sizes.sum() - sizes[feeder])
         if sizes[feeder] < LEAST_BALANCE * others or (mirrored[:-1] > LEAST_BALANCE * sizes[feeder]).any():
             return None
         coil_is_out = np.count_nonzero(sizes) > 2 and sizes[feeder] < MOST_BALANCE_WITHOUT_COIL * others
         return feeder if scene.network.earthing == "isolated" or coil_is_out else None
 
-    def new_source(self, scene: Scene, located: Flags, alone: bool) -> int | None:
+    def new_source(self, scene: Scene, located: Flags, suspect: Flags, alone: bool) -> int | None:
         """A feeder, not yet `located`, that is shown to be faulty. `alone`: no other fault is burning."""
         if feeder_and_time := self._switched_onto:
             feeder, at = feeder_and_time
@@ -91,16 +93,16 @@ class Sources:
             return None
         feeder = int(np.argmax(scene.fit.unexplained_a * fresh))
         strongest = scene.fit.unexplained_a[feeder] >= (scene.fit.unexplained_a * scene.view.usable).max()
-        plain = strongest and alone and bool(self._misfits[feeder])
+        plain = strongest and alone and bool(self.misfits[feeder])
         if not scene.settled[feeder]:
             if plain:
                 self._switched_onto = feeder, scene.view.end
             return None
-        if feeder in self.suspects and not self._mirrored[feeder]:
+        if suspect[feeder] and not self.mirrored[feeder]:
             return None
         if plain and self._is_a_fault(scene, feeder):
             return feeder
-        persistent = self._steps[feeder] >= PERSISTENT_STEPS and (strongest or self._misfits[feeder])
+        persistent = self._steps[feeder] >= PERSISTENT_STEPS and (strongest or self.misfits[feeder])
         return feeder if persistent and self._still_gives(scene, feeder, CYCLE) else None
 
     def _is_a_fault(self, scene: Scene, feeder: int) -> bool:
@@ -138,33 +140,6 @@ class Sources:
         )
         least_a = max(scene.floor_a[feeder], ACTIVE_SHARE * change.current_a[0])
         return bool(change.unexplained_a[0] > least_a and whole.unexplained_a[0] > least_a / 2)
-
-    def check_cts(self, scene: Scene, located: Flags) -> None:
-        """Name reversed CTs while the onset is in the window, and dead ones while U0 is high."""
-        fit, rest = scene.fit, scene.settled & ~located
-        self.suspect_vt &= scene.high
-        if scene.has_baseline and LINEAR_CYCLES <= scene.age <= LASTING_CYCLES:
-            backwards = self._mirrored & ~self.active
-            if not (self.active | located).any() and (scene.high or scene.sustained):
-                backwards |= self._misfits & ~fit.gives_energy
-            if scene.high or located.any() or scene.sustained:
-                for feeder in np.flatnonzero(backwards & rest & scene.based):
-                    self.suspects.setdefault(int(feeder), "reversed")
-        if scene.high and scene.age >= LASTING_CYCLES and rest.any():
-            self._check_silence(scene, rest)
-
-    def _check_silence(self, scene: Scene, rest: Flags) -> None:
-        least_a = np.maximum(DEAD_A * scene.level_v / scene.network.phase_v, scene.increments.noise_a)
-        silent = rest & (np.abs(scene.cycle.currents) < least_a)
-        self.silent = bool(silent.any())
-        self._silent_steps = (self._silent_steps + 1) * silent
-        if not self.silent:
-            return
-        # Phase voltages are supervised on their own, so with them it is the CT that is wrong.
-        self.suspect_vt |= scene.view.phases is None and bool((silent == scene.view.usable).all())
-        if not self.suspect_vt:
-            for feeder in np.flatnonzero(self._silent_steps >= PERSISTENT_STEPS):
-                self.suspects.setdefault(int(feeder), "dead")
 
 
 def is_driven_by_a_phase(scene: Scene, fit: InceptionFit, least_a: float) -> bool:

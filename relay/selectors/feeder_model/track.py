@@ -39,9 +39,13 @@ class Track:
     """The feeder's own susceptance and conductance."""
     misfit: float = math.inf
     phase_is_plain: bool = False
+    impulsive: bool = False
+    """It moves U0 far, yet no resistance describes it."""
     flowing: bool = True
     masked: bool = False
     strikes: int = 1
+    level_v: float = 0
+    """U0 when its current was last seen."""
     alone_from: int = 0
     """The last sample at which another fault was burning too."""
 
@@ -90,7 +94,7 @@ class Track:
         return Finding(
             self.feeder,
             phase=None if self.phase is None else _PHASES[self.phase],
-            resistance_ohm=1 / self.conductance_s if self.conductance_s else None,
+            resistance_ohm=1 / self.conductance_s if self.conductance_s and not self.impulsive else None,
             flowing=self.flowing,
             masked=self.masked,
             strikes=self.strikes,

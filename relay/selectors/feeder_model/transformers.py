@@ -1,0 +1,64 @@
+"""Recognises reversed and dead CTs, and a failed VT, from how the currents answer a change of U0."""
+
+import numpy as np
+
+from relay.core.block import Flags
+from relay.core.plugin import CtDefect
+from relay.selectors.feeder_model.scene import Scene
+from relay.selectors.feeder_model.sources import LASTING_CYCLES, LINEAR_CYCLES, PERSISTENT_STEPS, Sources
+
+DEAD_A = 0.02  # at full U0; less than half a kilometre of overhead line draws
+# Without a coil the faulty feeder carries the others' sum, plus what is not measured.
+BALANCE_RANGE = 0.95, 1.3
+LEAST_FEEDERS_FOR_BALANCE = 4  # with fewer, a healthy feeder is too often as large as the rest
+
+
+class Transformers:
+    def __init__(self, count: int) -> None:
+        self.suspect_cts: dict[int, CtDefect] = {}
+        self.suspect_vt = False
+        self.silent = False
+        """A feeder carries no current although U0 is high."""
+        self._silent_steps = np.zeros(count, int)
+        self._first_fault_at: int | None = None
+
+    def look(self, scene: Scene, sources: Sources, located: Flags) -> None:
+        rest = scene.settled & ~located
+        if self._first_fault_at is None and located.any():
+            self._first_fault_at = scene.view.end
+        # Only the first fault's onset is a clean test: later, a faulty feeder may take power from another.
+        first = self._first_fault_at is None or (scene.onset or 0) < self._first_fault_at
+        if first and scene.has_baseline and LINEAR_CYCLES <= scene.age <= LASTING_CYCLES:
+            for feeder in np.flatnonzero(self._backwards(scene, sources) & rest & scene.based).tolist():
+                self.suspect_cts.setdefault(feeder, "reversed")
+        if scene.high:
+            self._check_silence(scene, rest)
+        else:
+            self.silent = self.suspect_vt = False
+
+    def _backwards(self, scene: Scene, sources: Sources) -> Flags:
+        backwards = sources.mirrored & ~sources.active
+        if self._first_fault_at is None and not sources.active.any():
+            # Nothing feeds the network, so the feeder that does is seen the wrong way round.
+            backwards |= sources.misfits & ~scene.fit.gives_energy
+            sizes = scene.fit.susceptance_s * scene.view.usable
+            if scene.network.earthing == "isolated" and scene.view.usable.sum() >= LEAST_FEEDERS_FOR_BALANCE:
+                others = sizes.sum() - sizes
+                backwards |= (
+                    (sizes > BALANCE_RANGE[0] * others) & (sizes < BALANCE_RANGE[1] * others) & scene.high
+                )
+        return backwards & (scene.high or scene.sustained or self._first_fault_at is not None)
+
+    def _check_silence(self, scene: Scene, rest: Flags) -> None:
+        least_a = np.maximum(DEAD_A * scene.level_v / scene.network.phase_v, scene.increments.noise_a)
+        silent = rest & (np.abs(scene.cycle.currents) < least_a)
+        self.silent = bool(silent.any())
+        self._silent_steps = (self._silent_steps + scene.steps) * silent
+        if not self.silent:
+            return
+        # Phase voltages are supervised on their own, so with them it is the CT that is wrong.
+        if scene.view.phases is None and (np.abs(scene.cycle.currents) < scene.floor_a).all():
+            self.suspect_vt |= scene.age >= LINEAR_CYCLES
+        elif not self.suspect_vt and scene.sustained:
+            for feeder in np.flatnonzero(self._silent_steps >= PERSISTENT_STEPS).tolist():
+                self.suspect_cts.setdefault(feeder, "dead")
