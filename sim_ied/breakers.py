@@ -8,7 +8,8 @@ from sim_ied.network import Network
 from sim_ied.solver import Process, Solver, Wait
 from sim_ied.truth import Happening, Kind, Truth
 
-_LONGEST_ARC_S = 0.04  # a current with no zero by then is too small to matter: a dead bus, trapped charge
+# A current with no natural zero (the coil's direct current, a dead bus) is forced to one by the arc voltage.
+_LONGEST_ARC_S = 0.04
 
 
 def current_zero(solver: Solver, current: Signal) -> Wait:

@@ -17,7 +17,14 @@ def shipped_names() -> list[str]:
 def load_scenario(name_or_path: str | Path) -> Scenario:
     """A shipped scenario by name, or a file. Raises ValueError with every problem found."""
     path = _SHIPPED / f"{name_or_path}.toml" if name_or_path in shipped_names() else Path(name_or_path)
-    return Scenario.model_validate({"name": path.stem} | tomllib.loads(path.read_text()))
+    return Scenario.model_validate(
+        {"name": path.stem}
+        | (
+            lambda d: (
+                (tomllib.loads((_SHIPPED / (d.pop("base") + ".toml")).read_text()) if "base" in d else {}) | d
+            )
+        )(tomllib.loads(path.read_text()))
+    )
 
 
 def to_toml(scenario: Scenario) -> str:

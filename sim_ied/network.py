@@ -12,8 +12,8 @@ from sim_ied.plant import Bus, Feeder, Line
 from sim_ied.scenario import Scenario
 from sim_ied.transducers import Transducers
 
-ZERO_SEQUENCE = np.full((3, 3), 1 / 3)
-UNEARTHED = np.eye(3) - ZERO_SEQUENCE
+ZERO_SEQUENCE: Floats = np.full((3, 3), 1 / 3)
+UNEARTHED: Floats = np.eye(3) - ZERO_SEQUENCE
 STRAY_F = 2e-9
 _CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)]]) / math.sqrt(6)
 _CONTACT_OHM = 0.02

@@ -10,7 +10,7 @@ What switches is written as processes: generators that yield what they wait for.
 import math
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import expm
@@ -20,7 +20,9 @@ from sim_ied.circuit import Circuit, Floats, Signal, Switch
 _STEP_LEVEL = 5
 _STEP = 1 << _STEP_LEVEL  # ticks in a step; switching instants are found to one tick
 _LEAST_STEP_HZ = 4000  # watched signals are looked at this often, whatever the sample rate
-_FREE_RUN, _WATCHED_RUN = 256, 32  # steps solved at once; those beyond a switching are wasted
+_LEAP_LEVEL = _STEP_LEVEL + 4
+_LEAP = 1 << _LEAP_LEVEL - _STEP_LEVEL  # while nothing is watched, only one step in this many needs states
+_RUN = 31  # steps or leaps solved at once; those beyond a switching are wasted
 _CACHE_BYTES = 300e6
 
 
@@ -49,12 +51,12 @@ class _Topology:
 
     def __init__(self, a: Floats, outputs: Floats, tick_s: float) -> None:
         self.outputs = outputs
-        self._ladder: list[Floats] = [np.ascontiguousarray(expm(a * tick_s).T)]
+        self._ladder: list[Floats] = [_flushed(np.ascontiguousarray(expm(a * tick_s).T))]
 
     def stride(self, level: int) -> Floats:
         """Takes a row of states 2**level ticks on."""
         while level >= len(self._ladder):
-            self._ladder.append(self._ladder[-1] @ self._ladder[-1])
+            self._ladder.append(_flushed(self._ladder[-1] @ self._ladder[-1]))
         return self._ladder[level]
 
     def after(self, z: Floats, ticks: int) -> Floats:
@@ -63,15 +65,29 @@ class _Topology:
                 z = z @ self.stride(level)
         return z
 
-    def steps(self, z: Floats, count: int) -> Floats:
-        """The states after each of the next `count` steps."""
+    def walk(self, z: Floats, count: int, level: int) -> Floats:
+        """`z`, then the states after each of `count` strides."""
         rows = np.empty((count + 1, len(z)))
         rows[0] = z
-        for level in range(count.bit_length()):
-            done = 1 << level
+        for doubling in range(count.bit_length()):
+            done = 1 << doubling
             more = min(done, count + 1 - done)
-            np.matmul(rows[:more], self.stride(_STEP_LEVEL + level), out=rows[done : done + more])
-        return rows[1:]
+            np.matmul(rows[:more], self.stride(level + doubling), out=rows[done : done + more])
+        return rows
+
+    @cached_property
+    def leap_outputs(self) -> Floats:
+        """Gives the outputs at every step of a leap, side by side, from the state before it."""
+        parts = [self.outputs]
+        for _ in range(_LEAP):
+            parts.append(self.stride(_STEP_LEVEL) @ parts[-1])
+        return np.hstack(parts[1:])
+
+
+def _flushed(matrix: Floats) -> Floats:
+    """Without the entries that would underflow in a product, which slows the processor severalfold."""
+    matrix[abs(matrix) < 1e-60] = 0
+    return matrix
 
 
 class Solver:
@@ -86,7 +102,7 @@ class Solver:
         self._inverse_storage = np.linalg.inv(circuit.storage_matrix())
         self._fixed = circuit.system_matrix([None])
         self._fixed_outputs = circuit.output_matrix(outputs, [None])
-        ladder_bytes = 8 * circuit.size**2 * (_STEP_LEVEL + _FREE_RUN.bit_length())
+        ladder_bytes = 8 * circuit.size**2 * (_LEAP_LEVEL + _RUN.bit_length())
         self._topology = lru_cache(max(4, int(_CACHE_BYTES / ladder_bytes)))(self._discretise)
         self._waiting: list[_Waiting] = []
         self._watch: tuple[list[_Waiting], Floats, Floats, Floats] | None = None
@@ -126,16 +142,27 @@ class Solver:
                 self._resume([waiting for waiting in self._waiting if waiting.due <= self._tick])
                 continue
             span = int(min(due, end)) - self._tick
-            if span >= _STEP and self._tick % _STEP == 0:
-                self._whole_steps(span // _STEP)
-            else:
+            if span < _STEP or self._tick % _STEP:
                 self._part_step(min(span, _STEP - self._tick % _STEP))
+            elif self._watched()[0]:
+                self._steps(span // _STEP)
+            else:
+                self._leaps(span // _STEP)
         return np.concatenate(self._rows)[self._steps_per_sample - 1 :: self._steps_per_sample]
 
-    def _whole_steps(self, count: int) -> None:
-        topology, watched = self._topology(self._on), bool(self._watched()[0])
-        states = topology.steps(self._z, min(count, _WATCHED_RUN if watched else _FREE_RUN))
-        left = np.flatnonzero(self._outside(states).any(axis=1)) if watched else ()
+    def _leaps(self, count: int) -> None:
+        topology = self._topology(self._on)
+        leaps = min(-(-count // _LEAP), _RUN)
+        count = min(count, leaps * _LEAP)
+        states = topology.walk(self._z, leaps - 1, _LEAP_LEVEL)
+        self._rows.append((states @ topology.leap_outputs).reshape(leaps * _LEAP, len(self._names))[:count])
+        self._z = topology.after(states[-1], (count - (leaps - 1) * _LEAP) * _STEP)
+        self._tick += count * _STEP
+
+    def _steps(self, count: int) -> None:
+        topology = self._topology(self._on)
+        states = topology.walk(self._z, min(count, _RUN), _STEP_LEVEL)[1:]
+        left = np.flatnonzero(self._outside(states).any(axis=1))
         if len(left):
             states = states[: left[0]]
         if len(states):

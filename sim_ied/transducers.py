@@ -37,7 +37,7 @@ class Transducers:
     def _filter(self, parts: list[tuple[Signal, Switch]]) -> tuple[Signal, Signal]:
         """The filtered signal and its rate of change."""
         pair = self._circuit.states(2, 1 / self._cutoff)
-        self._circuit.drive(pair, pair.times([[0, 1], [-1, -math.sqrt(2)]]))
+        self._circuit.drive(pair, pair.times([[0.0, 1.0], [-1.0, -math.sqrt(2)]]))
         for signal, when in parts:
             self._circuit.drive(pair[1], signal, when)
         return pair[0], pair[1].times(self._cutoff)

@@ -1,0 +1,56 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from sim_ied import wang
+from sim_ied.cases import KINDS, kind_of, random_case
+from sim_ied.simulation import Simulation
+from tests.sim_ied.plants import feeder, scenario
+
+FIRST_SEEDS = {kind_of(seed): seed for seed in reversed(range(100))}
+
+
+def test_a_quarter_are_double_faults_and_a_quarter_non_faults():
+    groups = Counter(KINDS[kind_of(seed)].group for seed in range(2000))
+    assert groups == {"single": 1000, "double": 500, "non-fault": 500}
+
+
+def test_2000_cases_hold_every_condition_of_wangs_tables():
+    met = {random_case(seed).fault for seed in range(2000) if kind_of(seed) == "wang"}
+    assert met == {case.fault for case in wang.conditions()}
+    assert len(met) == 47
+
+
+def test_a_seed_fixes_its_case():
+    assert random_case(5) == random_case(5)
+    assert random_case(0).bus != random_case(2).bus
+
+
+def test_random_plants_span_the_range():
+    cases = [random_case(seed) for seed in range(200)]
+    buses = [bus for case in cases for bus in case.bus]
+    assert {bus.rated_kv for bus in buses} >= {6, 10, 35}
+    assert {bus.earthing for bus in buses} == {"resonant", "isolated", "resistor"}
+    assert {bus.overcompensation_percent > 0 for bus in buses} == {True, False}
+    assert {case.rate_hz for case in cases} >= {1600, 14_400}
+    assert {case.frequency_hz for case in cases} == {50, 60}
+    assert {len(case.feeders) for case in cases} == set(range(1, 11))
+    assert {len(case.bus) for case in cases} == {1, 2}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_happens_and_stays_bounded(kind):
+    case = random_case(FIRST_SEEDS[kind])
+    simulation = Simulation(case)
+    analog = simulation.advance(round(0.5 * case.rate_hz)).analog
+    assert simulation.truth.timeline
+    assert np.abs(analog).max() < 20 * case.bus[0].phase_v
+
+
+def test_the_users_plant_gets_only_what_can_happen_in_it():
+    plant = scenario({"earthing": "isolated", "feeder": [feeder("North", 3)]})
+    cases = {kind_of(seed, plant): random_case(seed, plant) for seed in range(100)}
+    assert not set(cases) & {"double", "wang", "coil_step", "feeder_in"}
+    assert cases["low"].bus == plant.bus
+    assert cases["low"].fault[0].feeder == "North"
