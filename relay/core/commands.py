@@ -11,6 +11,7 @@ from relay.core.wiring import Wiring
 # Without a position, a feeder counts as open when its current has fallen to this share and to the noise.
 OPEN_CURRENT_SHARE = 0.1
 OPEN_CURRENT_A = 0.05
+CT_TAIL_SHARE = 0.02  # of the interrupted current, which the CT goes on putting out for a while
 OPEN_CYCLES = 3  # longer than the null of a beat
 LEAST_PULSE_S = 0.1  # remote I/O and trip relays need a pulse they cannot miss
 
@@ -19,8 +20,9 @@ LEAST_PULSE_S = 0.1  # remote I/O and trip relays need a pulse they cannot miss
 class _Command:
     wanted: int
     sent: int
-    admittance_s: float
-    """The feeder's current per volt of U0 when the command was sent."""
+    current_a: float = 0
+    u0_v: float = 1
+    """These two as they were when the command was sent."""
     released: bool = False
     quiet_from: int | None = None
 
@@ -50,12 +52,12 @@ class Commands:
         return self._meter.positions[feeder] == OPEN or feeder in self.opened
 
     def trip(self, feeder: int, reason: TripReason, evidence: Evidence) -> None:
-        admittance = abs(self._meter.currents()[feeder]) / max(abs(self._meter.u0), 1)
-        self._commands[feeder] = _Command(OPEN, self._outbox.end, admittance)
+        current_a, u0_v = abs(self._meter.currents()[feeder]), max(abs(self._meter.u0), 1)
+        self._commands[feeder] = _Command(OPEN, self._outbox.end, current_a, u0_v)
         self._outbox.put(Trip(self._outbox.time_s, *self._names(feeder), reason, evidence))
 
     def reclose(self, feeder: int) -> None:
-        self._commands[feeder] = _Command(CLOSED, self._outbox.end, 0)
+        self._commands[feeder] = _Command(CLOSED, self._outbox.end)
         self.opened.discard(feeder)
         self._outbox.put(Reclose(self._outbox.time_s, *self._names(feeder)))
 
@@ -90,7 +92,8 @@ class Commands:
             return position == command.wanted
         if command.wanted == CLOSED or feeder in self.opened:
             return True
-        limit_a = max(OPEN_CURRENT_A, OPEN_CURRENT_SHARE * command.admittance_s * abs(self._meter.u0))
+        share = max(OPEN_CURRENT_SHARE * abs(self._meter.u0) / command.u0_v, CT_TAIL_SHARE)
+        limit_a = max(OPEN_CURRENT_A, share * command.current_a)
         if self._meter.unmeasured[feeder] or abs(self._meter.currents()[feeder]) > limit_a:
             command.quiet_from = None
             return False

@@ -55,6 +55,9 @@ class Flow:
         self._tried: set[int] = set()
         self._on_trial: int | None = None
         self._has_tripped = False
+        self._suspected_before = [
+            key for key in outbox.alarms if key[1].startswith("ct_") and key[2] in wiring.network.feeders
+        ]
         self._move("start")
 
     def advance(self, view: View, detected: bool) -> bool:
@@ -125,9 +128,18 @@ class Flow:
                 bus, name = self._wiring.bus_of[feeder].name, self._wiring.feeders[feeder].name
                 text = f"The residual current of {name} {_CT_ADVICE[defect]}."
                 self._outbox.raise_alarm(bus, f"ct_{defect}", name, text)
+            if self._meter.u0_percent >= self._protection.u0_start_percent and verdict.findings:
+                self._clear_suspicion(set(verdict.healthy) - set(verdict.suspect_cts))
             if verdict.suspect_vt:
                 text = "U0 is high but no feeder current has changed: check the VT fuses."
                 self._outbox.raise_alarm(self._wiring.buses[0].name, "vt_suspect", "", text)
+
+    def _clear_suspicion(self, proven: set[int]) -> None:
+        """A CT alarm stays until a later fault shows the feeder sound, or until a reset."""
+        for bus, code, name in list(self._suspected_before):
+            if self._wiring.network.feeders.index(name) in proven and self._round_s() > STEADY_AFTER_S:
+                self._outbox.clear_alarm(bus, code, name)
+                self._suspected_before.remove((bus, code, name))
 
     def _trip_due_faults(self, view: View) -> None:
         burning = {

@@ -34,6 +34,8 @@ class Entry:
     """Sample from which its delay runs."""
     burning_from: int
     burning_at: int
+    bursts: int = 1
+    """Separate spells of fault current, however short the pauses."""
     strikes: int = 1
     tripped: bool = False
 
@@ -90,8 +92,9 @@ class Queue:
             if (finding.flowing and feeder in seen) if by_current else u0_raised:
                 if now - entry.burning_at > self._cycle * 0.75:
                     entry.burning_from = now
+                    entry.bursts += 1
                 paused = now - entry.burning_at > GAP_CYCLES * self._cycle
-                self._count_strikes(entry, finding.strikes if by_current else entry.strikes + paused)
+                self._count_strikes(entry, max(finding.strikes, entry.strikes + paused))
                 entry.burning_at = now
             elif feeder not in unwatched and now - entry.burning_at > self._samples_held():
                 self.retire(feeder, opened=False)
@@ -110,7 +113,8 @@ class Queue:
         now, finding = self._outbox.end, entry.finding
         if entry.burning_at != now or finding.masked or (finding.flowing is None and not u0_sustained):
             return False
-        return entry.strikes >= RESTRIKING_STRIKES or now - entry.burning_from >= CONFIRM_CYCLES * self._cycle
+        restriking = max(entry.strikes, entry.bursts) >= RESTRIKING_STRIKES
+        return restriking or now - entry.burning_from >= CONFIRM_CYCLES * self._cycle
 
     def too_small(self, entry: Entry) -> bool:
         ohm = entry.finding.resistance_ohm

@@ -93,7 +93,7 @@ class Scene:
         """A strike pulls U0 off its sinusoid: u0''/ω² + u0 is then large, and otherwise near zero."""
         slope, u0 = self.window.slope[-CYCLE // 2 - 2 :], self.window.u0[-CYCLE // 2 - 1 : -1]
         jerk = (slope[2:] - slope[:-2]) / (2 * math.sin(2 * math.pi / CYCLE)) + u0
-        peak = float(np.abs(jerk).max())
+        peak = float(jerk.max() - jerk.min()) / 2  # trapped charge adds a constant
         self.strike = peak > max(STRIKE_PU * math.sqrt(2) * self.network.phase_v, 2 * min(self._jerks))
         self._jerks.append(peak)
 

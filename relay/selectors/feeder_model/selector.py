@@ -5,11 +5,12 @@ import numpy as np
 from relay.core.block import Flags
 from relay.core.plugin import Network, Stage, Verdict, View
 from relay.selectors.feeder_model.elsewhere import Elsewhere
-from relay.selectors.feeder_model.scene import MOST_STEPS, Scene
+from relay.selectors.feeder_model.scene import MOST_STEPS, NOISE_SIGMAS, Scene
 from relay.selectors.feeder_model.second import SecondFaults
-from relay.selectors.feeder_model.sources import LASTING_CYCLES, Sources
+from relay.selectors.feeder_model.sources import LASTING_CYCLES, SOURCE_SHARE, Sources
 from relay.selectors.feeder_model.track import Track
 from relay.selectors.feeder_model.transformers import Transformers
+from relay.selectors.feeder_model.window import CYCLE
 
 WATCHFUL_CYCLES = 5  # after a sudden change, every half cycle is looked at
 IMPULSIVE_MISFIT = 0.5
@@ -20,7 +21,6 @@ CHAIN_CYCLES = 2.5  # a steady U0 vouches for a fault only if its current was se
 ALONE_CYCLES = 5  # a ring-down would have ended the chain by then
 STRIKE_CYCLES = 1.2  # one strike shows in up to three steps
 UNEXPLAINED_STEPS = 10  # of a high U0 that nothing accounts for, before weaker methods get their turn
-SURELY_LOSSY = -0.02  # G/B; without a baseline, a feeder that seems to give more power is not vouched for
 
 
 class FeederModel:
@@ -71,7 +71,9 @@ class FeederModel:
 
     def _is_calm(self, scene: Scene) -> bool:
         period, now = scene.increments.period, scene.view.end
-        if min(scene.age, (now - scene.began) / period) < WATCHFUL_CYCLES or self._sources.pending:
+        if min(scene.age, (now - scene.began) / period) < WATCHFUL_CYCLES or self._sources.pending(
+            scene, self._located
+        ):
             return False
         if any(0 < now - track.flowed_at <= CHAIN_CYCLES * period for track in self._tracks.values()):
             return False
@@ -108,8 +110,13 @@ class FeederModel:
     def _doubted(self, scene: Scene) -> Flags:
         """Feeders that cannot be vouched for, should U0 stay high without a located fault."""
         fit = scene.fit
-        unproven = ~scene.based & (fit.conductance_s < SURELY_LOSSY * np.abs(fit.susceptance_s))
-        unproven |= ~scene.based & (fit.susceptance_s < 0)
+        # A coil hides the faulty feeder among the others unless the onset was seen.
+        unproven = ~scene.based & (self._network.earthing == "resonant")
+        # In a very small network even the faulty feeder's current is below the floor.
+        largest_a = (fit.current_a * scene.view.usable).max(initial=0)
+        unproven |= (fit.unexplained_a > SOURCE_SHARE * largest_a) | (
+            largest_a < NOISE_SIGMAS * scene.increments.noise_a
+        )
         return scene.view.usable & (self._second.doubted | self._was_active | unproven | ~scene.settled)
 
     def _all_passive(self, scene: Scene) -> bool:
@@ -162,6 +169,8 @@ class FeederModel:
             return driven or now == track.struck_at or (scene.high and scene.sustained)
         ohmic = track.obeys_ohm(scene.cycle, phase_v)
         others = any(other.flowing for other in self._tracks.values() if other is not track)
+        if active and not scene.sustained:  # the window may only remember a fault that has just gone
+            active = self._sources.still_gives(scene, feeder, CYCLE // 2)
         if active:
             track.note_current(float(scene.fit.unexplained_a[feeder]), phase_v)
         # Its turn has come when it plainly gives power, or holds U0 up alone.

@@ -20,6 +20,9 @@ LINEAR_MISFIT = 0.2
 LASTING_CYCLES = 1.9  # the pole scatter has left the last cycle
 ON_AXIS_DEG = 25
 PERSISTENT_STEPS = 5  # longer than one pulse stays in the window
+PULSES, PULSES_AT_HIGH_U0 = 3, 2  # from one feeder, within the restrike hold time: no switch does that
+SMALL_FAULT_A = 1  # at full voltage; one open pole of an overhead line draws as much
+SMALL_FAULT_CYCLES = 1.4
 ONSET_CYCLES = 3
 
 
@@ -38,10 +41,15 @@ class Sources:
         """Where each feeder's present run of pulses began."""
         self._switched_onto: tuple[int, int] | None = None
 
-    @property
-    def pending(self) -> bool:
-        """A feeder that has just closed may yet be named."""
-        return self._switched_onto is not None
+    def pending(self, scene: Scene, located: Flags) -> bool:
+        """A feeder that has just closed, or has just given a pulse, may yet be named."""
+        since = scene.view.end - scene.network.protection.restrike_hold_s * scene.network.rate_hz
+        pulsed = any(
+            at > since and not located[feeder]
+            for feeder, at in self._pulsed_at.items()
+            if scene.view.usable[feeder]
+        )
+        return pulsed or self._switched_onto is not None
 
     def look(self, scene: Scene) -> None:
         fit = scene.fit
@@ -65,20 +73,20 @@ class Sources:
         pause = scene.view.end - self._pulsed_at.get(feeder, -(2**40))
         if pause > scene.network.protection.restrike_hold_s * scene.network.rate_hz:
             self._pulses[feeder], self.first_onset[feeder] = 1, scene.recent_onset
-        elif scene.strike and pause > 0.75 * scene.increments.period:
+        elif pause > (scene.steps + 0.5) * scene.increments.period / 2:
             self._pulses[feeder] += 1
         self._pulsed_at[feeder] = scene.view.end
 
     def _balancing(self, scene: Scene) -> int | None:
         """The feeder that looks like a negative capacitor because it carries all the others' current."""
-        sizes = np.abs(scene.fit.susceptance_s) * scene.view.usable
+        sizes = scene.fit.current_a * scene.view.usable
         mirrored = np.sort(sizes[self.mirrored])
         feeder = int(np.argmax(sizes * self.mirrored))
         others = float(sizes.sum() - sizes[feeder])
         if sizes[feeder] < LEAST_BALANCE * others or (mirrored[:-1] > LEAST_BALANCE * sizes[feeder]).any():
             return None
         coil_is_out = np.count_nonzero(sizes) > 2 and sizes[feeder] < MOST_BALANCE_WITHOUT_COIL * others
-        return feeder if scene.network.earthing == "isolated" or coil_is_out else None
+        return feeder if scene.network.earthing != "resonant" or coil_is_out else None
 
     def new_source(self, scene: Scene, located: Flags, suspect: Flags, alone: bool) -> int | None:
         """A feeder, not yet `located`, that is shown to be faulty. `alone`: no other fault is burning."""
@@ -103,7 +111,7 @@ class Sources:
         if plain and self._is_a_fault(scene, feeder):
             return feeder
         persistent = self._steps[feeder] >= PERSISTENT_STEPS and (strongest or self.misfits[feeder])
-        return feeder if persistent and self._still_gives(scene, feeder, CYCLE) else None
+        return feeder if persistent and self.still_gives(scene, feeder, CYCLE) else None
 
     def _is_a_fault(self, scene: Scene, feeder: int) -> bool:
         """Tells a fault from the pulse of a switch further down the feeder."""
@@ -111,19 +119,18 @@ class Sources:
             return False
         if scene.fully_shifted:
             return scene.age >= EARLIEST_CYCLES or self._steps[feeder] > 1
-        if scene.high and self._pulses[feeder] > 1:
+        if self._pulses[feeder] >= (PULSES_AT_HIGH_U0 if scene.high else PULSES):
             return True
         lasting = scene.age >= LASTING_CYCLES
-        if scene.age < LINEAR_CYCLES or not self._still_gives(
-            scene, feeder, CYCLE if lasting else CYCLE // 2
-        ):
+        if scene.age < LINEAR_CYCLES or not self.still_gives(scene, feeder, CYCLE if lasting else CYCLE // 2):
             return False
         fit = scene.fit_inception(scene.onset, feeder)
         if fit is None or not is_driven_by_a_phase(scene, fit, scene.network.phase_v / HIGHEST_FAULT_OHM):
             return False
-        return lasting or fit.misfit < LINEAR_MISFIT
+        small = fit.conductance_s * scene.network.phase_v < SMALL_FAULT_A
+        return lasting or (fit.misfit < LINEAR_MISFIT and (not small or scene.age >= SMALL_FAULT_CYCLES))
 
-    def _still_gives(self, scene: Scene, feeder: int, rows: int) -> bool:
+    def still_gives(self, scene: Scene, feeder: int, rows: int) -> bool:
         """In the last rows, both the change and the whole current are beyond a healthy feeder's.
 
         Switching off part of a feeder changes its current against the baseline, but leaves it passive.

@@ -74,7 +74,9 @@ class Track:
             return None
         current = complex(cycle.currents[self.feeder]) - self.own[0] * cycle.slope - self.own[1] * cycle.u0
         if cycle.phases is None or self.phase is None:
-            return None
+            least_v = phase_v - abs(cycle.u0)  # across the fault, whichever way U0 points
+            enough = abs(current) > FLOWING_SHARE * self.conductance_s * phase_v
+            return True if least_v > 2 * COLLAPSED_PU * phase_v and enough else None
         voltage = complex(cycle.phases[self.phase])
         if abs(voltage) < COLLAPSED_PU * phase_v:
             return None

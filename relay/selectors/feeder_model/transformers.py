@@ -59,6 +59,6 @@ class Transformers:
         # Phase voltages are supervised on their own, so with them it is the CT that is wrong.
         if scene.view.phases is None and (np.abs(scene.cycle.currents) < scene.floor_a).all():
             self.suspect_vt |= scene.age >= LINEAR_CYCLES
-        elif not self.suspect_vt and scene.sustained:
+        elif not self.suspect_vt and scene.sustained and not (silent == scene.view.usable).all():
             for feeder in np.flatnonzero(self._silent_steps >= PERSISTENT_STEPS).tolist():
                 self.suspect_cts.setdefault(feeder, "dead")
