@@ -3,8 +3,9 @@
 import numpy as np
 
 from relay.core.block import Flags, Floats, Phasors
+from relay.core.phasor import phasor
 from relay.core.plugin import Finding, Network, Stage, Verdict, View
-from relay.selectors.change import abstain, is_power_frequency, only, phasor_at, undisturbed
+from relay.selectors.change import abstain, is_power_frequency, only, undisturbed
 from relay.selectors.polarity import dominates
 from settings import methods
 
@@ -31,18 +32,28 @@ class ActivePower:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._settings = network.protection.active_power
+        self._measured: tuple[Phasors, Floats, dict[str, Floats], int] | None = None
 
     def select(self, view: View) -> Verdict | None:
+        """Measures in one call and judges in the next, to keep each short."""
+        if self._measured is None:
+            return self._measure(view)
+        currents, margins, figures, span = self._measured
+        measurable = undisturbed(view, span) & (figures["current_a"] >= self._settings.min_current_a)
+        measurable[list(view.known)] = False
+        return self._best(currents, margins, measurable, figures)
+
+    def _measure(self, view: View) -> Verdict | None:
         network = self._network
-        cycle = round(network.rate_hz / view.frequency_hz)
-        span = CYCLES * cycle + 1
+        period = round(network.rate_hz / view.frequency_hz, 2)
+        span = CYCLES * round(period)
         if len(view.u0) < span:
             return None
         rows = np.column_stack([view.u0[-span:], view.currents[-span:]])
-        ends = range(span, cycle, -cycle)
-        phasors = np.array([phasor_at(rows, end, network.rate_hz, view.frequency_hz) for end in ends])
+        side_by_side = rows.reshape(CYCLES, round(period), -1).swapaxes(0, 1).reshape(round(period), -1)
+        phasors = phasor(side_by_side, network.rate_hz, view.frequency_hz).reshape(CYCLES, -1)
         levels = np.abs(phasors[:, 0])
-        u0_percent = 100 * float(levels.mean()) / network.phase_v
+        u0_percent = 100 * float(levels.sum()) / CYCLES / network.phase_v
         # Each cycle is referred to its own U0, so that an error of the frequency does not matter.
         currents = phasors[:, 0].conj() @ phasors[:, 1:] / (levels.sum() or 1.0) * view.usable
         angles = np.angle(currents, deg=True) % 360
@@ -54,9 +65,8 @@ class ActivePower:
         }
         if obstacle := self._unfit_voltage(rows[:, 0], levels, u0_percent):
             return abstain(obstacle, figures)
-        measurable = undisturbed(view, span) & (np.abs(currents) >= self._settings.min_current_a)
-        measurable[list(view.known)] = False
-        return self._best(currents, margins, measurable, figures)
+        self._measured = currents, margins, figures, span + round(period)
+        return None
 
     def _unfit_voltage(self, u0: Floats, levels: Floats, u0_percent: float) -> str | None:
         least_percent = self._network.protection.u0_return_percent
@@ -64,10 +74,10 @@ class ActivePower:
             least_percent = min(least_percent, LEAST_U0_WITH_RESISTOR_PERCENT)
         if u0_percent < least_percent:
             return "U0 is too low to tell a fault from asymmetry"
-        newer, older = levels.reshape(2, -1).sum(axis=1)
+        older, newer = levels.reshape(2, -1).sum(axis=1).tolist()
         if abs(newer - older) > STEADY_CHANGE * older:
             return "U0 is not steady"
-        if not is_power_frequency(u0 - u0.mean(), float(levels.mean())):
+        if not is_power_frequency(u0 - u0.sum() / len(u0), (older + newer) / CYCLES):
             return "U0 is not a steady power-frequency voltage"
         return None
 

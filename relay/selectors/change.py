@@ -13,7 +13,7 @@ WATCHED_CYCLES = 3  # long enough for a switching pulse to end and its breaker t
 BASELINE_CYCLES = 2.6  # two cycles to compare, clear of a trigger that came a little late
 LATE_TRIGGER_CYCLES = 0.25
 LEAST_DRIVEN_PU = 0.05  # more than a feeder's asymmetry builds up in the watched cycles
-DRIVEN_SHARE = 0.96  # of the level two cycles earlier; a ring-down loses at least 3 % a cycle
+DRIVEN_SHARE = 0.98  # of the level a cycle earlier; a ring-down loses at least 3 % a cycle
 COLLAPSE_PU = 0.6  # of the rated peak; staggered poles move U0 by less
 FUNDAMENTAL_SHARE = 0.9  # ferroresonance and trapped charge are not at power frequency
 
@@ -59,15 +59,16 @@ class Change:
     feeders: Flags
     """Those that can be judged."""
     before: Phasors
-    first: Phasors
+    earlier: Phasors
     last: Phasors
-    """Phasors of the columns: before the trigger, and in the first and last watched cycles."""
+    """Phasors of the columns: before the trigger, and in the last two watched cycles."""
 
     @property
-    def whole(self) -> bool:
+    def rose_from_rest(self) -> bool:
         """U0 rose from a quiet level to a lasting power-frequency voltage, as in a fault of the bus."""
         level_v = abs(self.last[0])
-        rose = level_v > 2 * abs(self.before[0])
+        start_v = self.network.protection.u0_start_percent / 100 * self.network.phase_v
+        rose = abs(self.before[0]) < min(level_v / 2, start_v)
         return rose and is_power_frequency(self.rows[-round(self.period) :, 0], level_v)
 
     @property
@@ -80,7 +81,8 @@ class Change:
     def driven(self) -> bool:
         """Something still drives the change at the end of the watched cycles."""
         change = np.abs(self.last - self.before)
-        if change[0] < DRIVEN_SHARE * abs(self.first[0] - self.before[0]):
+        rings = self.network.earthing == "resonant"
+        if change[0] < (DRIVEN_SHARE if rings else 0.5) * abs(self.earlier[0] - self.before[0]):
             return False
         if change[0] >= LEAST_DRIVEN_PU * self.network.phase_v:
             return True
@@ -105,6 +107,6 @@ def watch(view: View, network: Network, least_feeders: int) -> Change | Verdict 
     if feeders.sum() < least_feeders:
         return abstain(f"it needs {least_feeders} feeders to compare")
     rows = np.column_stack([view.u0[start:end], view.currents[start:end]])
-    ends = (baseline - round(LATE_TRIGGER_CYCLES * period), baseline + round(period), len(rows))
-    before, first, last = (phasor_at(rows, row, network.rate_hz, view.frequency_hz) for row in ends)
-    return Change(network, period, rows, baseline, feeders, before, first, last)
+    ends = (baseline - round(LATE_TRIGGER_CYCLES * period), len(rows) - round(period), len(rows))
+    before, earlier, last = (phasor_at(rows, row, network.rate_hz, view.frequency_hz) for row in ends)
+    return Change(network, period, rows, baseline, feeders, before, earlier, last)

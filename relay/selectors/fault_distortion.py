@@ -5,10 +5,17 @@ import math
 
 import numpy as np
 
-from relay.core.block import Floats, Phasors
+from relay.core.block import Flags, Floats, Phasors
 from relay.core.events import Phase
 from relay.core.plugin import Finding, Network, Stage, Verdict, View
-from relay.selectors.change import LATE_TRIGGER_CYCLES, WATCHED_CYCLES, abstain, phasor_at, undisturbed
+from relay.selectors.change import (
+    BASELINE_CYCLES,
+    LATE_TRIGGER_CYCLES,
+    WATCHED_CYCLES,
+    abstain,
+    phasor_at,
+    undisturbed,
+)
 
 PATIENCE_CYCLES = 20
 STEADY_CHANGE = 0.025  # of the change of U0, from one cycle to the next; a ring-down loses 3 % or more
@@ -19,7 +26,7 @@ LEAD_RATIO = 1.5  # over the next feeder's rise
 # that any CT sees has not passed through a CT.
 PASSED_SHARE = 0.5
 BUS_SHARE = 0.05  # of the change common to the three phases: no more is unequal on a healthy feeder
-LINE_VOLTAGE_SHARE = 0.5  # of the change of U0; dips and short circuits move the line voltages more
+LINE_VOLTAGE_SHARE = 0.75  # of the change of U0; dips and short circuits move the line voltages more
 _PHASES: tuple[Phase, ...] = ("A", "B", "C")
 
 
@@ -52,66 +59,65 @@ class FaultDistortion:
         self._network = network
         counts = np.array([len(cts) for cts in network.phase_cts], np.int64)
         self._fitted = counts > 0
-        self._heads = np.cumsum(counts) - counts
-        """Each feeder's first CT, among those of all feeders."""
+        self._heads = 1 + np.cumsum(counts) - counts
+        """The row of each feeder's first CT in the phasors."""
+        self._before: Phasors | None = None
+        self._after: Phasors | None = None
 
     def select(self, view: View) -> Verdict | None:
+        """Takes the phasors before the fault, waits for a steady U0, takes them again, then judges."""
         period = self._network.rate_hz / view.frequency_hz
         if view.phases is None:
             return abstain("it needs the phase voltages")
-        if view.trigger is None or view.trigger < (2 + LATE_TRIGGER_CYCLES) * period + 2:
+        if view.trigger is None or view.trigger < BASELINE_CYCLES * period:
             return abstain("there are no samples from before the fault")
         if view.known:
             return abstain("it assumes a single fault")
-        now = len(view.u0)
-        cycles = (now - view.trigger) / period
-        if cycles < WATCHED_CYCLES:
-            return None
-        then = view.trigger - round(LATE_TRIGGER_CYCLES * period)
-        u0_before, u0_earlier, u0_now = (
-            complex(phasor_at(view.u0, row, self._network.rate_hz, view.frequency_hz))
-            for row in (then, now - round(period), now)
-        )
-        change_v = abs(u0_now - u0_before)
-        if change_v < LEAST_U0_PU * self._network.phase_v or abs(u0_now) < 2 * abs(u0_before):
-            return abstain("U0 has not risen from a quiet level")
-        if abs(u0_now - u0_earlier) > STEADY_CHANGE * change_v:
-            return None if cycles < PATIENCE_CYCLES else abstain("U0 does not become steady")
-        return self._locate(view, view.phases, then)
+        now, then = len(view.u0), view.trigger - round(LATE_TRIGGER_CYCLES * period)
+        if self._before is None:
+            self._before = self._phasors(view, view.phases, then)
+        elif self._after is not None:
+            return self._locate(self._before, self._after, undisturbed(view, now - then), view.usable)
+        elif now - view.trigger >= WATCHED_CYCLES * period:
+            before, earlier, last = (
+                complex(phasor_at(view.u0, row, self._network.rate_hz, view.frequency_hz))
+                for row in (then, now - round(period), now)
+            )
+            if abs(last - before) < LEAST_U0_PU * self._network.phase_v or abs(last) < 2 * abs(before):
+                return abstain("U0 has not risen from a quiet level")
+            if abs(last - earlier) <= STEADY_CHANGE * abs(last - before):
+                self._after = self._phasors(view, view.phases, now)
+            elif now - view.trigger > PATIENCE_CYCLES * period:
+                return abstain("U0 does not become steady")
+        return None
 
-    def _locate(self, view: View, phases: Floats, then: int) -> Verdict:
-        before, after = (self._phasors(view, phases, row) for row in (then, len(phases)))
-        change = after[0] - before[0]
-        if np.abs(change - change.mean()).max() > LINE_VOLTAGE_SHARE * abs(change.mean()):
+    def _locate(self, before: Phasors, after: Phasors, judged: Flags, usable: Flags) -> Verdict:
+        changes = after - before
+        common = changes.sum(axis=1) / 3
+        unequal = 1.5 * np.abs(changes - common[:, None])
+        if unequal[0].max() > LINE_VOLTAGE_SHARE * abs(common[0]):
             return abstain("the line voltages have changed, which an earth fault leaves alone")
         rises = np.abs(after) - np.abs(before)
         phase = faulty_phase(rises[0], np.angle(after[0] * before[0].conj()))
         if phase is None:
             return abstain("no phase's voltage has changed as a faulty one's does")
         name = _PHASES[phase]
-        feeders = np.flatnonzero(self._fitted & undisturbed(view, len(phases) - then))
+        feeders = np.flatnonzero(self._fitted & judged)
         if not len(feeders):
-            return abstain(f"the fault is in phase {name}, but the feeder needs phase CTs")
-        changes = after[1:] - before[1:]
-        unequal = 1.5 * np.abs(changes[:, phase] - changes.mean(axis=1))
-        heads, rise = self._heads[feeders], rises[1:, phase]
-        figures = {
-            "rise_a": np.full(len(self._heads), np.nan),
-            "unequal_a": np.full(len(self._heads), np.nan),
-        }
-        figures["rise_a"][feeders], figures["unequal_a"][feeders] = rise[heads], unequal[heads]
-        best = faulty_feeder(rise[heads])
-        common = np.abs(changes[heads].mean(axis=1))
-        if best is not None and unequal[heads[best]] >= max(
-            PASSED_SHARE * unequal[heads].max(), PASSED_SHARE * rise[heads[best]], BUS_SHARE * common[best]
-        ):
+            return abstain(f"the voltages point to phase {name}; the feeder needs phase CTs")
+        heads = self._heads[feeders]
+        rise, own = rises[heads, phase], unequal[heads, phase]
+        figures = {key: np.full(len(judged), np.nan) for key in ("rise_a", "unequal_a")}
+        figures["rise_a"][feeders], figures["unequal_a"][feeders] = rise, own
+        healthy = own < BUS_SHARE * np.abs(common[heads])
+        best = faulty_feeder(rise)
+        if best is not None and not healthy[best] and own[best] >= max(unequal[heads].max(), rise[best] / 2):
             feeder = int(feeders[best])
-            finding = Finding(feeder, name, section=self._section(feeder, rise, unequal))
+            finding = Finding(feeder, name, section=self._section(feeder, rises[:, phase], unequal[:, phase]))
             return Verdict((finding,), f"its current in phase {name} rose the most", figures)
-        everywhere = len(feeders) == view.usable.sum()
-        if everywhere and rise[heads].max() < 0 and (unequal[heads] < BUS_SHARE * common).all():
+        if len(feeders) == usable.sum() and rise.max() < 0 and healthy.all():
             return Verdict((Finding(None, name),), f"every current in phase {name} dropped", figures)
-        return abstain(f"the fault is in phase {name}, but no feeder alone shows its rise", figures)
+        return abstain(f"the voltages point to phase {name}; no feeder alone shows its rise", figures)
 
     def _phasors(self, view: View, phases: Floats, end: int) -> Phasors:
         """Means of the two cycles before a row: the voltages, then a row for each CT.

@@ -1,5 +1,6 @@
 """Wei's description of a distorted current: its interval slope, and the M shape that an arc leaves in it."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,18 +16,20 @@ INTERVAL_CYCLES = 1 / 8
 LOW_PASS_HZ = 1500
 GRUBBS_LIMIT = 3.3  # standard deviations: the 5 % critical value for about 100 samples
 
-_HALF = POINTS // 2
+_POINTS = np.arange(POINTS).reshape(2, -1)
+_BOTH = np.arange(2)
 _ANGLES = 2 * np.pi * np.arange(POINTS) / POINTS
 _FUNDAMENTAL = np.array([np.sin(_ANGLES), np.cos(_ANGLES)])
 _SMOOTH = np.vstack([np.ones(POINTS), _FUNDAMENTAL, _FUNDAMENTAL * _ANGLES]).T
 _DISTORTION = np.eye(POINTS) - _SMOOTH @ np.linalg.pinv(_SMOOTH)
+_HARMONICS = np.array([wave(n * _ANGLES) / n for n in range(2, 8) for wave in (np.sin, np.cos)]).T
 _SIGNS = np.array([1.0, -1.0])[:, None]
 _EDGE = POINTS // 16  # the paper's d: no dip is looked for this close to a zero of the slope
 
 
 @dataclass(frozen=True, slots=True)
 class Dips:
-    """The middle of the M, a row a channel: for the rising half cycle, then the falling one."""
+    """The middle of the M: for the rising half cycle, then the falling one."""
 
     depth: Floats
     """Below the mean of the two maxima, as a share of that mean."""
@@ -48,25 +51,36 @@ def interval_slopes(rows: Floats, period: float, rate_hz: float) -> Floats:
 
 def distortion(slopes: Floats) -> Floats:
     """What is left without an offset and a fundamental that may grow or fade."""
-    return slopes @ _DISTORTION
+    rest: Floats = slopes @ _DISTORTION
+    return rest
+
+
+def fundamental(slopes: Floats) -> Floats:
+    """One channel's fundamental, and below it that fundamental's own slope, both with a peak of 1."""
+    sine, cosine = (_FUNDAMENTAL @ slopes).tolist()
+    size = math.hypot(sine, cosine) or 1.0
+    waves: Floats = np.array([[sine, cosine], [-cosine, sine]]) / size @ _FUNDAMENTAL
+    return waves
+
+
+def low_order_share(distorted: Floats) -> Floats:
+    """The share of the 2nd and 3rd harmonics in the distortion of the signals that have these slopes."""
+    power = (distorted @ _HARMONICS) ** 2
+    share: Floats = power[:, :4].sum(axis=1) / (power.sum(axis=1) + 1e-30)
+    return share
 
 
 def dips(slopes: Floats) -> Dips:
-    count = len(slopes)
-    sine, cosine = _FUNDAMENTAL @ slopes.T
-    rising = np.rint(np.arctan2(-cosine, sine) * (POINTS / (2 * np.pi))).astype(np.int64)
-    points = (rising[:, None] + np.arange(POINTS)) % POINTS
-    halves = (slopes[np.arange(count)[:, None], points].reshape(count, 2, _HALF) * _SIGNS).reshape(-1, _HALF)
+    """Of one channel, whose half cycles run between the zeros of the slope's fundamental."""
+    sine, cosine = (_FUNDAMENTAL @ slopes).tolist()
+    rising = round(math.atan2(-cosine, sine) * POINTS / math.tau)
+    halves = slopes.take(_POINTS + rising, mode="wrap") * _SIGNS
     left = np.maximum.accumulate(halves, axis=1)
     right = np.maximum.accumulate(halves[:, ::-1], axis=1)[:, ::-1]
     below = np.minimum(left, right) - halves
-    at = np.arange(2 * count), below[:, _EDGE:-_EDGE].argmax(axis=1) + _EDGE
-    top = np.maximum((left[at] + right[at]) / 2, 1e-12)
-    return Dips(
-        np.minimum(1 - halves[at] / top, 2).reshape(count, 2),
-        (below[at] / top).reshape(count, 2),
-        points.reshape(-1, _HALF)[at].reshape(count, 2),
-    )
+    at = _BOTH, below[:, _EDGE:-_EDGE].argmax(axis=1) + _EDGE
+    top = np.maximum((left + right)[at] / 2, 1e-12)
+    return Dips(np.minimum(1 - halves[at] / top, 2), below[at] / top, (_POINTS[at] + rising) % POINTS)
 
 
 def _without_impulses(rows: Floats) -> Floats:

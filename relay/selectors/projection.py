@@ -11,7 +11,7 @@ from relay.core.block import Floats
 from relay.core.onset import cycle_change
 from relay.core.plugin import Finding, Network, Stage, Verdict, View
 from relay.selectors.change import Change, abstain, only, watch
-from relay.selectors.polarity import DOUBTFUL_SHARE, all_alike, may_be_reversed, odd_one
+from relay.selectors.polarity import all_alike, may_be_reversed, odd_one
 
 EARLY_TRIGGER_SAMPLES = 2
 LEAST_TRANSIENT_SHARE = 0.02  # of the change of U0; a frequency error of 0.05 Hz leaves 0.6 %
@@ -47,9 +47,9 @@ class Projection:
         if np.abs(corrected).max() * level_v < LEAST_CURRENT_A:
             return abstain("the projected currents are too small", figures)
         feeder = odd_one(corrected, view.known)
-        if feeder is not None and raw[feeder] > DOUBTFUL_SHARE * corrected[feeder] > 0:
+        if feeder is not None and min(raw[feeder], corrected[feeder]) > 0:
             return Verdict((Finding(feeder),), "the largest projection, opposite to the others", figures)
-        if not view.known and change.whole and all_alike(corrected, -1) and _dies_away(u0):
+        if not view.known and change.rose_from_rest and all_alike(corrected, -1) and _dies_away(u0):
             if may_be_reversed(corrected, transient[:, 1:], self._network.earthing == "isolated"):
                 return abstain("a bus fault, or a reversed CT on the largest feeder", figures)
             return Verdict((Finding(None),), "all projections have a healthy polarity", figures)

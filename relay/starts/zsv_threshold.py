@@ -14,6 +14,7 @@ PAPER_RATE_HZ = 10_000
 DETAIL_TOP_HZ = 1250
 BLOCK_STEPS = 10  # half cycles over which one standing maximum is taken
 KEPT_BLOCKS = 15
+DROP_STEPS = 6
 RINGING_SHARE = 0.95  # of the highest peak in five cycles, in which a ring-down loses 14 % or more
 DIAGNOSIS_S = 10
 _LOW, _HIGH = (0.125, 0.375, 0.375, 0.125), (2.0, -2.0)
@@ -35,7 +36,7 @@ def lasting_drop(peaks: Sequence[float]) -> float:
 
     One drop alone is also the end of the inception's overshoot.
     """
-    older, old, new = max(peaks[-6:-4]), max(peaks[-4:-2]), max(peaks[-2:])
+    older, old, new = max(peaks[-DROP_STEPS:-4]), max(peaks[-4:-2]), max(peaks[-2:])
     return min(older - old, old - new)
 
 
