@@ -72,7 +72,8 @@ class Flow:
         self._trip_due_faults(view)
         if meter.u0_percent >= self._protection.u0_return_percent and meter.u0_sustained:
             self._escalate(view)
-        return detected or bool(self.queue.entries) or self.commands.pending
+        waiting = any(verdict.waiting for verdict in self._panel.verdicts)
+        return detected or waiting or bool(self.queue.entries) or self.commands.pending
 
     def supervise(self) -> None:
         """Follow the breakers, whatever the voltages do."""

@@ -96,6 +96,8 @@ class Verdict:
     """Feeders whose current cannot be right."""
     suspect_vt: bool = False
     """The voltage cannot be right."""
+    waiting: bool = False
+    """Keep the disturbance open although U0 has settled: a fault may be about to strike again."""
 
     @property
     def answer(self) -> Answer:

@@ -47,7 +47,8 @@ class Elsewhere:
             return self._steady_steps >= STEADY_STEPS_WITHOUT_ONSET
         if plausible and scene.level_v > FULL_SHIFT_PU * scene.network.phase_v:
             return scene.age >= FULL_SHIFT_CYCLES
-        if scene.age < EARLIEST_CYCLES or not scene.sustained:
+        # Without a coil U0 overshoots as it builds up, but it cannot ring on either.
+        if scene.age < EARLIEST_CYCLES or not (scene.sustained or scene.network.earthing != "resonant"):
             return False
         return self._steady_steps >= STEADY_STEPS or _is_driven(scene)
 

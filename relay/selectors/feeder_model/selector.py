@@ -53,7 +53,10 @@ class FeederModel:
         suspect = np.zeros_like(self._located)
         suspect[list(self._transformers.suspect_cts)] = True
         self._second.look(scene, ~(self._located | suspect))
-        if not self._transformers.suspect_vt:
+        if self._transformers.suspect_vt:
+            self._tracks.clear()
+            self._located[:] = False
+        else:
             self._follow(scene)
             self._locate(scene, suspect)
         self._answered |= bool(self._tracks) or scene.age >= LASTING_CYCLES + 0.5
@@ -112,7 +115,6 @@ class FeederModel:
         fit = scene.fit
         # A coil hides the faulty feeder among the others unless the onset was seen.
         unproven = ~scene.based & (self._network.earthing == "resonant")
-        # In a very small network even the faulty feeder's current is below the floor.
         largest_a = (fit.current_a * scene.view.usable).max(initial=0)
         unproven |= (fit.unexplained_a > SOURCE_SHARE * largest_a) | (
             largest_a < NOISE_SIGMAS * scene.increments.noise_a
@@ -138,6 +140,10 @@ class FeederModel:
     def _follow(self, scene: Scene) -> None:
         view = scene.view
         self._was_active = (self._was_active & scene.high) | (self._sources.active & scene.settled)
+        if scene.high and not self._tracks and scene.age < WATCHFUL_CYCLES:
+            # In a very small network even the faulty feeder's current is below the floor.
+            least_a = SOURCE_SHARE * (scene.fit.current_a * view.usable).max(initial=0)
+            self._was_active |= scene.settled & (scene.fit.unexplained_a > least_a)
         held = self._network.protection.restrike_hold_s * self._network.rate_hz
         for feeder, track in list(self._tracks.items()):
             opened = feeder is not None and view.closed_for is not None and not view.closed_for[feeder]
@@ -169,6 +175,8 @@ class FeederModel:
             return driven or now == track.struck_at or (scene.high and scene.sustained)
         ohmic = track.obeys_ohm(scene.cycle, phase_v)
         others = any(other.flowing for other in self._tracks.values() if other is not track)
+        if self._network.earthing != "resonant":
+            active |= bool(self._sources.mirrored[feeder])
         if active and not scene.sustained:  # the window may only remember a fault that has just gone
             active = self._sources.still_gives(scene, feeder, CYCLE // 2)
         if active:
@@ -178,7 +186,9 @@ class FeederModel:
             track.alone_from = now
         if track.masked and (active or ohmic or (driven and now - track.alone_from > ALONE_CYCLES * period)):
             track.masked = False
-        return bool(ohmic) or active or (driven and ohmic is None)
+        # Only a coil can hide a fault current. Without one, a steady U0 may be ferroresonance.
+        hidden = track.masked or others or self._network.earthing == "resonant"
+        return bool(ohmic) or active or (driven and hidden and ohmic is None)
 
     def _struck(self, scene: Scene, feeder: int | None) -> bool:
         """The strike was this feeder's, not another fault's."""
@@ -195,6 +205,8 @@ class FeederModel:
             reason = "U0 has changed but no current has"
         elif self._tracks:
             reason = "its current is not a healthy feeder's" if self._located.any() else reason
+        elif self._network.earthing != "resonant" and scene.has_baseline and scene.based[view.usable].all():
+            reason = "no feeder feeds the network, and without a coil a faulty one would"
         elif (self._unexplained_steps >= UNEXPLAINED_STEPS or not scene.has_baseline) and scene.sustained:
             doubted = self._doubted(scene)
             doubted[list(transformers.suspect_cts)] = False
@@ -210,6 +222,6 @@ class FeederModel:
         }
         findings = tuple(track.finding() for track in self._tracks.values())
         vouched = tuple(np.flatnonzero(healthy).tolist())
-        return Verdict(
-            findings, reason, figures, vouched, dict(transformers.suspect_cts), transformers.suspect_vt
-        )
+        suspects = dict(transformers.suspect_cts)
+        waiting = self._sources.pending(scene, self._located)
+        return Verdict(findings, reason, figures, vouched, suspects, transformers.suspect_vt, waiting)

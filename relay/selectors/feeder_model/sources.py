@@ -1,5 +1,7 @@
 """Finds the feeder that feeds the zero-sequence network."""
 
+import math
+
 import numpy as np
 
 from relay.core.block import Flags
@@ -60,7 +62,7 @@ class Sources:
         if self.mirrored.any() and (balancing := self._balancing(scene)) is not None:
             giving[balancing] = True
         self.active = beyond & giving & (fit.unexplained_a > ACTIVE_SHARE * fit.current_a)
-        if scene.level_v < scene.least_u0_v:
+        if float(np.abs(scene.window.u0).max()) < math.sqrt(2) * scene.least_u0_v:
             self.active[:] = False
         self._steps = (self._steps + scene.steps) * self.active
         if self.active.any():
@@ -108,7 +110,7 @@ class Sources:
             return None
         if suspect[feeder] and not self.mirrored[feeder]:
             return None
-        if plain and self._is_a_fault(scene, feeder):
+        if plain and not suspect[feeder] and self._is_a_fault(scene, feeder):
             return feeder
         persistent = self._steps[feeder] >= PERSISTENT_STEPS and (strongest or self.misfits[feeder])
         return feeder if persistent and self.still_gives(scene, feeder, CYCLE) else None
