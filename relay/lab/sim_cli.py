@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -9,21 +10,39 @@ from relay.core.summary import describe
 from relay.lab import closed_loop, sweep, sweep_cli
 from relay.lab.sim_options import (
     chosen_scenario,
+    printable,
     relay_choices,
     scenario_argument,
     seed_option,
     settings_option,
 )
 from relay.lab.sweep_judge import judge
-from sim_ied.files import to_toml
+from sim_ied.files import load_scenario, shipped_names, to_toml
 
 
-@click.group()
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except ValueError as error:  # scenarios, settings and plug-ins all say what is wrong this way
+            click.echo(f"Error: {printable(str(error))}", err=True)
+            ctx.exit(2)
+
+
+@click.group(cls=_Group)
+@click.version_option(package_name="linesel")
 def main() -> None:
     """A simulated substation for the linesel relay."""
 
 
 main.add_command(sweep_cli.command)
+
+
+@main.command("list")
+def list_scenarios() -> None:
+    """List the shipped scenarios."""
+    for name in shipped_names():
+        click.echo(f"{name:16} {load_scenario(name).description}")
 
 
 @main.command()
@@ -51,7 +70,8 @@ def loop(
     lines = [(entry.time_s, "plant", str(entry), entry.as_dict()) for entry in run.truth.timeline]
     lines += [(event.time_s, "relay", describe(event), event.as_dict()) for event in run.events]
     for time_s, side, text, data in sorted(lines, key=lambda line: line[0]):
-        click.echo(json.dumps(data) if as_json else f"{time_s:8.4f} s  {side}  {text}")
+        click.echo(json.dumps(data) if as_json else printable(f"{time_s:8.4f} s  {side}  {text}"))
     judgement = judge(run)
     result = run.truth.summary() | {"outcome": judgement.outcome, "why": judgement.why}
-    click.echo(json.dumps(result) if as_json else f"{chosen.name}: {judgement.outcome} {judgement.why}")
+    verdict = ": ".join(filter(None, [chosen.name, judgement.outcome, judgement.why]))
+    click.echo(json.dumps(result) if as_json else printable(verdict))

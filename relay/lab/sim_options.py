@@ -1,6 +1,5 @@
 """What the commands of `linesel-sim` share."""
 
-import tomllib
 from pathlib import Path
 
 import click
@@ -8,7 +7,7 @@ import click
 from settings.model import Settings
 from settings.protection import Protection
 from sim_ied.cases import random_case
-from sim_ied.files import load_scenario
+from sim_ied.files import load_scenario, read_toml, validated
 from sim_ied.scenario import Scenario
 
 settings_option = click.option(
@@ -24,11 +23,16 @@ seed_option = click.option(
 )
 
 
+def printable(text: str) -> str:
+    """With control characters escaped, as names come from users' files."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
 def relay_choices(path: Path | None) -> tuple[Protection, float | None]:
     """The protection and the trip delay of a settings file, or the defaults."""
     if path is None:
         return Protection(), None
-    settings = Settings.model_validate(tomllib.loads(path.read_text()))
+    settings = validated(Settings, read_toml(path), path)
     return settings.protection, settings.bus[0].trip_delay_s
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from rich.table import Table
 from rich.text import Text
 
+from relay.lab.sim_options import printable
 from relay.lab.sweep import Result
 from relay.lab.sweep_judge import OUTCOMES
 from sim_ied.cases import KINDS
@@ -56,7 +57,7 @@ def tables(summary: dict[str, Any]) -> Iterator[Table | Text]:
         yield _table("Selections by", summary["by_selector"])
     failures = sorted(summary["failures"], key=lambda failure: -OUTCOMES.index(failure["outcome"]))
     for failure in failures[:_LISTED_FAILURES]:
-        yield Text("{outcome}: seed {seed}, {kind}: {why}".format_map(failure))
+        yield Text(printable("{outcome}: seed {seed}, {kind}: {why}".format_map(failure)))
     if len(failures) > _LISTED_FAILURES:
         yield Text(f"... and {len(failures) - _LISTED_FAILURES} more; --json lists them all.")
     if summary["select_ms"]:

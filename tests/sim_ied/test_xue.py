@@ -70,8 +70,8 @@ def test_table_2():
 def test_table_3():
     d, *others = under_damped()
     assert others == pytest.approx([325.98, 8.56, 55.13], rel=0.03)
-    # The table prints d = 1.97 A, which the paper's equations 27 and 28 rule out: we hold d to those.
+    # The table prints d = 1.97 A, which the paper's equations 11 and 27 rule out: we hold d to those.
     ohm, omega, delta, phi = 3 * 1500 + LINE_OHM, 325.98, 8.56, np.radians(55.13)
-    b = PEAK_V * OMEGA * EARTH_F / np.hypot(1, 0.08 * OMEGA * EARTH_F * ohm) * 1.08
+    b = PEAK_V / np.hypot(ohm, 1 / (0.08 * OMEGA * EARTH_F)) * 1.08 / 0.08
     root = np.sqrt(1.08**2 * np.sin(phi) ** 2 + 1.08 * (np.cos(phi) ** 2 + delta / OMEGA * np.sin(2 * phi)))
     assert d == pytest.approx(b * COIL_H * OMEGA**2 * root / (ohm * omega), rel=0.03)
