@@ -1,0 +1,110 @@
+"""Raw sockets on a network interface (Linux)."""
+
+import ctypes
+import errno
+import fcntl
+import os
+import socket
+import struct
+from collections.abc import Collection
+
+import numpy as np
+
+from protocols.ethernet import Frames
+
+_SO_ATTACH_FILTER = 26
+_SIOCGIFFLAGS, _IFF_UP_AND_RUNNING = 0x8913, 0x41
+_LOAD_HALF_WORD, _JUMP_IF_EQUAL, _RETURN = 0x28, 0x15, 0x06
+_APPID_OFFSET = 14
+_MOST_PER_CALL = 1024
+_MESSAGE = np.dtype(  # struct mmsghdr
+    [
+        ("name", np.uintp),
+        ("name_length", np.uint32),
+        ("vector", np.uintp),
+        ("vectors", np.uintp),
+        ("control", np.uintp),
+        ("control_length", np.uintp),
+        ("flags", np.uintp),
+        ("sent", np.uintp),
+    ],
+    align=True,
+)
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+class LinkError(Exception):
+    """An interface cannot be used. The text is one sentence with the remedy."""
+
+
+def open_socket(interface: str) -> socket.socket:
+    """A non-blocking packet socket that receives nothing until it is bound to an EtherType."""
+    names = [name for _, name in socket.if_nameindex()]
+    if interface not in names:
+        raise LinkError(f"There is no network interface {interface!r}: name one of {', '.join(names)}.")
+    try:
+        raw = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
+    except PermissionError:
+        raise LinkError(
+            f"Raw access to {interface} needs CAP_NET_RAW: run as root, or as the systemd service, "
+            "which grants it."
+        ) from None
+    raw.bind((interface, 0))
+    return raw
+
+
+def accept_appids(raw: socket.socket, appids: Collection[int]) -> None:
+    """Have the kernel drop every frame with another APPID."""
+    program = [(_LOAD_HALF_WORD, 0, 0, _APPID_OFFSET)]
+    for appid in sorted(set(appids)):
+        program += [(_JUMP_IF_EQUAL, 0, 1, appid), (_RETURN, 0, 0, 0xFFFF)]
+    program.append((_RETURN, 0, 0, 0))
+    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
+    raw.setsockopt(
+        socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(program), ctypes.addressof(code))
+    )
+
+
+def is_up(raw: socket.socket, interface: str) -> bool:
+    """The interface exists, is switched on and has a carrier."""
+    try:
+        answer = fcntl.ioctl(raw, _SIOCGIFFLAGS, struct.pack("16s24x", interface.encode()))
+    except OSError:
+        return False
+    flags: int = struct.unpack_from("H", answer, 16)[0]
+    return flags & _IFF_UP_AND_RUNNING == _IFF_UP_AND_RUNNING
+
+
+class Sender:
+    """Sends batches of frames with few system calls."""
+
+    def __init__(self, interface: str) -> None:
+        self._socket = open_socket(interface)
+        self._socket.setblocking(True)
+        self._vectors = np.zeros((_MOST_PER_CALL, 2), np.uintp)
+        self._messages = np.zeros(_MOST_PER_CALL, _MESSAGE)
+        self._messages["vector"] = self._vectors.ctypes.data + self._vectors.strides[0] * np.arange(
+            _MOST_PER_CALL
+        )
+        self._messages["vectors"] = 1
+        self._address = ctypes.c_void_p(self._messages.ctypes.data)
+
+    def send(self, frames: Frames) -> int:
+        """Returns how many left; fewer than all while the link is down."""
+        data = np.ascontiguousarray(frames.data)
+        starts = data.ctypes.data + data.shape[1] * np.arange(len(data))
+        done = 0
+        while count := min(len(data) - done, _MOST_PER_CALL):
+            self._vectors[:count, 0] = starts[done : done + count]
+            self._vectors[:count, 1] = frames.lengths[done : done + count]
+            sent = _libc.sendmmsg(self._socket.fileno(), self._address, count, 0)
+            if sent >= 0:
+                done += sent
+            elif (code := ctypes.get_errno()) in (errno.ENETDOWN, errno.ENOBUFS, errno.ENXIO):
+                break
+            elif code != errno.EINTR:
+                raise OSError(code, os.strerror(code))
+        return done
+
+    def close(self) -> None:
+        self._socket.close()
