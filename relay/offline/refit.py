@@ -124,15 +124,13 @@ def _allowed(fit: Fit, key: str) -> Fit:
 def maximum_margin(below: dict[str, float], above: dict[str, float]) -> Fit:
     """The middle of the gap between the classes.
 
-    Where they overlap, the widest of the gaps with the least sum of the two classes' error rates.
+    Where they overlap, the widest of the gaps that leave the fewest records on the wrong side.
     """
     low, high = np.sort(list(below.values())), np.sort(list(above.values()))
     values = np.unique(np.concatenate([low, high]))
     middles, margins = (values[1:] + values[:-1]) / 2, np.diff(values) / 2
-    errors = (len(low) - np.searchsorted(low, middles)) * len(high) + np.searchsorted(high, middles) * len(
-        low
-    )
-    if not len(middles) or errors.min() >= len(low) * len(high):
+    errors = len(low) - np.searchsorted(low, middles) + np.searchsorted(high, middles)
+    if not len(middles) or errors.min() >= min(len(low), len(high)):
         raise RefitError("no threshold separates the records better than chance")
     best = np.lexsort((-margins, errors))[0]
     threshold = float(middles[best])

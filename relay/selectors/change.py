@@ -15,6 +15,7 @@ LATE_TRIGGER_CYCLES = 0.25
 LEAST_DRIVEN_PU = 0.05  # more than a feeder's asymmetry builds up in the watched cycles
 DRIVEN_SHARE = 0.98  # of the level a cycle earlier; a ring-down loses at least 3 % a cycle
 COLLAPSE_PU = 0.6  # of the rated peak; staggered poles move U0 by less
+LEAST_OPENED_A = 0.2  # above the noise of an open feeder's CT
 FUNDAMENTAL_SHARE = 0.9  # ferroresonance and trapped charge are not at power frequency
 
 
@@ -65,11 +66,15 @@ class Change:
 
     @property
     def rose_from_rest(self) -> bool:
-        """U0 rose from a quiet level to a lasting power-frequency voltage, as in a fault of the bus."""
+        """U0 rose past U0_set to a power-frequency voltage, as in a fault of the bus.
+
+        Below that, switching that tunes the coil closer to resonance looks the same.
+        """
         level_v = abs(self.last[0])
         start_v = self.network.protection.u0_start_percent / 100 * self.network.phase_v
         rose = abs(self.before[0]) < min(level_v / 2, start_v)
-        return rose and is_power_frequency(self.rows[-round(self.period) :, 0], level_v)
+        high = level_v >= start_v or self.network.earthing == "resistor"
+        return rose and high and is_power_frequency(self.rows[-round(self.period) :, 0], level_v)
 
     @property
     def collapsed(self) -> bool:
@@ -109,4 +114,6 @@ def watch(view: View, network: Network, least_feeders: int) -> Change | Verdict 
     rows = np.column_stack([view.u0[start:end], view.currents[start:end]])
     ends = (baseline - round(LATE_TRIGGER_CYCLES * period), len(rows) - round(period), len(rows))
     before, earlier, last = (phasor_at(rows, row, network.rate_hz, view.frequency_hz) for row in ends)
+    if abs(last[0]) < abs(before[0]) and (np.abs(before[1:][~feeders]) >= LEAST_OPENED_A).any():
+        return abstain("U0 falls because a feeder has been opened")
     return Change(network, period, rows, baseline, feeders, before, earlier, last)

@@ -43,9 +43,14 @@ def may_be_reversed(values: Floats, currents: Floats, isolated: bool) -> bool:
 
     Such a feeder carries all the others' current and the neutral's, which has another shape.
     """
-    feeder = int(np.abs(values).argmax())
-    own = currents[:, feeder]
-    rest = currents @ (values != 0) - own
-    if abs(values[feeder]) < 0.9 * abs(values.sum() - values[feeder]):  # less the CTs' ratio errors
+    largest = values[np.abs(values).argmax()]
+    if abs(largest) < 0.9 * abs(values.sum() - largest):  # less the CTs' ratio errors
         return False
-    return isolated or float(own @ rest) < ALIKE_CORRELATION * float(np.sqrt((own @ own) * (rest @ rest)))
+    return isolated or not same_shape(values, currents)
+
+
+def same_shape(values: Floats, currents: Floats) -> bool:
+    """Whether the feeder with the largest value has the waveform of the others that have a value."""
+    own = currents[:, np.abs(values).argmax()]
+    rest = currents @ (values != 0) - own
+    return bool(own @ rest >= ALIKE_CORRELATION * np.sqrt((own @ own) * (rest @ rest)))

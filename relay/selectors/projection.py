@@ -11,10 +11,11 @@ from relay.core.block import Floats
 from relay.core.onset import cycle_change
 from relay.core.plugin import Finding, Network, Stage, Verdict, View
 from relay.selectors.change import Change, abstain, only, watch
-from relay.selectors.polarity import all_alike, may_be_reversed, odd_one
+from relay.selectors.polarity import all_alike, may_be_reversed, odd_one, same_shape
 
 EARLY_TRIGGER_SAMPLES = 2
 LEAST_TRANSIENT_SHARE = 0.02  # of the change of U0; a frequency error of 0.05 Hz leaves 0.6 %
+FASTEST_PU = 5  # of the power frequency: the paper's fastest root. Lines' own resistance absorbs faster ones
 LEAST_CURRENT_A = 0.02  # rms of the projected current
 
 
@@ -37,6 +38,9 @@ class Projection:
         steady = change.last - change.before
         if level_v <= LEAST_TRANSIENT_SHARE * abs(steady[0]):
             return abstain("too little transient in U0")
+        steps = u0[1:] - u0[:-1]
+        if steps @ steps > (FASTEST_PU * 2 * np.pi / change.period) ** 2 * energy:
+            return abstain("the fast transient of a low resistance, for which the method is not made")
         raw = u0 @ transient[:, 1:] / energy * change.feeders
         # Leakage and a CT's angle error show alike in the transient and in the power-frequency change.
         corrected = raw - (steady[1:] / steady[0]).real * change.feeders
@@ -49,7 +53,8 @@ class Projection:
         feeder = odd_one(corrected, view.known)
         if feeder is not None and min(raw[feeder], corrected[feeder]) > 0:
             return Verdict((Finding(feeder),), "the largest projection, opposite to the others", figures)
-        if not view.known and change.rose_from_rest and all_alike(corrected, -1) and _dies_away(u0):
+        alike = all_alike(corrected, -1) and same_shape(corrected, transient[:, 1:])
+        if alike and not view.known and change.rose_from_rest and _dies_away(u0):
             if may_be_reversed(corrected, transient[:, 1:], self._network.earthing == "isolated"):
                 return abstain("a bus fault, or a reversed CT on the largest feeder", figures)
             return Verdict((Finding(None),), "all projections have a healthy polarity", figures)

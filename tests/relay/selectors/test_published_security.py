@@ -51,3 +51,19 @@ def test_an_unusable_feeder_is_not_named(kind):
 def test_a_feeder_that_has_just_closed_is_not_named(kind):
     scenario = station(fault(arc="dry_grass"), each=EACH)
     assert named(kind, scenario, closed_for=np.array([10**6, 50, 10**6, 10**6])) == "abstain"
+
+
+def test_opening_the_faulty_feeder_beside_a_reversed_ct(kind):
+    keys = {"cables_km": (12, 14, 1, 3), "feeders": {"L1": {"ct": {"condition": "reversed"}}}}
+    scenario = station(fault(), event=[{"kind": "open", "breaker": "L2", "at_s": 0.46}], **keys)
+    assert named(kind, scenario, 0.505, usable=np.array([True, False, True, True])) == "abstain"
+
+
+def test_a_restriking_fault_is_not_taken_for_the_bus(kind):
+    scenario = station(fault(ohm=3, restrike_percent=67, burn_s=0.004, pause_s=0.018), each=EACH)
+    assert named(kind, scenario) in ("L2", "abstain")
+
+
+def test_a_solid_bus_fault_is_not_taken_for_a_long_cable(kind):
+    scenario = station(fault(None, ohm=1.5), cables_km=(2, 20, 1, 2), each=EACH)
+    assert named(kind, scenario) in ("none", "abstain")
