@@ -78,7 +78,7 @@ def parse(frame: bytes, wanted_type: int) -> tuple[Header, Span]:
 
 @dataclass(frozen=True, slots=True)
 class Frames:
-    """Frames in order, one a row. What a row holds beyond its frame's length means nothing."""
+    """Frames in order, one a row. Rows are a multiple of 8 bytes wide, and padded with anything."""
 
     data: Bytes
     lengths: NDArray[np.integer]

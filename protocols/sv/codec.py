@@ -110,7 +110,8 @@ class Encoder:
 
 def interleave(streams: Sequence[Bytes]) -> Frames:
     """Several streams' frames of the same span of time, in the order in which they are due."""
-    data = np.zeros((sum(map(len, streams)), max((rows.shape[1] for rows in streams), default=0)), np.uint8)
+    width = -(-max((rows.shape[1] for rows in streams), default=0) // 8) * 8
+    data = np.zeros((sum(map(len, streams)), width), np.uint8)
     lengths = np.zeros(len(data), np.int64)
     due = np.concatenate(
         [np.zeros(0), *(np.arange(1, len(rows) + 1) / max(len(rows), 1) for rows in streams)]

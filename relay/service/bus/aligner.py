@@ -1,0 +1,206 @@
+"""Lines the streams up by smpCnt.
+
+The front is the newest instant that any stream in step has delivered. A sample is in step when it lies
+within the allowed delay of the front as that was on its arrival, so nothing depends on how frames are
+batched. An instant is released when every stream has delivered it, or when the front has moved on by the
+delay. A stream that jumps is left out; only when most samples are out of step does the front follow them.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocols.ethernet import Bytes
+from relay.service.bus.shapes import Indices
+from relay.service.bus.sorter import Samples
+
+LATE_S = 0.1  # no network delays a frame for longer, so a sample further behind has a wrong count
+TWIN_BLOCK_S = 0.2
+TALLIES = ("received", "lost", "late", "doubled", "reordered", "out_of_step", "twin")
+
+
+class Rows(NamedTuple):
+    """Consecutive instants; valid until the aligner is next called."""
+
+    data: Bytes
+    """Each row has every stream's sample, side by side."""
+    present: NDArray[np.bool_]
+    """Which of them have come."""
+    after_gap: bool
+    """These do not follow on from the rows before."""
+
+
+class Aligner:
+    def __init__(self, streams: int, sample_bytes: int, rate_hz: int, delay_s: float) -> None:
+        self._streams = streams
+        self._rate = rate_hz
+        self._delay = round(delay_s * rate_hz)
+        # One second, addressed by smpCnt. Instants are numbered so that their number modulo the rate is it.
+        self._data = np.zeros((rate_hz * streams, sample_bytes), np.uint8)
+        self._instants = np.full(rate_hz * streams, -1)
+        self._serials = np.zeros(rate_hz * streams, np.int64)
+        self._serial = 0
+        self._front, self._next = -1, 0
+        self._locked = False
+        self._after_gap = True
+        self._dissent = 0
+        self._latest = np.full(streams, -1)
+        self._blocked_until = np.zeros(streams, np.int64)
+        self.arrived_s = -np.inf
+        """When the newest sample in step arrived."""
+        self.tallies = {name: np.zeros(streams, np.int64) for name in TALLIES}
+
+    @property
+    def pending(self) -> int:
+        """Instants up to the front that are not released yet."""
+        return max(0, self._front + 1 - self._next)
+
+    def add(self, samples: Samples, wanted: int = 1) -> Iterator[Rows]:
+        """Nothing is released until there may be `wanted` rows."""
+        if samples.counts.max() >= self._rate:
+            beyond = samples.counts >= self._rate
+            self._tally("out_of_step", samples.streams[beyond])
+            if not (samples := samples[~beyond]):
+                return
+        if not self._locked:
+            self._lock(int(samples.counts[0]))
+        half = self._rate // 2
+        ahead = (samples.counts + (half - self._front)) % self._rate - half
+        fronts = np.maximum.accumulate(np.maximum(ahead, 0))
+        jumps = fronts[0] > self._delay or (fronts[1:] - fronts[:-1]).max(initial=0) > self._delay
+        if jumps or fronts[-1] > half // 2:
+            if len(samples) > half // 4:
+                yield from self.add(samples[: len(samples) // 2], wanted)
+                yield from self.add(samples[len(samples) // 2 :], wanted)
+                return
+            ahead, fronts = self._one_by_one(samples.counts)
+        refused = self._place(samples, ahead + self._front, fronts - ahead)
+        self._front += int(fronts[-1])
+        if (count := self._outvoted(samples, refused)) is not None:
+            yield from self.unlock()
+            self._lock(count)
+        elif self.pending >= wanted:
+            yield from self._release(self._front - self._delay)
+
+    def unlock(self) -> Iterator[Rows]:
+        """Give up what is still awaited, and start afresh with the next sample."""
+        yield from self._release(self._front + 1)
+        self._locked = False
+
+    def interrupt(self, stream: int) -> None:
+        """The stream has another publisher from now on: never join the two."""
+        self._instants[stream :: self._streams] = -1
+        self._blocked_until[stream] = self._front + 2 * self._delay
+
+    def _lock(self, count: int) -> None:
+        self._front = (self._front // self._rate + 3) * self._rate + count
+        self._next = self._front + self._delay  # the other streams may just have passed this instant
+        self._locked, self._after_gap, self._dissent = True, True, 0
+
+    def _one_by_one(self, counts: Indices) -> tuple[Indices, Indices]:
+        """As `add` does in bulk, but a sample that jumps does not move the front."""
+        rate, half, delay, front = self._rate, self._rate // 2, self._delay, 0
+        ahead, fronts = [], []
+        for count in (counts - self._front).tolist():
+            lead = (count - front + half) % rate - half
+            ahead.append(front + lead)
+            if 0 < lead <= delay:
+                front += lead
+            fronts.append(front)
+        return np.array(ahead), np.array(fronts)
+
+    def _place(self, samples: Samples, instants: Indices, lags: Indices) -> int:
+        """Store what is in step, and return how many samples were not."""
+        cells = samples.counts * self._streams + samples.streams
+        refused = 0
+        if lags.min() < 0 or lags.max() > self._delay:
+            fits = (lags >= 0) & (lags <= self._delay)
+            if fits.any():
+                self._store(samples[fits], cells[fits], instants[fits])
+            refused = self._refuse(samples[~fits], cells[~fits], instants[~fits], lags[~fits])
+        else:
+            self._store(samples, cells, instants)
+        return refused
+
+    def _store(self, samples: Samples, cells: Indices, instants: Indices) -> None:
+        self.arrived_s = float(samples.times_s[-1])
+        serials = np.arange(self._serial, self._serial + len(cells))
+        self._serial += len(cells)
+        fresh = self._instants.take(cells) != instants
+        if fresh.all():
+            self._serials[cells] = serials
+            if (self._serials.take(cells) == serials).all():
+                self._instants[cells], self._data[cells] = instants, samples.data
+                return
+        self._serials[cells[fresh][::-1]] = serials[fresh][::-1]  # the first copy wins
+        first = self._serials.take(cells) == serials
+        self._instants[cells[first]], self._data[cells[first]] = instants[first], samples.data[first]
+        copies = samples[~first]
+        same = self._equal(cells[~first], copies.data)
+        self._tally("doubled", copies.streams[same])
+        self._tally("twin", copies.streams[~same])
+        self._blocked_until[copies.streams[~same]] = int(instants.max()) + round(TWIN_BLOCK_S * self._rate)
+
+    def _refuse(self, samples: Samples, cells: Indices, instants: Indices, lags: Indices) -> int:
+        copy = (self._instants.take(cells) == instants) & self._equal(cells, samples.data)
+        late = ~copy & (lags > 0) & (lags <= LATE_S * self._rate)
+        self._tally("doubled", samples.streams[copy])
+        self._tally("late", samples.streams[late])
+        self._tally("out_of_step", samples.streams[~copy & ~late])
+        return int((~copy).sum())
+
+    def _equal(self, cells: Indices, data: Bytes) -> NDArray[np.bool_]:
+        same = self._data.take(cells, axis=0).view(np.uint64) == data.view(np.uint64)
+        return np.ones(len(cells), bool) if same.all() else np.asarray(same.all(axis=1))
+
+    def _outvoted(self, samples: Samples, refused: int) -> int | None:
+        """The smpCnt that most streams are at, once they have left the front for long enough."""
+        self._dissent = max(0, self._dissent + 2 * refused - len(samples))
+        if not self._dissent:
+            self._latest[:] = -1
+            return None
+        self._latest[samples.streams] = samples.counts
+        if self._dissent < self._streams * self._delay:
+            return None
+        self._dissent = 0
+        counts = np.append(self._front % self._rate, self._latest[self._latest >= 0])
+        apart = (counts[:, np.newaxis] - counts[1:] + self._delay) % self._rate
+        winner = int((apart <= 2 * self._delay).sum(axis=1).argmax())
+        return int(counts[winner]) if winner else None
+
+    def _release(self, given_up: int) -> Iterator[Rows]:
+        """Instants before `given_up` go out complete or not."""
+        while self.pending:
+            start = self._next % self._rate
+            count = min(self.pending, self._rate - start)
+            instants = np.arange(self._next, self._next + count)[:, np.newaxis]
+            cells = slice(start * self._streams, (start + count) * self._streams)
+            present = self._instants[cells].reshape(count, -1) == instants
+            if not (whole := bool(present.all())):
+                awaited = np.flatnonzero(~present.all(axis=1) & (instants[:, 0] >= given_up))
+                if len(awaited) and not (count := int(awaited[0])):
+                    return
+                present = present[:count]
+            self._count(start, present, whole)
+            if self._blocked_until.max() > self._next:
+                present &= instants[:count] >= self._blocked_until
+            self._next += count
+            after_gap, self._after_gap = self._after_gap, False
+            yield Rows(self._data[cells][: count * self._streams].reshape(count, -1), present, after_gap)
+
+    def _count(self, start: int, present: NDArray[np.bool_], whole: bool) -> None:
+        received = len(present) if whole else present.sum(axis=0)
+        self.tallies["received"] += received
+        self.tallies["lost"] += len(present) - received
+        serials = self._serials.reshape(self._rate, -1)
+        own = serials[start : start + len(present)]
+        before = (
+            serials[start - 1 : start + len(present) - 1] if start else np.vstack([serials[-1:], own[:-1]])
+        )
+        if (overtook := own < before).any():
+            self.tallies["reordered"] += (overtook & present).sum(axis=0)
+
+    def _tally(self, name: str, streams: Indices) -> None:
+        self.tallies[name] += np.bincount(streams, minlength=self._streams)

@@ -1,0 +1,94 @@
+"""A capture of the process bus, put through the same decoder and aligner as live frames."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from protocols import ethernet, pcap
+from protocols.ethernet import Frames
+from relay.core.block import Block
+from relay.core.events import Alarm
+from relay.service.bus.receiver import Receiver
+from relay.service.bus.supervision import Supervisor
+from settings.model import Settings
+
+BATCH_S = 0.05
+MOST_VALUES = 200_000_000  # 1.6 GB
+
+_Frame = tuple[float, bytes]
+
+
+@dataclass(frozen=True, slots=True)
+class Capture:
+    block: Block
+    rate_hz: int
+    start_s: float
+    """Unix time of the first row."""
+    alarms: list[Alarm]
+    """Those of the streams, as they came and went."""
+    warnings: list[str]
+
+
+def read_capture(path: Path, settings: Settings) -> Capture:
+    """Raises CaptureError with a sentence."""
+    warnings: list[str] = []
+    batches = _batches(path, warnings)
+    if (first := next(batches, None)) is None:
+        raise pcap.CaptureError("The capture holds no SV or GOOSE frame.")
+    supervisor = Supervisor()
+    receiver = _receiver(settings, supervisor, first[0][0])
+    rate_hz, width = receiver.bus.rate_hz, len(settings.analog_channels) + len(settings.status_channels)
+    blocks: list[Block] = []
+    alarms: list[Alarm] = []
+    start_s = first[0][0]
+    for batch in chain([first], batches):
+        now_s, begun = batch[-1][0], bool(blocks)
+        blocks += receiver.feed(_of_type(batch, ethernet.SV), _of_type(batch, ethernet.GOOSE), now_s)
+        if blocks and not begun:
+            start_s = receiver.arrival_s(0)
+        receiver.review(now_s)
+        alarms += supervisor.review(now_s, receiver.rows / rate_hz)
+        if receiver.rows * width > MOST_VALUES:
+            raise pcap.CaptureError(f"The capture has more than {MOST_VALUES:,} values: cut it with editcap.")
+    blocks += receiver.flush()
+    if not receiver.tallies["received"].any():
+        why = " ".join(dict.fromkeys(alarm.text for alarm in alarms[:3])) or "Compare sv_id and appid."
+        raise pcap.CaptureError(f"The capture has no usable sample of the streams in the settings. {why}")
+    block = Block(np.vstack([b.analog for b in blocks]), np.vstack([b.status for b in blocks]))
+    return Capture(block, rate_hz, start_s, alarms, warnings)
+
+
+def _receiver(settings: Settings, supervisor: Supervisor, now_s: float) -> Receiver:
+    if bus := settings.process_bus:  # a capture does not tell the interfaces apart
+        bus = bus.model_copy(update={"interfaces": bus.interfaces[:1]})
+    try:
+        return Receiver(settings.model_copy(update={"process_bus": bus}), supervisor, now_s)
+    except ValueError as error:
+        raise pcap.CaptureError(str(error)) from None
+
+
+def _batches(path: Path, warnings: list[str]) -> Iterator[list[_Frame]]:
+    batch: list[_Frame] = []
+    now_s = -np.inf
+    try:
+        for time_s, frame in pcap.read(path):
+            if ethernet.ether_type(frame) in (ethernet.SV, ethernet.GOOSE):
+                now_s = max(now_s, time_s)
+                if batch and (now_s - batch[0][0] > BATCH_S or len(batch) > 20_000):
+                    yield batch
+                    batch = []
+                batch.append((now_s, ethernet.untagged(frame)[: ethernet.LONGEST_FRAME]))
+    except pcap.CutShortError as error:
+        warnings.append(str(error))
+    if batch:
+        yield batch
+
+
+def _of_type(batch: list[_Frame], ether_type: int) -> list[tuple[int, Frames]]:
+    chosen = [(time_s, frame) for time_s, frame in batch if ethernet.ether_type(frame) == ether_type]
+    return (
+        [(0, Frames.of([frame for _, frame in chosen], [time_s for time_s, _ in chosen]))] if chosen else []
+    )

@@ -1,0 +1,119 @@
+"""Turns batches of SV frames into the samples of the subscribed streams."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocols.ber import FrameError
+from protocols.ethernet import Bytes, Frames
+from protocols.sv import codec
+from relay.service.bus.shapes import Indices, Shape
+from relay.service.bus.sources import Sources
+
+MOST_SHAPES = 64
+MOST_PARSED = 512  # in one batch, so that a flood of strange frames cannot take all the time
+
+Arrivals = Sequence[tuple[int, Frames]]
+"""Untagged frames, with the number of the interface they came in on."""
+
+
+@dataclass(frozen=True, slots=True)
+class Samples:
+    """One ASDU a row, in order of arrival."""
+
+    streams: Indices
+    counts: Indices
+    data: Bytes
+    times_s: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.streams)
+
+    def __getitem__(self, rows: slice | Indices | NDArray[np.bool_]) -> "Samples":
+        return Samples(self.streams[rows], self.counts[rows], self.data[rows], self.times_s[rows])
+
+
+class _Match(NamedTuple):
+    shape: Shape
+    rows: Bytes
+    sources: Indices
+    times_s: NDArray[np.float64]
+
+
+class Sorter:
+    def __init__(self, sources: Sources, sample_bytes: int) -> None:
+        self._sources = sources
+        self._sample_bytes = sample_bytes
+        self._shapes: dict[tuple[int, int, codec.Layout], Shape] = {}
+
+    def sort(self, arrivals: Arrivals) -> Samples | None:
+        """None if there is no usable sample."""
+        if self._sources.crowded or len(self._shapes) > MOST_SHAPES:
+            self._shapes.clear()
+            self._sources.forget()
+        matches: list[_Match] = []
+        for interface, frames in arrivals:
+            if strange := self._match(interface, frames, matches):
+                self._learn(interface, strange)
+                self._match(interface, strange, matches)
+        for match in matches:
+            self._sources.heard(match.sources, match.times_s)
+        self._sources.judge()
+        parts = [samples for match in matches if (samples := self._samples(match))]
+        if len(parts) < 2:
+            return parts[0] if parts else None
+        joined = Samples(
+            *(np.concatenate([getattr(part, name) for part in parts]) for name in Samples.__slots__)
+        )
+        return joined[joined.times_s.argsort(kind="stable")]
+
+    def _match(self, interface: int, frames: Frames, matches: list[_Match]) -> Frames | None:
+        """Adds the frames of known sources to `matches`, and returns the others."""
+        left = frames.lengths.copy()
+        for (own_interface, length, _), shape in self._shapes.items():
+            if own_interface != interface or not len(chosen := np.flatnonzero(left == length)):
+                continue
+            whole = len(chosen) == len(left)
+            rows = frames.data[:, : shape.width].copy() if whole else frames.data[chosen, : shape.width]
+            sources, known = shape.identify(rows)
+            if known is not None:
+                chosen, rows, sources = chosen[known], rows[known], sources[known]
+            matches.append(_Match(shape, rows, sources, frames.times_s[chosen]))
+            if whole and known is None:
+                return None
+            left[chosen] = 0
+        strange = np.flatnonzero(left)
+        return Frames(frames.data[strange], left[strange], frames.times_s[strange]) if len(strange) else None
+
+    def _learn(self, interface: int, frames: Frames) -> None:
+        for _ in range(MOST_PARSED):
+            frame = frames.frame(0)
+            try:
+                stream, layout = codec.parse(frame)
+            except FrameError as error:
+                self._sources.malformed(interface, frame, error, float(frames.times_s[0]))
+                frames = Frames(frames.data[1:], frames.lengths[1:], frames.times_s[1:])
+            else:
+                if (key := (interface, len(frame), layout)) not in self._shapes:
+                    self._shapes[key] = Shape(layout)
+                self._shapes[key].learn(frame, self._sources.add(interface, stream))
+                if (rest := self._match(interface, frames, [])) is None:
+                    return
+                frames = rest
+            if not frames or len(self._shapes) > MOST_SHAPES:
+                return
+
+    def _samples(self, match: _Match) -> Samples | None:
+        shape, rows, sources, times_s = match
+        streams = self._sources.routes.take(sources)
+        if not len(streams) or streams.min() < 0:
+            used = streams >= 0
+            if not used.any():
+                return None
+            rows, streams, times_s = rows[used], streams[used], times_s[used]
+        asdus = len(shape.layout.counts_at)
+        data = shape.samples(rows, self._sample_bytes)
+        return Samples(streams.repeat(asdus), shape.counts(rows), data, times_s.repeat(asdus))
