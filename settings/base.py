@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, GetJsonSchemaHandler, model_validator
 
 Name = Annotated[str, Field(min_length=1, max_length=128)]
 
@@ -10,7 +10,13 @@ Name = Annotated[str, Field(min_length=1, max_length=128)]
 class Table(BaseModel):
     """A TOML table: frozen, with no unknown keys. A field's docstring is its reference text."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        str_strip_whitespace=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+    )
 
 
 class Channel(Table):
@@ -22,6 +28,10 @@ class Channel(Table):
     """Factor that turns the channel into primary volts or amperes."""
     reversed: bool = False
     """The wiring is reversed; for a breaker, the contact is closed when the breaker is open."""
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        return {"anyOf": [{"type": "string", "minLength": 1}, handler(schema)]}
 
     @model_validator(mode="before")
     @classmethod

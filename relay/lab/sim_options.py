@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from settings.model import Settings
+from settings.load import load_settings
 from settings.protection import Protection
 from sim_ied.cases import random_case
-from sim_ied.files import load_scenario, read_toml, validated
+from sim_ied.files import load_scenario
 from sim_ied.scenario import Scenario
 
 settings_option = click.option(
@@ -32,7 +32,7 @@ def relay_choices(path: Path | None) -> tuple[Protection, float | None]:
     """The protection and the trip delay of a settings file, or the defaults."""
     if path is None:
         return Protection(), None
-    settings = validated(Settings, read_toml(path), path)
+    settings = load_settings(path)
     return settings.protection, settings.bus[0].trip_delay_s
 
 

@@ -5,6 +5,8 @@ import math
 
 from relay.core.phasor import phasor
 from relay.core.plugin import Network, View
+from settings.layout import Earthing
+from settings.protection import Protection
 
 CHANGE_PERCENT = 0.6  # 25 kΩ in a 110 A resonant network gets there within two cycles
 CHANGE_PERCENT_WITH_RESISTOR = 0.2  # the resistor holds U0 down, and with it U0's own wander
@@ -13,9 +15,13 @@ SETTLED_SHARE = 0.5
 SETTLED_CYCLES = 3  # with the span, enough steady samples for the next fault's baseline
 
 
+def change_percent(protection: Protection, earthing: Earthing) -> float:
+    default = CHANGE_PERCENT_WITH_RESISTOR if earthing == "resistor" else CHANGE_PERCENT
+    return protection.u0_change_percent or default
+
+
 def least_change_v(network: Network) -> float:
-    default = CHANGE_PERCENT_WITH_RESISTOR if network.earthing == "resistor" else CHANGE_PERCENT
-    return (network.protection.u0_change_percent or default) / 100 * network.phase_v
+    return change_percent(network.protection, network.earthing) / 100 * network.phase_v
 
 
 class Incremental:

@@ -1,0 +1,125 @@
+"""Finds a record's files, and puts header and rows together."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocols.comtrade.header import Header, parse_header
+from protocols.comtrade.record import ComtradeError, Record
+from protocols.comtrade.rows import Rows, ascii_rows, binary_rows
+from settings.text import decode, marked_encoding
+
+MAX_HEADER_BYTES = 8 << 20
+MAX_DATA_BYTES = 1 << 30
+_SECTION = re.compile(rb"^[ \t]*-{2,}[ \t]*file type[ \t:]*([a-z]{3})[^\n]*\n", re.IGNORECASE | re.MULTILINE)
+_PAUSE_SAMPLES = 10  # a jump of the stamps by more is a pause, not their rounding
+
+
+def read(path: str | Path, encoding: str | None = None) -> Record:
+    """Read a .cfg with its .dat, or a .cff. `encoding` overrides the detected one of the names."""
+    head, data = _contents(Path(path))
+    try:
+        decoded = decode(head, encoding)
+    except ValueError as error:
+        raise ComtradeError(f"the header cannot be decoded: {error}") from None
+    warnings = [
+        f"Names were read as {decoded.encoding}, which is a guess; see --encoding."
+    ] * decoded.doubtful
+    header = parse_header(decoded.text, warnings)
+    if isinstance(data, Path):
+        data = _load(_sibling(data, ".dat"), MAX_DATA_BYTES)
+    rows = (ascii_rows if header.format == "ASCII" else binary_rows)(data, header, warnings)
+    count = len(rows.values)
+    if not count:
+        raise ComtradeError("the data holds no samples")
+    if header.samples and count != header.samples:
+        warnings.append(f"The header says {header.samples} samples, but the data holds {count}.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        analog = rows.values * [s.a for s in header.scalings] + [s.b for s in header.scalings]
+    analog[np.isinf(analog)] = np.nan
+    if missing := int(np.isnan(analog).sum()):
+        warnings.append(f"{missing} values are marked as missing.")
+    times_s, rate_hz, breaks = _timing(header, rows, warnings)
+    return Record(
+        header.analog,
+        header.digital,
+        times_s,
+        analog,
+        rows.digital,
+        rate_hz,
+        header.frequency_hz,
+        header.start,
+        header.trigger_s,
+        header.station,
+        header.device,
+        decoded.encoding,
+        breaks,
+        warnings,
+    )
+
+
+def _contents(path: Path) -> tuple[bytes, bytes | Path]:
+    """The header, and the data or the path beside which it lies."""
+    if path.suffix.lower() != ".cff":
+        header = _sibling(path, ".cfg") if path.suffix.lower() == ".dat" else path
+        return _load(header, MAX_HEADER_BYTES), header
+    content = _load(path, MAX_DATA_BYTES)
+    if encoding := marked_encoding(content):
+        content = content[3:] if encoding == "utf-8-sig" else content.decode(encoding, "replace").encode()
+    head, opened = None, None
+    for mark in _SECTION.finditer(content):
+        if opened is not None and head is None:
+            head = content[opened : mark.start()]
+        if mark[1].upper() == b"CFG":
+            opened = mark.end()
+        elif mark[1].upper() == b"DAT" and head is not None:
+            return head, content[mark.end() :]
+    raise ComtradeError("the .cff file has no CFG section followed by a DAT section")
+
+
+def _sibling(path: Path, suffix: str) -> Path:
+    exact = path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+    if exact.exists() or not path.parent.is_dir():
+        return exact
+    return next((other for other in path.parent.iterdir() if other.name.lower() == exact.name.lower()), exact)
+
+
+def _load(path: Path, limit: int) -> bytes:
+    try:
+        if not path.is_file():
+            raise ComtradeError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+        if path.stat().st_size > limit:
+            raise ComtradeError(f"{path.name} is larger than the limit of {limit >> 20} MB")
+        return path.read_bytes()
+    except OSError as error:
+        raise ComtradeError(f"{path.name} cannot be read: {error.strerror}") from None
+
+
+def _timing(
+    header: Header, rows: Rows, warnings: list[str]
+) -> tuple[NDArray[np.float64], float | None, tuple[int, ...]]:
+    """Times by the header's rates where it has any, as the standard says; else by the stamps."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        stamped = np.diff(rows.stamps) * header.stamp_s
+        skipped = np.diff(rows.numbers) > 1
+    rates = np.array([rate for rate, _ in header.rates])
+    if not rates.all():
+        if not (np.isfinite(stamped) & (stamped > 0)).all():
+            raise ComtradeError("the header has no sample rate, and the time stamps do not rise")
+        return np.concatenate([[0], np.cumsum(stamped)]), None, ()
+    segments = np.searchsorted([last for _, last in header.rates], np.arange(1, len(stamped) + 1))
+    steps = 1 / rates[np.minimum(segments, len(rates) - 1)]
+    paused = np.abs(stamped - steps) > _PAUSE_SAMPLES * steps
+    if paused.any() and paused.mean() > 0.1:
+        warnings.append("The time stamps disagree with the sample rate, which is used.")
+        paused[:] = False
+    breaks = tuple((np.flatnonzero(paused | (skipped & (skipped.sum() <= len(skipped) / 2))) + 1).tolist())
+    if breaks:
+        warnings.append(
+            f"The recording is interrupted {len(breaks)} times, first before row {breaks[0] + 1}."
+        )
+    if (rates == rates[0]).all():
+        return np.arange(len(steps) + 1) / rates[0], float(rates[0]), breaks
+    return np.concatenate([[0], np.cumsum(steps)]), None, breaks

@@ -1,0 +1,111 @@
+"""The .dat rows: sample number, time stamp, analog values, digital values.
+
+Binary rows are little-endian: two 32-bit words, a value a channel, then the digital channels 16 to a word.
+"""
+
+import io
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocols.comtrade.header import Header
+from protocols.comtrade.record import ComtradeError
+from settings.text import marked_encoding
+
+_VALUE_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+_NO_STAMP = 0xFFFFFFFF
+_ASCII_MISSING = (99_999, 999_999)
+_LEAST_IN_ORDER = 0.9  # share of the rows; numbers restart at rate changes and wrap at 16 bits
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    numbers: NDArray[np.float64]
+    stamps: NDArray[np.float64]
+    values: NDArray[np.float64]
+    """Unscaled; like the stamps, NaN where missing."""
+    digital: NDArray[np.int8]
+
+
+def row_type(data_format: str, analog: int, digital: int) -> np.dtype[np.void]:
+    values, words = (_VALUE_TYPES[data_format], (analog,)), ("u1", (2 * -(-digital // 16),))
+    return np.dtype([("number", "<u4"), ("stamp", "<u4"), ("values", *values), ("digital", *words)])
+
+
+def binary_rows(content: bytes, header: Header, warnings: list[str]) -> Rows:
+    layout = row_type(header.format, len(header.analog), len(header.digital))
+    claimed = header.samples * layout.itemsize
+    if claimed and not content[claimed:].strip(b"\x1a\0\r\n"):
+        content = content[:claimed]
+    rows = np.frombuffer(content, layout, len(content) // layout.itemsize)
+    numbers, stamps = rows["number"].astype(float), rows["stamp"].astype(float)
+    counted = len(rows) > 1 and np.mean(np.diff(numbers) == 1) >= _LEAST_IN_ORDER
+    # Where the recorder does not count, rising stamps or the exact size must show that the layout is right.
+    uncounted = len(rows) > 1 and not np.diff(numbers).any() and (np.diff(stamps) > 0).all()
+    if len(rows) and not (counted or uncounted or (len(content) == claimed and not np.diff(numbers).any())):
+        raise ComtradeError(
+            f"the data is not rows of {layout.itemsize} bytes as the header describes: "
+            "its format or channel counts are wrong, or the file is damaged"
+        )
+    if content[len(rows) * layout.itemsize :].strip(b"\x1a\0"):
+        warnings.append("The data ends within a row, which is left out.")
+    with np.errstate(invalid="ignore"):
+        values = rows["values"].astype(float)
+    if header.format == "FLOAT32":
+        values[~(np.abs(values) < 3e38)] = np.nan
+    else:
+        values[values == np.iinfo(layout["values"].base).min] = np.nan
+    stamps[stamps == _NO_STAMP] = np.nan
+    digital = np.unpackbits(rows["digital"], axis=1, bitorder="little")[:, : len(header.digital)]
+    return Rows(numbers, stamps, values, digital.astype(np.int8))
+
+
+def ascii_rows(content: bytes, header: Header, warnings: list[str]) -> Rows:
+    analog, width = len(header.analog), 2 + len(header.analog) + len(header.digital)
+    if (encoding := marked_encoding(content)) and content[:1].strip(b"\0\1"):
+        content = content.decode(encoding, "replace").encode()
+    if b"\0" in content[:256].rstrip(b"\0"):
+        raise ComtradeError("the header says ASCII, but the data is binary")
+    content = content.replace(b"\r", b"\n").strip(b"\x1a\0 \t\n")
+    try:
+        table = np.loadtxt(io.BytesIO(content), delimiter=",", comments=None, ndmin=2) if content else None
+    except ValueError:
+        table = None
+    if table is None or table.shape[1] != width:
+        table = _untidy_table(content, width, warnings)
+    values, digital = table[:, 2 : 2 + analog], table[:, 2 + analog :]
+    highest = np.array([scaling.highest for scaling in header.scalings])
+    values[(np.isin(values, _ASCII_MISSING) & (values >= highest)) | np.isinf(values)] = np.nan
+    if (odd := np.argwhere((digital != 0) & (digital != 1))).size:
+        row, column = odd[0]
+        raise ComtradeError(
+            f"data row {row + 1}: {header.digital[column]} is {digital[row, column]:g}, not 0 or 1"
+        )
+    return Rows(table[:, 0], table[:, 1], values, digital.astype(np.int8))
+
+
+def _untidy_table(content: bytes, width: int, warnings: list[str]) -> NDArray[np.float64]:
+    """The slow way, for empty fields, trailing commas and a cut-off last row."""
+    lines = [line for line in content.split(b"\n") if line.strip(b" \t,")]
+    if lines and lines[0].count(b",") + 1 < width:
+        raise ComtradeError(
+            f"data row 1 has {lines[0].count(b',') + 1} fields, but the header describes {width}"
+        )
+    if lines and (lines[-1].count(b",") + 1 < width or lines[-1].endswith(b",") > lines[0].endswith(b",")):
+        warnings.append("The data ends within a row, which is left out.")
+        lines.pop()
+    table = np.empty((len(lines), width))
+    for row, line in enumerate(lines):
+        fields = line.split(b",")
+        if len(fields) < width or b"".join(fields[width:]).strip():
+            raise ComtradeError(
+                f"data row {row + 1} has {len(fields)} fields, but the header describes {width}"
+            )
+        try:
+            table[row] = [float(field.strip() or b"nan") for field in fields[:width]]
+        except ValueError as error:
+            value = re.sub(r".*: b?", "", str(error))[:40]
+            raise ComtradeError(f"data row {row + 1}: {value} is not a number") from None
+    return table

@@ -1,0 +1,86 @@
+"""linesel replay"""
+
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from relay.cli.common import checked_settings, encoding_option, json_option, say, say_json, say_table
+from relay.offline import replay
+
+_HEADINGS = ("Record", "Selected", "Phase", "Ω", "At s", "Nature", "Trips", "Alarms")
+
+
+@click.command()
+@click.argument("records", nargs=-1, required=True, metavar="RECORD...")
+@click.option("--settings", type=click.Path(path_type=Path), help="By default the .toml beside each record.")
+@click.option("--events", "show_events", is_flag=True, help="Also list every event of each record.")
+@encoding_option
+@json_option
+def command(
+    records: tuple[str, ...], settings: Path | None, show_events: bool, encoding: str | None, as_json: bool
+) -> None:
+    """Show what an armed relay decides on COMTRADE records or SV captures."""
+    work = partial(
+        replay.replay, settings=settings and checked_settings(settings), encoding=encoding, events=show_events
+    )
+    results = []
+    hidden = len(records) == 1 or not sys.stderr.isatty() or (as_json and sys.stdout.isatty())
+    with click.progressbar(
+        length=len(records), label="Replaying", file=sys.stderr, hidden=hidden, show_pos=True
+    ) as bar:
+        for result in _on_all_cores(work, records):
+            if as_json:
+                say_json(result)
+            results.append(result)
+            bar.update(1)
+    if not as_json:
+        _show(results)
+    sys.exit(any("error" in result for result in results))
+
+
+def _on_all_cores(work: "partial[dict[str, Any]]", records: tuple[str, ...]) -> Iterator[dict[str, Any]]:
+    workers = min(len(records), len(os.sched_getaffinity(0)))
+    if workers == 1:
+        yield from map(work, records)
+        return
+    with multiprocessing.get_context("fork").Pool(
+        workers, signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    ) as pool:
+        yield from pool.imap(work, records)
+
+
+def _show(results: list[dict[str, Any]]) -> None:
+    for result in results:
+        for event in result.get("events", ()):
+            say(f"{Path(result['record']).name} {event['time_s']:9.3f} s  {event['text']}")
+    if done := [result for result in results if "error" not in result]:
+        say_table(_HEADINGS, map(_row, done))
+    for result in results:
+        for warning in result.get("warnings", ()):
+            say(f"Warning: {result['record']}: {warning}", err=True)
+        if "error" in result:
+            say(f"Error: {result['record']}: {result['error']}", err=True)
+
+
+def _row(result: dict[str, Any]) -> list[str]:
+    selections = result["selections"]
+    return [
+        Path(result["record"]).name,
+        "\n".join(s["feeder"] or f"bus {s['bus']}" for s in selections) or "no fault",
+        "\n".join(s["phase"] or "" for s in selections),
+        "\n".join("" if s["resistance_ohm"] is None else f"{s['resistance_ohm']:g}" for s in selections),
+        "\n".join(f"{s['time_s']:.3f}" for s in selections),
+        result["nature"] or "",
+        "\n".join(
+            f"{t['feeder']} at {t['time_s']:.3f} s" + " (wheel cut)" * (t["reason"] == "wheel_cut")
+            for t in result["trips"]
+        ),
+        "\n".join(dict.fromkeys(f"{a['code']} {a['subject']}".strip() for a in result["alarms"])),
+    ]

@@ -1,0 +1,86 @@
+"""Runs the core on a record or a capture."""
+
+import shlex
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from protocols import comtrade, pcap
+from relay.core.block import Block
+from relay.core.events import Event
+from relay.core.relay import Relay
+from relay.core.summary import describe, summarise
+from relay.offline.inception import first_fault_inception
+from relay.offline.samples import even_rate_hz, to_block
+from settings.load import SettingsError, load_settings
+from settings.model import Settings
+
+
+@dataclass(frozen=True, slots=True)
+class Recording:
+    settings: Settings
+    block: Block
+    rate_hz: float
+    start: datetime | None
+    warnings: list[str]
+    alarms: tuple[Event, ...] = ()
+    """Of a capture's streams."""
+
+
+def settings_beside(path: Path) -> Settings:
+    beside = path.with_suffix(".toml")
+    if not beside.exists():
+        command = f"linesel init {shlex.quote(str(path))} > {shlex.quote(str(beside))}"
+        hint = "" if pcap.is_capture(path) else f", or write a first one with: {command}"
+        raise SettingsError(beside, [f"there is no such settings file. Name one with --settings{hint}"])
+    return load_settings(beside)
+
+
+def load(path: Path, settings: Settings | None = None, encoding: str | None = None) -> Recording:
+    """Raises ValueError with a sentence for a bad record or bad settings."""
+    if path.is_file() and pcap.is_capture(path):
+        from relay.service.bus.capture import read_capture  # only captures pay for loading the decoder
+
+        settings = settings or settings_beside(path)
+        capture = read_capture(path, settings)
+        start = datetime.fromtimestamp(capture.start_s, UTC)
+        return Recording(
+            settings, capture.block, capture.rate_hz, start, capture.warnings, tuple(capture.alarms)
+        )
+    record = comtrade.read(path, encoding)
+    settings = settings or settings_beside(path)
+    if record.frequency_hz and abs(record.frequency_hz - settings.frequency_hz) > 5:
+        raise ValueError(
+            f"it is of a {record.frequency_hz:g} Hz network, but frequency_hz is {settings.frequency_hz}"
+        )
+    return Recording(
+        settings, to_block(record, settings), even_rate_hz(record), record.start, record.warnings
+    )
+
+
+def decide(recording: Recording) -> list[Event]:
+    relay = Relay(recording.settings, recording.rate_hz)
+    events = [*recording.alarms, *relay.process(recording.block), *relay.finish()]
+    return sorted(events, key=lambda event: event.time_s)
+
+
+def result(recording: Recording, events: list[Event]) -> dict[str, Any]:
+    summary = summarise(events)
+    if recording.settings.protection.inception == "vmd_teager":
+        inception_s = first_fault_inception(events, recording.block, recording.rate_hz, recording.settings)
+        summary["inception_s"] = summary["inception_s"] if inception_s is None else round(inception_s, 6)
+    return summary | {"warnings": recording.warnings}
+
+
+def replay(
+    path: str | Path, settings: Settings | None = None, *, encoding: str | None = None, events: bool = False
+) -> dict[str, Any]:
+    """What `linesel replay --json` prints for one record, with `error` if it cannot be replayed."""
+    try:
+        recording = load(Path(path), settings, encoding)
+        decided = decide(recording)
+    except (ValueError, OSError, pcap.CaptureError) as error:
+        return {"record": str(path), "error": str(error)}
+    listed = {"events": [event.as_dict() | {"text": describe(event)} for event in decided]} if events else {}
+    return {"record": str(path), **result(recording, decided), **listed}

@@ -1,0 +1,55 @@
+"""What valid settings will and will not do: doubtful values, and the highest fault resistance detected."""
+
+import math
+from collections.abc import Iterator
+
+from settings.layout import Bus
+from settings.model import Settings
+
+DETUNING, DAMPING = 0.10, 0.05  # the unfavourable end of usual resonant networks
+RESISTOR_CURRENT_A = 300
+_USUAL_KV = (3, 3.3, 4.16, 6, 6.6, 10, 11, 12.47, 13.8, 15, 20, 22, 25, 30, 33, 35, 66)
+
+
+def warnings(settings: Settings) -> Iterator[str]:
+    protection = settings.protection
+    if settings.process_bus and not settings.armed:
+        yield "armed is false: the relay will record and alarm, but trip nothing."
+    for bus in settings.bus:
+        yield from (f'bus["{bus.name}"]: {text}' for text in _bus_warnings(bus))
+    if protection.u0_start_percent < 10:
+        yield "protection.u0_start_percent is below 10: a well-tuned coil can stand that high without a fault."
+    if protection.u0_start_percent > 40:
+        yield "protection.u0_start_percent is above 40: the backup methods will see only low-resistance faults."
+    if protection.redetect_delay_s < protection.breaker_failure_s:
+        yield "protection.redetect_delay_s is below breaker_failure_s, which it then has to wait for."
+    if "feeder_model" not in protection.selectors[:1]:
+        yield "protection.selectors does not begin with feeder_model: the others alone select wrongly at times."
+    elif "incremental" not in protection.starts:
+        yield "protection.starts lacks incremental: feeder_model will miss the onset of high-resistance faults."
+    if protection.min_trip_current_a < 0.5:
+        yield "protection.min_trip_current_a is below 0.5: switching down a feeder can leave that much current."
+
+
+def _bus_warnings(bus: Bus) -> Iterator[str]:
+    if all(abs(bus.rated_kv / usual - 1) > 0.051 for usual in _USUAL_KV):
+        yield f"rated_kv = {bus.rated_kv:g} is unusual; it is the voltage between phases."
+    if bus.trip_delay_s < 0.3:
+        yield "trip_delay_s is below 0.3: many faults would have gone out by themselves."
+    if not bus.phase_voltages:
+        yield "without phase_voltages the faulty phase is not known, and second faults are found later."
+    if not bus.feeder:
+        yield "it has no feeders, so an earth fault can only be alarmed."
+    if unwatched := [f.name for f in bus.feeder if f.mode != "off" and not f.breaker_closed]:
+        yield f"without breaker_closed, switching {', '.join(unwatched)} may be reported as a small fault."
+
+
+def resistance_at_ohm(bus: Bus, capacitive_a: float, u0_pu: float) -> float:
+    """The fault resistance at which U0 settles at `u0_pu`: from U0 = E / |1 + R·Y| (Wang, equation 39)."""
+    current_a = {
+        "resonant": capacitive_a * complex(DAMPING, DETUNING),
+        "isolated": capacitive_a * 1j,
+        "resistor": complex(RESISTOR_CURRENT_A, capacitive_a),
+    }[bus.earthing]
+    size, active = abs(current_a), current_a.real
+    return bus.phase_v * (math.sqrt(active**2 + size**2 * (u0_pu**-2 - 1)) - active) / size**2

@@ -1,0 +1,86 @@
+"""Checks across keys, on the file's raw tables, so that they are reported beside any other error."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from settings.protection import Protection
+
+Raw = dict[str, Any]
+
+
+def layout_problems(data: Raw) -> Iterator[str]:
+    buses, couplers = _tables(data, "bus"), _tables(data, "coupler")
+    feeders = [feeder for bus in buses for feeder in _tables(bus, "feeder")]
+    yield from _repeated("bus.name", (bus.get("name") for bus in buses))
+    yield from _repeated("bus.feeder.name", (item.get("name") for item in feeders + couplers))
+    yield from _repeated("coil", (f.get(key) for f in feeders for key in ("trip_coil", "close_coil")))
+    yield from _repeated(
+        "breaker_closed", (_channel(item.get("breaker_closed")) for item in feeders + couplers)
+    )
+    currents = [_channel(feeder.get("residual_current")) for feeder in feeders]
+    yield from _repeated("residual_current", currents)
+    for bus in buses:
+        yield from _bus_problems(bus, currents)
+    for coupler in couplers:
+        yield from _coupler_problems(coupler, buses)
+    if len(feeders) > 60:
+        yield f"bus.feeder: there are {len(feeders)} feeders. Allowed: at most 60."
+    yield from _protection_problems(data.get("protection"))
+
+
+def _bus_problems(bus: Raw, currents: list[Any]) -> Iterator[str]:
+    place = f'bus["{bus.get("name")}"]'
+    if not bus.keys() & {"phase_voltages", "residual_voltage"}:
+        yield f"{place} needs phase_voltages, residual_voltage or both."
+    phases = bus.get("phase_voltages")
+    voltages = [
+        *map(_channel, phases if isinstance(phases, list) else []),
+        _channel(bus.get("residual_voltage")),
+    ]
+    yield from _repeated(f"{place}: the voltage channel", voltages)
+    for name in voltages:
+        if name is not None and name in currents:
+            yield f'{place}: the channel "{name}" is used as a voltage and as a current.'
+
+
+def _coupler_problems(coupler: Raw, buses: list[Raw]) -> Iterator[str]:
+    place, ends = f'coupler["{coupler.get("name")}"].buses', coupler.get("buses")
+    if not isinstance(ends, list) or len(ends) != 2:
+        return
+    names = [bus.get("name") for bus in buses]
+    if unknown := [end for end in ends if end not in names]:
+        yield f'{place}: there is no bus "{unknown[0]}". Allowed: {", ".join(map(str, names))}.'
+    elif ends[0] == ends[1]:
+        yield f"{place}: a coupler joins two different buses."
+    elif buses[names.index(ends[0])].get("rated_kv") != buses[names.index(ends[1])].get("rated_kv"):
+        yield f"{place}: the two buses differ in rated_kv."
+
+
+def _protection_problems(table: Any) -> Iterator[str]:
+    if not isinstance(table, dict):
+        return
+    start, back = (
+        table.get(k, Protection.model_fields[k].default) for k in ("u0_start_percent", "u0_return_percent")
+    )
+    if isinstance(start, int | float) and isinstance(back, int | float) and back >= start:
+        yield f"protection.u0_return_percent = {back:g}: not allowed. Allowed: below u0_start_percent, {start:g}."
+    for key in ("starts", "selectors", "advisory"):
+        if isinstance(table.get(key), list):
+            yield from _repeated(f"protection.{key}", table[key])
+
+
+def _tables(table: Raw, key: str) -> list[Raw]:
+    items = table.get(key)
+    return [item for item in items if isinstance(item, dict)] if isinstance(items, list) else []
+
+
+def _channel(value: Any) -> Any:
+    return value.get("channel") if isinstance(value, dict) else value
+
+
+def _repeated(key: str, values: Iterable[Any]) -> Iterator[str]:
+    for value, count in Counter(v for v in values if isinstance(v, str | int)).items():
+        if count > 1:
+            shown = f'"{value}"' if isinstance(value, str) else value
+            yield f"{key} {shown} is used {count} times; each must be unique."
