@@ -27,6 +27,22 @@ def layout_problems(data: Raw) -> Iterator[str]:
     if len(feeders) > 60:
         yield f"bus.feeder: there are {len(feeders)} feeders. Allowed: at most 60."
     yield from _protection_problems(data.get("protection"))
+    yield from _output_problems(data, feeders)
+
+
+def _output_problems(data: Raw, feeders: list[Raw]) -> Iterator[str]:
+    station, process_bus = (
+        t if isinstance(t := data.get(key), dict) else {} for key in ("station", "process_bus")
+    )
+    for feeder in feeders if process_bus else ():
+        place = f'bus.feeder["{feeder.get("name")}"]'
+        if feeder.keys() & {"trip_coil", "close_coil"} and "remote_io" not in station:
+            yield f"{place} has a coil, but there is no [station.remote_io] to write it to."
+        trips = data.get("armed") is True and str(feeder.get("mode", "trip")).casefold() == "trip"
+        if trips and "trip_coil" not in feeder and "trip_goose" not in process_bus:
+            yield f"{place} is to be tripped, but has no trip_coil, and there is no [process_bus.trip_goose]."
+    listeners = [table for key in ("modbus", "mms", "web") if isinstance(table := station.get(key), dict)]
+    yield from _repeated("station: port", (table.get("port") for table in listeners))
 
 
 def _bus_problems(bus: Raw, currents: list[Any]) -> Iterator[str]:

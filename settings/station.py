@@ -1,7 +1,91 @@
-"""What the station process offers: storage, Modbus, MMS and the web page."""
+"""Storage, Modbus, MMS and the web page. A listener exists only if its table does."""
+
+import ipaddress
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
 
 from settings.base import Table
 
+Mode = Literal["on", "blocked", "test", "test/blocked", "off"]
+
+
+def _ipv4(text: str) -> str:
+    try:
+        return str(ipaddress.IPv4Address(text))
+    except ValueError:
+        raise ValueError("should be an IPv4 address such as 192.0.2.10; names are not looked up") from None
+
+
+Address = Annotated[str, AfterValidator(_ipv4)]
+LOOPBACK = "127.0.0.1"
+
+
+class RemoteIo(Table):
+    """The Modbus TCP device whose coils open and close the breakers."""
+
+    address: Address
+    """Its IPv4 address."""
+    port: int = Field(502, ge=1, le=65535)
+    """Its TCP port."""
+    unit: int = Field(1, ge=0, le=255)
+    """Its unit identifier."""
+    timeout_s: float = Field(0.5, ge=0.05, le=5)
+    """Without an answer in this time the connection is dropped, and an alarm raised."""
+
+
+class Listener(Table):
+    address: Address = LOOPBACK
+    """The IPv4 address to listen on; 0.0.0.0 is every one."""
+
+
+class ModbusServer(Listener):
+    """The read-only Modbus TCP status server."""
+
+    port: int = Field(502, ge=1, le=65535)
+    """Its TCP port."""
+
+
+class MmsServer(Listener):
+    """The IEC 61850 server."""
+
+    port: int = Field(102, ge=1, le=65535)
+    """Its TCP port."""
+    control_from: tuple[Address, ...] = ()
+    """Clients that may change the mode, set Sim and reset. With none, the server is read-only."""
+
+
+class WebServer(Listener):
+    """The read-only live page, `/healthz` and `/metrics`."""
+
+    port: int = Field(8080, ge=1, le=65535)
+    """Its TCP port."""
+
+
+class Storage(Table):
+    """The event journal and the fault records."""
+
+    directory: str | None = Field(None, min_length=1, max_length=1024)
+    """By default the service's state directory, or else `~/.local/state/linesel`."""
+    max_events: int = Field(100_000, ge=100, le=10_000_000)
+    """The oldest events beyond this are deleted."""
+    max_records_mb: int = Field(1000, ge=1, le=1_000_000)
+    """The oldest records beyond this are deleted, first those in which no fault was selected."""
+    pre_fault_s: float = Field(0.6, ge=0.4, le=3)
+    """Recorded before each start."""
+    longest_record_s: float = Field(10, ge=2, le=60)
+    """A longer disturbance is cut off here; a later trip begins a new record."""
+
 
 class Station(Table):
-    """Storage and station-bus services."""
+    """The relay as a device of the station."""
+
+    ied_name: str = Field("LINESEL", pattern=r"^[A-Za-z][A-Za-z0-9_]{0,27}$")
+    """Its IEC 61850 name."""
+    mode: Mode = "on"
+    """Its mode when it starts. Only `on` writes Modbus coils; `test` marks the trip GOOSE as a test."""
+    storage: Storage = Storage()
+    remote_io: RemoteIo | None = None
+    modbus: ModbusServer | None = None
+    mms: MmsServer | None = None
+    web: WebServer | None = None

@@ -1,0 +1,1 @@
+"""Modbus TCP: a client that holds coils, and a server."""

@@ -1,0 +1,84 @@
+"""Everything that passes between the protection process and the station process."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from relay.core.events import Alarm, Event
+from relay.core.status import Status
+from settings.model import Settings
+from settings.station import Mode
+
+
+@dataclass(frozen=True, slots=True)
+class Begin:
+    """The first message to each station process."""
+
+    settings: Settings
+    rate_hz: float
+    step_samples: int
+    run: str
+    """Tells this run's notices from those of earlier ones in the journal."""
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    number: int
+    event: Event
+    wall_s: float
+    """Unix time of the event's sample."""
+    sent: bool
+    """For a Trip or a Reclose: it really went out to the breaker."""
+
+
+@dataclass(frozen=True, slots=True)
+class StreamHealth:
+    name: str
+    """The svID or gocbRef of the subscription."""
+    kind: Literal["sv", "goose"]
+    ok: bool
+    problem: str = ""
+    simulated: bool = False
+    conf_rev: int | None = None
+    smp_synch: int | None = None
+    received: int = 0
+    lost: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    wall_s: float
+    status: Status
+    mode: Mode
+    simulation: bool
+    """LPHD.Sim."""
+    armed: bool
+    alarms: tuple[Alarm, ...]
+    """Every standing alarm, the core's included."""
+    streams: tuple[StreamHealth, ...]
+    closing: tuple[str, ...] = ()
+    """Feeders whose close command stands."""
+
+
+@dataclass(frozen=True, slots=True)
+class Stored:
+    """Notices up to this number are in the journal."""
+
+    number: int
+
+
+@dataclass(frozen=True, slots=True)
+class SetMode:
+    mode: Mode
+
+
+@dataclass(frozen=True, slots=True)
+class SetSimulation:
+    on: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Reset:
+    """Clear the latched indications."""
+
+
+Command = SetMode | SetSimulation | Reset

@@ -1,0 +1,1 @@
+"""The station process: journal, records, Modbus, MMS and the web page. Protection never waits for it."""

@@ -1,0 +1,57 @@
+"""What the station's servers show: the latest snapshot, and the station process's own alarms."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+from relay.core.events import Alarm
+from relay.service.messages import Command, Snapshot
+from settings.model import Settings
+
+STALE_AFTER_S = 2.0
+
+
+@dataclass(slots=True)
+class Board:
+    """Written by the main thread alone, a whole value at a time, so the servers' threads need no lock."""
+
+    settings: Settings
+    directory: Path
+    command: Callable[[Command], None]
+    snapshot: Snapshot | None = None
+    heard_s: float = float("-inf")
+    own_alarms: tuple[Alarm, ...] = ()
+    counts: Counter[str] = field(default_factory=Counter)
+    """Events since the station process began, by kind."""
+    records_made: int = 0
+
+    @property
+    def stale(self) -> bool:
+        return time.monotonic() - self.heard_s > STALE_AFTER_S
+
+    @property
+    def alarms(self) -> tuple[Alarm, ...]:
+        return (self.snapshot.alarms if self.snapshot else ()) + self.own_alarms
+
+    @property
+    def impaired(self) -> bool:
+        """Some feeder is not protected as it is set to be."""
+        snapshot = self.snapshot
+        if snapshot is None or self.stale or not all(stream.ok for stream in snapshot.streams):
+            return True
+        return any(alarm.code.startswith(_IMPAIRING) for alarm in snapshot.alarms)
+
+
+_IMPAIRING = ("vt_", "ct_", "voltage_", "current_", "modbus", "breaker_")
+
+
+class Server(Protocol):
+    """Made with the board; raises OSError if it cannot listen."""
+
+    def refresh(self) -> None:
+        """The board has changed."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,126 @@
+"""The Modbus status map. Addresses are fixed: adding a feeder at the end moves nothing."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar, get_args
+
+from protocols.modbus.server import serve_registers
+from relay.core.events import State
+from relay.core.status import BusStatus, FeederStatus
+from relay.service.messages import Snapshot
+from relay.service.station.board import Board
+from settings.station import Mode
+
+MAP_VERSION = 1
+UNKNOWN = 0xFFFF
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True)
+class _Group(Generic[_Item]):
+    title: str
+    first: int
+    registers: Sequence[tuple[str, Callable[[_Item], float | None]]]
+
+    def fill(self, values: list[int], items: Sequence[_Item]) -> None:
+        for index, item in enumerate(items):
+            for offset, (_, read) in enumerate(self.registers):
+                value = read(item)
+                values[self.first + 10 * index + offset] = (
+                    UNKNOWN if value is None else min(round(value), UNKNOWN - 1)
+                )
+
+
+def _times(factor: float, value: float | None) -> float | None:
+    return None if value is None else factor * value
+
+
+def _listed(names: Sequence[str], first: int = 0) -> str:
+    return ", ".join(f"{number} {name}" for number, name in enumerate(names, first))
+
+
+_RELAY = _Group[tuple[Board, Snapshot]](
+    "The relay",
+    2,
+    [
+        (f"Mode: {_listed(get_args(Mode), 1)}", lambda at: 1 + get_args(Mode).index(at[1].mode)),
+        ("1 armed, 0 alarm-only", lambda at: at[1].armed),
+        ("1 while protection is impaired", lambda at: at[0].impaired),
+        ("Standing alarms", lambda at: len(at[0].alarms)),
+        ("Unsound subscriptions", lambda at: sum(not stream.ok for stream in at[1].streams)),
+        ("Bus sections", lambda at: len(at[1].status.buses)),
+        ("Feeders", lambda at: len(at[0].settings.feeders)),
+        ("Heartbeat: Unix seconds modulo 60000", lambda at: int(at[1].wall_s) % 60_000),
+    ],
+)
+_BUS = _Group[tuple[BusStatus, bool]](
+    "Bus section n, from 0: add 10·n",
+    100,
+    [
+        (f"State: {_listed(get_args(State))}", lambda at: get_args(State).index(at[0].state)),
+        ("U0 in 0.1 %", lambda at: _times(10, at[0].u0_percent)),
+        ("U0 in V", lambda at: at[0].u0_v),
+        ("Frequency in 0.01 Hz", lambda at: 100 * at[0].frequency_hz),
+        ("1 during an earth fault on none of the feeders", lambda at: at[1]),
+    ],
+)
+_FEEDER = _Group[FeederStatus](
+    "Feeder n, from 0 in the order of the settings: add 10·n",
+    200,
+    [
+        ("1 selected as faulty, until reset", lambda feeder: feeder.selected_by is not None),
+        ("1 while its trip stands, sent or not", lambda feeder: feeder.tripping),
+        ("Breaker: 0 open, 1 closed", lambda feeder: feeder.closed),
+        ("3I0 in 0.01 A", lambda feeder: _times(100, feeder.current_a)),
+        ("Lead of 3I0 over U0 in 0.1°", lambda feeder: _times(10, feeder.angle_deg)),
+        (
+            "Faulty phase: 1 A, 2 B, 3 C",
+            lambda feeder: 1 + "ABC".index(feeder.phase) if feeder.phase else None,
+        ),
+        ("Fault resistance in Ω", lambda feeder: feeder.resistance_ohm),
+        ("Self-clearing faults since the reset", lambda feeder: feeder.self_clearing_faults),
+    ],
+)
+COUNT = _FEEDER.first + 10 * 60
+
+
+def registers(board: Board) -> list[int]:
+    values = [MAP_VERSION, 0, *[UNKNOWN] * (COUNT - 2)]
+    if (snapshot := board.snapshot) and not board.stale:
+        values[1] = 1
+        faulty = {alarm.bus for alarm in snapshot.alarms if alarm.code == "bus_fault"}
+        _RELAY.fill(values, [(board, snapshot)])
+        _BUS.fill(values, [(bus, bus.name in faulty) for bus in snapshot.status.buses])
+        _FEEDER.fill(values, [feeder for bus in snapshot.status.buses for feeder in bus.feeders])
+    return values
+
+
+def manual() -> str:
+    """The map as Markdown."""
+    lines = ["| Address | Meaning |", "|---|---|", f"| 0 | Version of this map: {MAP_VERSION} |"]
+    lines.append(
+        "| 1 | 1 while the values are live; 0, with all that follow unknown, if protection is silent |"
+    )
+    for group in (_RELAY, _BUS, _FEEDER):
+        lines.append(f"| | **{group.title}** |")
+        lines += [f"| {address} | {text} |" for address, (text, _) in enumerate(group.registers, group.first)]
+    return "\n".join(lines)
+
+
+class ModbusStatus:
+    def __init__(self, board: Board) -> None:
+        listener = board.settings.station.modbus
+        assert listener
+        self._board = board
+        self._values: list[int] | None = None
+        self._server = serve_registers(listener.address, listener.port, COUNT, self._current)
+
+    def _current(self) -> list[int]:
+        self._values = values = self._values or registers(self._board)
+        return values
+
+    def refresh(self) -> None:
+        self._values = None
+
+    def close(self) -> None:
+        self._server.close()

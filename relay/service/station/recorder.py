@@ -1,0 +1,126 @@
+"""A COMTRADE record of every start, with the settings beside it, so that a replay decides the same."""
+
+import re
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from protocols import comtrade
+from protocols.comtrade.writer import write_whole
+from relay.core.block import Block
+from relay.core.events import Returned, Selected, Started, Trip
+from relay.offline.samples import to_record
+from relay.service.messages import Begin, Notice
+from relay.service.sample_ring import SampleRing
+
+POST_FAULT_S = 0.2
+RECORD_NAME = re.compile(r"\d{8}T\d{6}_\d{3}Z")
+_FAULT_MARK = ".hdr"  # the record's header file: written only when a fault was selected in it
+
+
+@dataclass(slots=True)
+class _Take:
+    name: str
+    first: int
+    trigger: int
+    start_wall_s: float
+    copied: int
+    stop: int | None = None
+    parts: list[Block] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
+
+
+class Recorder:
+    def __init__(self, begin: Begin, ring: SampleRing, folder: Path) -> None:
+        self._begin, self._ring, self._folder = begin, ring, folder
+        self._storage = begin.settings.station.storage
+        self._started: set[str] = set()
+        self._takes: list[_Take] = []
+
+    def note(self, notice: Notice) -> str | None:
+        """Follow an event, and return the name of the record that holds it."""
+        event, rate_hz = notice.event, self._begin.rate_hz
+        sample = round(event.time_s * rate_hz)
+        take = self._takes[-1] if self._takes and sample < self._stop(self._takes[-1]) else None
+        if isinstance(event, Started):
+            self._started.add(event.bus)
+        elif isinstance(event, Returned):
+            self._started.discard(event.bus)
+        # Events handed over again after a restart may be of samples that are gone.
+        if (
+            take is None
+            and isinstance(event, Started | Trip)
+            and self._ring.oldest <= sample < self._ring.end
+        ):
+            self._started.add(event.bus)
+            take = self._new_take(notice, sample)
+        if take is None:
+            return None
+        if isinstance(event, Started | Returned):
+            take.stop = None if self._started else sample + round(POST_FAULT_S * rate_hz)
+        elif isinstance(event, Selected | Trip):
+            take.findings.append(f"{type(event).__name__}: {event.feeder or 'bus ' + event.bus}")
+        return take.name
+
+    def advance(self, ending: bool = False) -> int:
+        """Copy new samples, and write the records that are complete. Returns how many; raises OSError."""
+        written = 0
+        for take in list(self._takes):
+            end = min(self._ring.end, self._stop(take))
+            if end > take.copied:
+                take.parts.append(self._ring.read(take.copied, end))
+                take.copied = end
+            if ending or end == self._stop(take):
+                self._takes.remove(take)
+                self._write(take)
+                written += 1
+        return written
+
+    def _new_take(self, notice: Notice, sample: int) -> _Take:
+        rate_hz, step = self._begin.rate_hz, self._begin.step_samples
+        # On the core's own grid of steps, which a replay then shares.
+        first = max(0, sample - round(self._storage.pre_fault_s * rate_hz)) // step * step
+        name = f"{datetime.fromtimestamp(notice.wall_s, UTC):%Y%m%dT%H%M%S_%f}"[:-3] + "Z"
+        self._takes.append(_Take(name, first, sample, notice.wall_s - (sample - first) / rate_hz, first))
+        return self._takes[-1]
+
+    def _stop(self, take: _Take) -> int:
+        longest = take.trigger + round(self._storage.longest_record_s * self._begin.rate_hz)
+        return min(take.stop or longest, longest)
+
+    def _write(self, take: _Take) -> None:
+        settings, rate_hz = self._begin.settings, self._begin.rate_hz
+        block = Block(np.vstack([p.analog for p in take.parts]), np.vstack([p.status for p in take.parts]))
+        start = datetime.fromtimestamp(take.start_wall_s, UTC)
+        record = to_record(block, settings, rate_hz, start, (take.trigger - take.first) / rate_hz)
+        path = self._folder / f"{take.name}.cfg"
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self.tidy(room_bytes=block.analog.nbytes)
+        # Defaults are spelt out, as a later release may change them. Addresses stay out of a file that travels.
+        tables = settings.model_dump(
+            mode="json", exclude_none=True, exclude={"process_bus", "station", "armed"}
+        )
+        write_whole(path.with_suffix(".toml"), tomli_w.dumps(tables).encode())
+        if take.findings:
+            write_whole(
+                path.with_suffix(_FAULT_MARK), "".join(f"{line}\r\n" for line in take.findings).encode()
+            )
+        comtrade.write(replace(record, station=settings.station.ied_name), path)
+
+    def tidy(self, room_bytes: int = 0) -> None:
+        """Delete what a crash left unfinished, then the oldest records beyond the limit. Only our own files."""
+        records: dict[str, list[Path]] = {}
+        for path in sorted(self._folder.glob("*Z.*")):
+            if RECORD_NAME.fullmatch(name := path.name.partition(".")[0]):
+                records.setdefault(name, []).append(path)
+        sizes = {name: sum(path.stat().st_size for path in paths) for name, paths in records.items()}
+        excess = sum(sizes.values()) + room_bytes - self._storage.max_records_mb * 1_000_000
+        kinds = {name: {path.suffix for path in paths} for name, paths in records.items()}
+        for name in sorted(records, key=lambda name: (".cfg" in kinds[name], _FAULT_MARK in kinds[name])):
+            if excess > 0 or ".cfg" not in kinds[name]:
+                excess -= sizes[name]
+                for path in records[name]:  # sorted, so the .cfg goes first
+                    path.unlink(missing_ok=True)

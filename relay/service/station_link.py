@@ -1,0 +1,145 @@
+"""The protection process's end of the link: starts the station process, feeds it, and never waits for it."""
+
+import os
+import pickle
+import socket
+import subprocess
+import sys
+import uuid
+from collections import deque
+from contextlib import suppress
+
+from relay.core.block import Block
+from relay.core.events import Event
+from relay.service.messages import Begin, Command, Notice, Snapshot, Stored
+from relay.service.sample_ring import SampleRing
+from settings.model import Settings
+
+KEPT_NOTICES = 20_000  # while the station process is down or its disk is full
+RESTART_S = 1.0
+STOP_S = 5.0
+POLL_S = 0.05
+NOTICES_A_POLL = 8  # pickling a backlog at once would hold up the tick
+LARGEST_MESSAGE = 1 << 20
+
+
+class StationLink:
+    """Times are of any one monotonic clock, unless they are called `wall_s`."""
+
+    def __init__(self, settings: Settings, rate_hz: float, step_samples: int) -> None:
+        self._run = uuid.uuid4().hex
+        self._number = 0
+        self._unsent: deque[Notice] = deque(maxlen=KEPT_NOTICES)
+        self._unstored: deque[Notice] = deque(maxlen=KEPT_NOTICES)
+        self._process: subprocess.Popen[bytes] | None = None
+        self._socket: socket.socket | None = None
+        self._due_s = self._restart_s = float("-inf")
+        self.problem: str | None = None
+        """Why there is no station process, until one runs again."""
+        self._begin = Begin(settings, rate_hz, step_samples, self._run)
+        self._ring = SampleRing(settings, rate_hz)
+
+    def restart(self, settings: Settings, rate_hz: float, step_samples: int) -> None:
+        """Replace the station process for new settings. Samples count from 0 again."""
+        self._hang_up()
+        os.close(self._ring.descriptor)
+        self._begin = Begin(settings, rate_hz, step_samples, self._run)
+        self._ring = SampleRing(settings, rate_hz)
+
+    def samples(self, block: Block) -> None:
+        """Every block that the core is given, from its first."""
+        self._ring.write(block)
+
+    def event(self, event: Event, wall_s: float, sent: bool = False) -> None:
+        """Kept until it is in the journal, also across a restart of the station process."""
+        self._number += 1
+        self._unsent.append(Notice(self._number, event, wall_s, sent))
+
+    def snapshot(self, snapshot: Snapshot) -> None:
+        """A few a second, and after every event. Dropped if the station process is behind."""
+        self._flush(NOTICES_A_POLL)
+        self._send(snapshot)
+
+    def poll(self, now_s: float) -> list[Command]:
+        """Call every tick. Returns the operators' commands."""
+        self._flush(NOTICES_A_POLL)
+        if now_s < self._due_s:
+            return []
+        self._due_s = now_s + POLL_S
+        if self._process and (code := self._process.poll()) is not None:
+            if self._socket:
+                self.problem = f"it ended with status {code}"
+                self._restart_s = now_s + RESTART_S
+            self._hang_up()
+            self._process = None
+        if self._process is None and now_s >= self._restart_s:
+            self._restart_s = now_s + RESTART_S
+            self._spawn()
+        return self._receive()
+
+    def close(self) -> None:
+        """Hand over the last events and wait for the station process to store them."""
+        if self._socket:
+            self._socket.settimeout(STOP_S)
+        self._hang_up()
+        if self._process:
+            try:
+                self._process.wait(STOP_S)
+            except subprocess.TimeoutExpired:
+                self._process.kill()
+                self._process.wait()
+        os.close(self._ring.descriptor)
+
+    def _spawn(self) -> None:
+        ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, LARGEST_MESSAGE)
+        ours.setblocking(False)
+        shared = (theirs.fileno(), self._ring.descriptor)
+        with theirs:
+            try:
+                command = [sys.executable, "-P", "-m", "relay.service.station", *map(str, shared)]
+                self._process = subprocess.Popen(command, pass_fds=shared, stdin=subprocess.DEVNULL)
+            except OSError as error:
+                self.problem = f"it cannot be started: {error.strerror}"
+                ours.close()
+                return
+        with suppress(OSError):  # before it loads anything, so that it never competes with protection
+            os.sched_setscheduler(self._process.pid, os.SCHED_OTHER, os.sched_param(0))
+            os.setpriority(os.PRIO_PROCESS, self._process.pid, 10)
+        self._socket = ours
+        self._send(self._begin)
+        self._unsent = deque([*self._unstored, *self._unsent], KEPT_NOTICES)
+        self._unstored.clear()
+
+    def _hang_up(self) -> None:
+        self._flush(KEPT_NOTICES)
+        if self._socket:
+            self._socket.close()
+        self._socket = None
+
+    def _flush(self, most: int) -> None:
+        while most and self._unsent and self._send(self._unsent[0]):
+            self._unstored.append(self._unsent.popleft())
+            most -= 1
+
+    def _send(self, message: object) -> bool:
+        try:
+            return bool(self._socket and self._socket.send(pickle.dumps(message), socket.MSG_NOSIGNAL))
+        except OSError:
+            return False
+
+    def _receive(self) -> list[Command]:
+        commands = []
+        with suppress(OSError):
+            while self._socket and (data := self._socket.recv(4096)):
+                self.problem = None
+                message = pickle.loads(data)
+                if not isinstance(message, Stored):
+                    commands.append(message)
+                while (
+                    isinstance(message, Stored)
+                    and self._unstored
+                    and self._unstored[0].number <= message.number
+                ):
+                    self._unstored.popleft()
+        return commands
