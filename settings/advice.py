@@ -1,10 +1,12 @@
 """What valid settings will and will not do: doubtful values, and the highest fault resistance detected."""
 
 import math
+import re
 from collections.abc import Iterator
 
 from settings.layout import Bus
 from settings.model import Settings
+from settings.station import LOGICAL_DEVICE
 
 DETUNING, DAMPING = 0.10, 0.05  # the unfavourable end of usual resonant networks
 RESISTOR_CURRENT_A = 300
@@ -15,6 +17,7 @@ def warnings(settings: Settings) -> Iterator[str]:
     protection = settings.protection
     if settings.process_bus and not settings.armed:
         yield "armed is false: the relay will record and alarm, but trip nothing."
+    yield from filter(None, [goose_name_problem(settings)])
     for bus in settings.bus:
         yield from (f'bus["{bus.name}"]: {text}' for text in _bus_warnings(bus))
     if protection.u0_start_percent < 10:
@@ -29,6 +32,20 @@ def warnings(settings: Settings) -> Iterator[str]:
         yield "protection.starts lacks incremental: feeder_model will miss the onset of high-resistance faults."
     if protection.min_trip_current_a < 0.5:
         yield "protection.min_trip_current_a is below 0.5: switching down a feeder can leave that much current."
+
+
+def goose_name_problem(settings: Settings) -> str | None:
+    """The trip GOOSE may be named freely, but SCL can describe it only within the relay's own model."""
+    if not (trip := settings.process_bus and settings.process_bus.trip_goose):
+        return None
+    owner, name = f"{settings.station.ied_name}{LOGICAL_DEVICE}/LLN0$", r"[A-Za-z]\w{0,31}"
+    block = re.fullmatch(re.escape(f"{owner}GO$") + name, trip.gocb_ref)
+    if block and re.fullmatch(re.escape(owner) + r"(?!(Events|Health|Measures)$)" + name, trip.dataset):
+        return None
+    return (
+        "process_bus.trip_goose does not fit the IEC 61850 model: "
+        f'use gocb_ref = "{owner}GO$gcbTrip" and dataset = "{owner}Trips".'
+    )
 
 
 def _bus_warnings(bus: Bus) -> Iterator[str]:

@@ -18,6 +18,7 @@ def _ipv4(text: str) -> str:
 
 
 Address = Annotated[str, AfterValidator(_ipv4)]
+LOGICAL_DEVICE = "PROT"
 LOOPBACK = "127.0.0.1"
 
 

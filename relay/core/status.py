@@ -19,6 +19,8 @@ class FeederStatus:
     resistance_ohm: float | None
     tripping: bool
     self_clearing_faults: int
+    queued: bool = False
+    """Selected, and its fault not yet gone."""
 
 
 @dataclass(frozen=True, slots=True)

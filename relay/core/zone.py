@@ -161,6 +161,7 @@ class Zone:
             resistance_ohm=memory.finding.resistance_ohm if memory.finding else None,
             tripping=self._flow is not None and self._flow.commands.tripping(feeder),
             self_clearing_faults=memory.self_clearing,
+            queued=self._flow is not None and feeder in self._flow.queue.entries,
         )
 
 

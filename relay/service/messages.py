@@ -56,7 +56,9 @@ class Snapshot:
     """Every standing alarm, the core's included."""
     streams: tuple[StreamHealth, ...]
     closing: tuple[str, ...] = ()
-    """Feeders whose close command stands."""
+    """Feeders whose close command is going out."""
+    tripping: tuple[str, ...] = ()
+    """Feeders whose trip is going out."""
 
 
 @dataclass(frozen=True, slots=True)

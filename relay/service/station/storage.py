@@ -6,7 +6,7 @@ from pathlib import Path
 from settings.station import Storage
 
 JOURNAL = "journal.sqlite"
-RECORDS = "COMTRADE"  # the folder that IEC 61850 clients look in
+RECORDS = Path("files/COMTRADE")  # IEC 61850 clients see "files" as the root, and look in COMTRADE
 
 
 def directory(storage: Storage) -> Path:

@@ -1,0 +1,209 @@
+"""Writes an IED's model as SCL 2007B4."""
+
+from lxml import etree
+
+from protocols.mms.model import Attribute, DataClass, Enumeration, Goose, Ied, Node, Report
+
+NAMESPACE = "http://www.iec.ch/61850/2003/SCL"
+_STATION, _PROCESS = "S1", "P1"
+_Element = etree._Element
+
+
+def _add(parent: _Element, tag: str, text: str | None = None, /, **attributes: object) -> _Element:
+    given = {key: _text(value) for key, value in attributes.items() if value is not None}
+    element = etree.SubElement(parent, f"{{{NAMESPACE}}}{tag}", given)
+    element.text = text
+    return element
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "".join(c if c.isprintable() else " " for c in str(value))  # XML cannot hold control characters
+
+
+def icd(ied: Ied) -> bytes:
+    edition = {"version": "2007", "revision": "B", "release": "4"}
+    root = etree.Element(f"{{{NAMESPACE}}}SCL", edition, nsmap={None: NAMESPACE})  # type: ignore[dict-item]
+    _add(root, "Header", id=ied.name, toolID=ied.vendor, nameStructure="IEDName")
+    _communication(_add(root, "Communication"), ied)
+    origin = {f"originalScl{key.title()}": value for key, value in edition.items()}
+    element = _add(
+        root,
+        "IED",
+        name=ied.name,
+        manufacturer=ied.vendor,
+        type=ied.vendor,
+        configVersion=ied.conf_rev,
+        **origin,
+    )
+    _services(_add(element, "Services", nameLength=64), ied)
+    server = _add(_add(element, "AccessPoint", name=_STATION), "Server")
+    _add(server, "Authentication")
+    _add(_add(element, "AccessPoint", name=_PROCESS), "ServerAt", apName=_STATION)
+    device, types = _add(server, "LDevice", inst=ied.device), _Types()
+    for node in ied.nodes:
+        common = {
+            "lnClass": node.ln_class,
+            "inst": node.instance,
+            "lnType": types.of_node(node),
+            "desc": node.description or None,
+        }
+        if node is ied.nodes[0]:
+            _controls(_add(device, "LN0", **common), ied)
+        else:
+            _add(device, "LN", prefix=node.prefix or None, **common)
+    _add(root, "DataTypeTemplates").extend(types.in_order())
+    etree.cleanup_namespaces(root)
+    return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
+
+
+def _communication(parent: _Element, ied: Ied) -> None:
+    point = _add(
+        _add(parent, "SubNetwork", name="StationBus", type="8-MMS"),
+        "ConnectedAP",
+        iedName=ied.name,
+        apName=_STATION,
+    )
+    _address(point, {"IP": ied.address, "OSI-PSEL": "00000001", "OSI-SSEL": "0001", "OSI-TSEL": "0001"})
+    if goose := ied.goose:
+        point = _add(
+            _add(parent, "SubNetwork", name="ProcessBus", type="8-MMS"),
+            "ConnectedAP",
+            iedName=ied.name,
+            apName=_PROCESS,
+        )
+        _goose_address(_add(point, "GSE", ldInst=ied.device, cbName=goose.name), goose)
+
+
+def _goose_address(element: _Element, goose: Goose) -> None:
+    tagging = {"VLAN-ID": f"{goose.vlan_id:03X}", "VLAN-PRIORITY": str(goose.vlan_priority)}
+    _address(
+        element,
+        {"MAC-Address": goose.mac.upper().replace(":", "-"), "APPID": f"{goose.appid:04X}", **tagging},
+    )
+    _add(element, "MinTime", str(goose.min_time_ms), unit="s", multiplier="m")
+    _add(element, "MaxTime", str(goose.max_time_ms), unit="s", multiplier="m")
+
+
+def _address(parent: _Element, parts: dict[str, str]) -> None:
+    address = _add(parent, "Address")
+    for kind, value in parts.items():
+        _add(address, "P", value, type=kind)
+
+
+def _services(parent: _Element, ied: Ied) -> None:
+    for name in ("DynAssociation", "GetDirectory", "GetDataObjectDefinition", "DataObjectDirectory"):
+        _add(parent, name)
+    for name in ("GetDataSetValue", "DataSetDirectory", "ReadWrite", "GetCBValues", "FileHandling"):
+        _add(parent, name)
+    _add(
+        parent,
+        "ReportSettings",
+        **dict.fromkeys(("rptID", "optFields", "bufTime", "trgOps", "intgPd"), "Dyn"),
+    )
+    _add(parent, "GOOSE", max=int(ied.goose is not None))
+
+
+def _controls(parent: _Element, ied: Ied) -> None:
+    for name, members in ied.datasets.items():
+        dataset = _add(parent, "DataSet", name=name)
+        for member in members:
+            node = {
+                "prefix": member.node.prefix or None,
+                "lnClass": member.node.ln_class,
+                "lnInst": member.node.instance or None,
+            }
+            _add(
+                dataset,
+                "FCDA",
+                ldInst=ied.device,
+                **node,
+                doName=member.data_object,
+                daName=member.attribute or None,
+                fc=member.fc,
+            )
+    for report in ied.reports:
+        _report(parent, report, ied.conf_rev)
+    if goose := ied.goose:
+        reference = f"{ied.name}{ied.device}/LLN0$GO${goose.name}"
+        _add(
+            parent,
+            "GSEControl",
+            name=goose.name,
+            datSet=goose.dataset,
+            confRev=goose.conf_rev,
+            appID=reference,
+        )
+
+
+def _report(parent: _Element, report: Report, conf_rev: int) -> None:
+    element = _add(
+        parent,
+        "ReportControl",
+        name=report.name,
+        datSet=report.dataset,
+        confRev=conf_rev,
+        buffered=report.buffered,
+        intgPd=report.integrity_ms,
+    )
+    _add(element, "TrgOps", dchg=True, qchg=True, period=True, gi=True)
+    fields = dict.fromkeys(("seqNum", "timeStamp", "reasonCode", "dataSet", "configRef"), True)
+    _add(element, "OptFields", entryID=report.buffered, bufOvfl=report.buffered, **fields)
+    _add(element, "RptEnabled", max=report.instances)
+
+
+class _Types:
+    """The data type templates, each written once."""
+
+    _ORDER = ("LNodeType", "DOType", "DAType", "EnumType")
+
+    def __init__(self) -> None:
+        self._holder = etree.Element("holder")
+        self._ids: dict[object, str] = {}
+
+    def in_order(self) -> list[_Element]:
+        return sorted(self._holder, key=lambda element: self._ORDER.index(etree.QName(element).localname))
+
+    def _declare(self, key: object, tag: str, name: str, **attributes: str) -> _Element | None:
+        if key in self._ids:
+            return None
+        self._ids[key] = f"linesel_{name}_{len(self._ids)}"
+        return _add(self._holder, tag, id=self._ids[key], **attributes)
+
+    def of_node(self, node: Node) -> str:
+        key = node.ln_class, tuple(node.objects.items())
+        if (element := self._declare(key, "LNodeType", node.ln_class, lnClass=node.ln_class)) is not None:
+            for name, data_class in node.objects.items():
+                _add(element, "DO", name=name, type=self._of_class(data_class))
+        return self._ids[key]
+
+    def _of_class(self, data_class: DataClass) -> str:
+        if (element := self._declare(data_class, "DOType", data_class.name, cdc=data_class.cdc)) is not None:
+            for name, part in data_class.parts:
+                _add(element, "SDO", name=name, type=self._of_class(part))
+            for attribute in data_class.attributes:
+                trigger = {attribute.trigger: True} if attribute.trigger else {}
+                added = _add(element, "DA", fc=attribute.fc, **self._typed(attribute), **trigger)
+                if attribute.value:
+                    _add(added, "Val", attribute.value)
+        return self._ids[data_class]
+
+    def _typed(self, attribute: Attribute) -> dict[str, str]:
+        kind = attribute.kind
+        if isinstance(kind, str):
+            return {"name": attribute.name, "bType": kind}
+        if isinstance(kind, Enumeration):
+            if (element := self._declare(kind, "EnumType", kind.name)) is not None:
+                for ordinal, literal in enumerate(kind.literals, kind.first):
+                    _add(element, "EnumVal", literal, ord=ordinal)
+        elif (element := self._declare(kind, "DAType", attribute.name)) is not None:
+            for member in kind:
+                _add(element, "BDA", **self._typed(member))
+            if attribute.fc == "CO":
+                _add(element, "ProtNs", "IEC 61850-8-1:2003", type="8-MMS")
+        return {
+            "name": attribute.name,
+            "bType": "Enum" if isinstance(kind, Enumeration) else "Struct",
+            "type": self._ids[kind],
+        }
