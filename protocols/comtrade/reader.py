@@ -109,7 +109,7 @@ def _timing(
         if not (np.isfinite(stamped) & (stamped > 0)).all():
             raise ComtradeError("the header has no sample rate, and the time stamps do not rise")
         return np.concatenate([[0], np.cumsum(stamped)]), None, ()
-    segments = np.searchsorted([last for _, last in header.rates], np.arange(1, len(stamped) + 1))
+    segments = np.searchsorted([last for _, last in header.rates], np.arange(2, len(stamped) + 2))
     steps = 1 / rates[np.minimum(segments, len(rates) - 1)]
     paused = np.abs(stamped - steps) > _PAUSE_SAMPLES * steps
     if paused.any() and paused.mean() > 0.1:

@@ -18,6 +18,7 @@ STEADY_AFTER_S = 0.3  # most of the transient has died away by then
 STEADY_REPEAT_S = 0.1
 STEADY_REPEAT_HOLDING_S = 5.0  # holding can last for days, and each answer is recorded
 RAISED_SHARE = 0.5  # of its peak, for a U0 that never reached the return level
+LEAST_TRIAL_CURRENT_A = 0.3  # of all feeders together; with less, U0 is a blown fuse or ferroresonance
 CLOSING_WINDOW_S = 0.1  # a fault this close to its breaker's closing was switched onto
 _CT_ADVICE = {
     "reversed": "flows the wrong way: check the CT's polarity",
@@ -92,7 +93,7 @@ class Flow:
 
     def _select(self, view: View, raised: bool) -> None:
         if (onset := self._changes.onset(view)) is not None:
-            self._panel.trigger(onset)
+            self._panel.trigger(onset, view.known)
         if raised and self._steady_is_due():
             self._steady_at = view.end
             self._panel.ask_steady(view)
@@ -228,6 +229,7 @@ class Flow:
             (self.commands.failed, "a tripped breaker has not opened"),
             (bool(self.queue.entries), "the fault is already located"),
             (not self._protection.wheel_cut.enabled, "it is switched off"),
+            (sum(map(abs, self._meter.currents())) < LEAST_TRIAL_CURRENT_A, "no residual current flows"),
             (not view.complete, "a feeder's current is lost"),
             (any(v.suspect_cts or v.suspect_vt for v in verdicts), "an instrument transformer is suspect"),
         )

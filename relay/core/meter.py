@@ -68,8 +68,13 @@ class Meter:
 
     @property
     def u0_sustained(self) -> bool:
-        """U0 is being driven, not ringing down."""
-        return self._levels[-1] >= SUSTAINED_SHARE * max(self._levels)
+        """U0 is being driven by the source, not ringing down or swinging by itself."""
+        if self._levels[-1] < SUSTAINED_SHARE * max(self._levels):
+            return False
+        # Ferroresonance swings at a half or a third of the frequency, so two cycles do not agree.
+        rows, network = self._wiring.recent(self._clean)[:, 0], self._wiring.network
+        lag = round(network.rate_hz / self.frequency_hz)
+        return network.earthing != "isolated" or float(rows[lag:] @ rows[:-lag]) > 0
 
     def advance(self, inputs: Inputs) -> None:
         lost = self._wiring.append(inputs)

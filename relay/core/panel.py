@@ -47,6 +47,8 @@ class Opinion:
 @dataclass(slots=True)
 class _Analysis:
     began: int
+    known: tuple[int, ...]
+    """Faults from before its trigger. One that a stronger selector has found since is still its question."""
     opinions: list[Opinion] = field(default_factory=list)
 
 
@@ -58,7 +60,7 @@ class Panel:
         self._outbox = outbox
         self._budget = budget
         self._trigger = onset
-        self._kept: deque[int] = deque([] if onset is None else [onset])
+        self._kept: deque[tuple[int, tuple[int, ...]]] = deque([] if onset is None else [(onset, ())])
         self._analyses: list[_Analysis] = []
         self._latest: list[Opinion] = []
         self.continuous = self._opinions("continuous", onset)
@@ -76,21 +78,23 @@ class Panel:
         """What the continuous selectors that count say now."""
         return [o.verdict for o in self.continuous if o.verdict and not o.advisory]
 
-    def trigger(self, onset: int) -> None:
+    def trigger(self, onset: int, known: tuple[int, ...]) -> None:
         self._trigger = onset
         if len(self._kept) == KEPT_TRIGGERS:
             self._kept.pop()  # the oldest keep their turn, and the newest is never forgotten
-        self._kept.append(onset)
+        self._kept.append((onset, known))
 
     def ask_steady(self, view: View) -> None:
-        self._analyses.append(_Analysis(view.end, self._opinions("steady", None)))
+        self._analyses.append(_Analysis(view.end, view.known, self._opinions("steady", None)))
 
     def consult(self, view: View) -> list[tuple[Opinion, Finding]]:
         """Give the selectors the step's samples, and return the findings that count."""
         self._begin_due_analysis(view)
         for opinion in self.continuous:
             opinion.trigger = self._trigger
-            opinion.verdict = opinion.selector.select(_at(view, opinion.trigger)) or opinion.verdict
+            opinion.verdict = (
+                opinion.selector.select(_at(view, opinion.trigger, view.known)) or opinion.verdict
+            )
         for analysis in self._analyses:
             self._advance(analysis, view)
         accepted = []
@@ -121,20 +125,21 @@ class Panel:
     def _begin_due_analysis(self, view: View) -> None:
         network = self._network
         oldest = view.end - len(view.u0) + PRE_TRIGGER_CYCLES * network.rate_hz / network.rated_hz
-        while len(self._kept) > 1 and self._kept[0] < oldest:
+        while len(self._kept) > 1 and self._kept[0][0] < oldest:
             self._kept.popleft()
         window = network.protection.analysis_window_s * network.rate_hz
         spent = len(self._budget) == self._budget.maxlen and view.end - self._budget[0] < window
         if self._kept and not spent:
             self._budget.append(view.end)
-            self._latest = self._opinions("transient", self._kept.popleft())
-            self._analyses.append(_Analysis(view.end, self._latest))
+            onset, known = self._kept.popleft()
+            self._latest = self._opinions("transient", onset)
+            self._analyses.append(_Analysis(view.end, known, self._latest))
 
     def _advance(self, analysis: _Analysis, view: View) -> None:
         waiting = [opinion for opinion in analysis.opinions if opinion.verdict is None]
         if not waiting:
             return
-        seen = _at(view, waiting[0].trigger)
+        seen = _at(view, waiting[0].trigger, tuple(f for f in analysis.known if view.usable[f]))
         gone = seen.trigger is None and waiting[0].trigger is not None
         late = view.end - analysis.began > LONGEST_ANALYSIS_S * self._network.rate_hz
         for opinion in waiting:
@@ -187,6 +192,6 @@ class Panel:
         )
 
 
-def _at(view: View, trigger: int | None) -> View:
+def _at(view: View, trigger: int | None, known: tuple[int, ...]) -> View:
     row = None if trigger is None else trigger - (view.end - len(view.u0))
-    return view if row is None or row < 0 else replace(view, trigger=row)
+    return replace(view, trigger=None if row is None or row < 0 else row, known=known)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from relay.core.summary import describe
-from relay.lab import closed_loop, sweep, sweep_cli
+from relay.lab import closed_loop, sim_export_cli, sweep, sweep_cli
 from relay.lab.sim_options import (
     chosen_scenario,
     printable,
@@ -36,6 +36,7 @@ def main() -> None:
 
 
 main.add_command(sweep_cli.command)
+main.add_command(sim_export_cli.command)
 
 
 @main.command("list")

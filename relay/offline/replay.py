@@ -16,6 +16,9 @@ from relay.offline.samples import even_rate_hz, to_block
 from settings.load import SettingsError, load_settings
 from settings.model import Settings
 
+ERRORS = (ValueError, OSError, pcap.CaptureError)
+"""What bad input raises; each has a sentence as its text."""
+
 
 @dataclass(frozen=True, slots=True)
 class Recording:
@@ -38,7 +41,7 @@ def settings_beside(path: Path) -> Settings:
 
 
 def load(path: Path, settings: Settings | None = None, encoding: str | None = None) -> Recording:
-    """Raises ValueError with a sentence for a bad record or bad settings."""
+    """Raises one of ERRORS for a bad record or bad settings."""
     if path.is_file() and pcap.is_capture(path):
         from relay.service.bus.capture import read_capture  # only captures pay for loading the decoder
 
@@ -80,7 +83,7 @@ def replay(
     try:
         recording = load(Path(path), settings, encoding)
         decided = decide(recording)
-    except (ValueError, OSError, pcap.CaptureError) as error:
+    except ERRORS as error:
         return {"record": str(path), "error": str(error)}
     listed = {"events": [event.as_dict() | {"text": describe(event)} for event in decided]} if events else {}
     return {"record": str(path), **result(recording, decided), **listed}

@@ -133,7 +133,7 @@ class FeederModel:
             return
         if track.misfit and (fit := scene.fit_inception(track.inception, track.feeder)):
             track.adopt(fit, scene.view.phases is not None)
-        track.impulsive = scene.high and IMPULSIVE_MISFIT < track.misfit
+        track.impulsive = scene.high and track.misfit > IMPULSIVE_MISFIT
         if track.phase is None:
             track.look_at_phases(scene.cycle, self._network.phase_v)
 

@@ -12,7 +12,7 @@ from relay.core.status import BusStatus, FeederStatus
 from relay.service.messages import Command, Reset, SetMode, SetSimulation, Snapshot
 from relay.service.station import ied_model, storage
 from relay.service.station.board import Board
-from relay.service.station.recorder import RECORD_NAME
+from relay.service.station.recorder import is_record_file
 from settings.station import Mode
 
 HIGH_IMPEDANCE_OHM = 1000
@@ -95,12 +95,7 @@ def _command(reference: str, value: int) -> Command | None:
 
 def _is_record(name: str) -> bool:
     folder, _, file = name.partition("/")
-    stem, _, suffix = file.partition(".")
-    return (
-        folder == storage.RECORDS.name
-        and bool(RECORD_NAME.fullmatch(stem))
-        and suffix in ("cfg", "dat", "hdr", "toml")
-    )
+    return folder == storage.RECORDS.name and is_record_file(file)
 
 
 def _stamped(ied: Ied) -> Iterator[str]:

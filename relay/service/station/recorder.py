@@ -21,6 +21,11 @@ RECORD_NAME = re.compile(r"\d{8}T\d{6}_\d{3}Z")
 _FAULT_MARK = ".hdr"  # the record's header file: written only when a fault was selected in it
 
 
+def is_record_file(name: str) -> bool:
+    stem, _, suffix = name.partition(".")
+    return bool(RECORD_NAME.fullmatch(stem)) and suffix in ("cfg", "dat", "hdr", "toml")
+
+
 @dataclass(slots=True)
 class _Take:
     name: str

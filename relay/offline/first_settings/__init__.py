@@ -1,0 +1,1 @@
+"""First settings for `linesel init`, as commented TOML in which every guess is marked."""

@@ -1,0 +1,1 @@
+"""The fault report: one HTML file that needs nothing else."""

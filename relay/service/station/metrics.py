@@ -1,0 +1,69 @@
+"""The board as Prometheus metrics."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from relay.service.station.board import Board
+
+_Rows = Iterable[tuple[Sequence[str], float | None]]
+
+
+def _family(name: str, text: str, labels: Sequence[str], rows: _Rows) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"linesel_{name}", text, labels=labels)
+    for values, value in rows:
+        if value is not None:
+            family.add_metric(values, value)
+    return family
+
+
+class _Metrics(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def collect(self) -> Iterator[Metric]:
+        board = self._board
+        yield _family("up", "The protection process is heard.", (), [((), not board.stale)])
+        yield _family("healthy", "Every feeder is protected as set.", (), [((), not board.impaired)])
+        counts = dict(board.counts).items()
+        yield _family("events_total", "Events by kind.", ("kind",), (((kind,), n) for kind, n in counts))
+        yield _family("records_total", "Fault records written.", (), [((), board.records_made)])
+        alarms = (((alarm.code, alarm.bus, alarm.subject), 1) for alarm in board.alarms)
+        yield _family("alarm", "Standing alarms.", ("code", "bus", "subject"), alarms)
+        if (snapshot := board.snapshot) is None or board.stale:
+            return
+        yield _family("armed", "Trips are sent.", (), [((), snapshot.armed)])
+        yield _family("mode", "The IEC 61850 mode.", ("mode",), [((snapshot.mode,), 1)])
+        buses = [((bus.name,), bus) for bus in snapshot.status.buses]
+        feeders = [((bus.name, feeder.name), feeder) for _, bus in buses for feeder in bus.feeders]
+        streams = [((stream.kind, stream.name), stream) for stream in snapshot.streams]
+        for labels, items, families in (
+            (("bus",), buses, _OF_BUS),
+            (("bus", "feeder"), feeders, _OF_FEEDER),
+            (("kind", "stream"), streams, _OF_STREAM),
+        ):
+            for name, (attribute, text) in families.items():
+                yield _family(name, text, labels, ((key, getattr(item, attribute)) for key, item in items))
+
+
+_OF_BUS = {"u0_volts": ("u0_v", "U0, rms."), "frequency_hertz": ("frequency_hz", "Measured frequency.")}
+_OF_FEEDER = {
+    "residual_current_amperes": ("current_a", "3I0, rms."),
+    "breaker_closed": ("closed", "Breaker position, where known."),
+    "feeder_faulty": ("queued", "An earth fault is selected on the feeder."),
+    "self_clearing_faults": ("self_clearing_faults", "Since the last reset."),
+}
+_OF_STREAM = {
+    "stream_ok": ("ok", "The subscription is sound."),
+    "stream_received_total": ("received", "Samples or messages received."),
+    "stream_lost_total": ("lost", "Samples lost."),
+}
+
+
+def exposition(board: Board) -> bytes:
+    registry = CollectorRegistry(auto_describe=False)
+    registry.register(_Metrics(board))
+    return generate_latest(registry)

@@ -1,0 +1,146 @@
+"""The read-only web server: live page, health, metrics, records and their reports."""
+
+import json
+import mimetypes
+import subprocess
+import sys
+import tempfile
+import threading
+from dataclasses import asdict
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from socketserver import TCPServer
+from typing import Any
+
+from relay.service.station import journal, metrics, storage
+from relay.service.station.board import Board
+from relay.service.station.recorder import is_record_file
+
+SHOWN_EVENTS = 40
+REPORT_TIMEOUT_S = 120
+_PAGE = Path(__file__).parent / "page"
+_ASSETS = {"/": "index.html", "/live.js": "live.js", "/live.css": "live.css"}
+_TEXT = "text/plain; charset=utf-8"
+_Answer = tuple[HTTPStatus, str, bytes]
+
+
+class WebPage(ThreadingHTTPServer):
+    def __init__(self, board: Board) -> None:
+        listener = board.settings.station.web
+        assert listener
+        self._board = board
+        self._reporting = threading.Lock()
+        super().__init__((listener.address, listener.port), _Handler)
+        threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer's own looks up a host name, which can hang in a substation
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), OSError):  # a client that went away is no error of ours
+            super().handle_error(request, client_address)
+
+    def refresh(self) -> None:
+        """Each request reads the board itself."""
+
+    def close(self) -> None:
+        self.shutdown()
+        self.server_close()
+
+    def answer(self, path: str) -> _Answer:
+        board = self._board
+        folder, _, name = path.removeprefix("/").partition("/")
+        if path in _ASSETS:
+            return (
+                HTTPStatus.OK,
+                f"{mimetypes.guess_type(_ASSETS[path])[0]}; charset=utf-8",
+                (_PAGE / _ASSETS[path]).read_bytes(),
+            )
+        if path == "/api/status":
+            return HTTPStatus.OK, "application/json", json.dumps(self._status()).encode()
+        if path == "/metrics":
+            return HTTPStatus.OK, "text/plain; version=0.0.4; charset=utf-8", metrics.exposition(board)
+        if path == "/healthz":
+            return self._health()
+        if (
+            folder == "records"
+            and is_record_file(name)
+            and (file := board.directory / storage.RECORDS / name).exists()
+        ):
+            return HTTPStatus.OK, "application/octet-stream", file.read_bytes()
+        if folder == "reports" and is_record_file(f"{name}.cfg") and (file := self._record(name)).exists():
+            return self._report(file)
+        return HTTPStatus.NOT_FOUND, _TEXT, b"There is no such page or record.\n"
+
+    def _record(self, name: str) -> Path:
+        return self._board.directory / storage.RECORDS / f"{name}.cfg"
+
+    def _health(self) -> _Answer:
+        board = self._board
+        if not board.impaired:
+            return HTTPStatus.OK, _TEXT, b"ok\n"
+        causes = (
+            ["The protection process is silent."] if board.stale else [alarm.text for alarm in board.alarms]
+        )
+        return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, "\n".join(["impaired", *causes, ""]).encode()
+
+    def _status(self) -> dict[str, Any]:
+        board, snapshot = self._board, self._board.snapshot
+        try:
+            events = journal.read(board.directory / storage.JOURNAL, SHOWN_EVENTS)
+        except journal.JournalError:
+            events = []  # nothing has happened yet, or the journal's alarm says what is wrong
+        stored = {name for event in events if (name := event["record"]) and self._record(name).exists()}
+        return {
+            "name": board.settings.station.ied_name,
+            "stale": board.stale,
+            "snapshot": snapshot and asdict(snapshot),
+            "alarms": [asdict(alarm) for alarm in board.alarms],
+            "couplers": [
+                {"name": coupler.name, "buses": coupler.buses} for coupler in board.settings.coupler
+            ],
+            "events": [
+                {key: event[key] for key in ("id", "time", "event", "text")}
+                | {"record": event["record"] if event["record"] in stored else None}
+                for event in reversed(events)
+            ],
+        }
+
+    def _report(self, record: Path) -> _Answer:
+        # One at a time and in a process of its own, so that the plotting library's memory is given back.
+        with self._reporting, tempfile.TemporaryDirectory() as folder:
+            output = Path(folder) / "report.html"
+            command = [sys.executable, "-P", "-m", "relay", "report", str(record), "-o", str(output)]
+            try:
+                done = subprocess.run(command, capture_output=True, timeout=REPORT_TIMEOUT_S, check=False)
+            except subprocess.TimeoutExpired:
+                return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, b"The report took too long.\n"
+            if done.returncode:
+                return HTTPStatus.INTERNAL_SERVER_ERROR, _TEXT, done.stderr
+            return HTTPStatus.OK, "text/html; charset=utf-8", output.read_bytes()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: WebPage
+    timeout = 10
+    server_version, sys_version = "linesel", ""
+
+    def do_GET(self) -> None:
+        path = self.path.partition("?")[0]
+        status, content_type, body = self.server.answer(path)
+        self.send_response(status)
+        self.send_header("Content-Type", content_type)
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Cache-Control", "no-store")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        if not path.startswith("/reports/"):  # a report carries its own
+            self.send_header("Content-Security-Policy", "default-src 'self'; img-src data:")
+        self.end_headers()
+        if self.command == "GET":
+            self.wfile.write(body)
+
+    do_HEAD = do_GET
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """The page polls twice a second, which would drown the log."""

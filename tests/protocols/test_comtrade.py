@@ -1,0 +1,202 @@
+import json
+import struct
+from datetime import datetime
+
+import comtrade as other_reader
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from protocols import comtrade
+from tests.support import shared
+
+VALUES = [[10, -20], [30, 40], [-50, 60]]
+STATES = [[0, 1], [1, 1], [1, 0]]
+
+
+def header(kind="ASCII", name="Ua", rates="1\n1000,3", year=",1999", times="02/03/2024,01:02:03.5"):
+    return (
+        f"Station,Recorder{year}\n4,2A,2D\n1, {name} ,A,,kV,0.5,1,0,-32767,32767,100,1,S\n"
+        f"2,In,N,,A,2,0,0,-32767,32767,5,1,P\n1,CB,,,0\n2,Start,,,0\n50\n{rates}\n{times}\n{times}\n{kind}\n1\n"
+    )
+
+
+def data(kind="ASCII", values=VALUES, stamps=(0, 1000, 2000)):
+    rows = list(enumerate(zip(stamps, values, STATES, strict=True), 1))
+    if kind == "ASCII":
+        return "".join(",".join(map(str, [n, t, *v, *s])) + "\r\n" for n, (t, v, s) in rows).encode()
+    code = {"BINARY": "h", "BINARY32": "i", "FLOAT32": "f"}[kind]
+    return b"".join(struct.pack(f"<II2{code}H", n, t, *v, s[0] | s[1] << 1) for n, (t, v, s) in rows)
+
+
+def read(folder, head, rows, names=("r.cfg", "r.dat"), **options):
+    (folder / names[0]).write_bytes(head.encode() if isinstance(head, str) else head)
+    (folder / names[1]).write_bytes(rows)
+    return comtrade.read(folder / names[0], **options)
+
+
+def assert_is_the_record(record):
+    assert record.analog.tolist() == [[6, -40], [16, 80], [-24, 120]]
+    assert record.digital.tolist() == STATES
+    assert record.times_s == pytest.approx([0, 0.001, 0.002])
+
+
+@pytest.mark.parametrize("padding", [b"", b"\x1a" * 40])
+@pytest.mark.parametrize("kind", ["ASCII", "BINARY", "BINARY32", "FLOAT32"])
+def test_every_data_format(tmp_path, kind, padding):
+    record = read(tmp_path, header(kind.lower()), data(kind) + padding, ("R.CFG", "r.Dat"))
+    assert_is_the_record(record)
+    assert [(c.name, c.si, c.ratio) for c in record.analog_channels] == [
+        ("Ua", ("V", 1e3), 100),
+        ("In", ("A", 1), 1),
+    ]
+    assert record.warnings == []
+
+
+@pytest.mark.parametrize("kind", ["ASCII", "FLOAT32"])
+def test_one_combined_file(tmp_path, kind):
+    head = f"--- file type: CFG ---\r\n{header(kind)}--- file type: HDR ---\r\n--- file type: DAT {kind}: 54 ---\r\n"
+    (tmp_path / "r.cff").write_bytes(head.encode() + data(kind))
+    assert_is_the_record(comtrade.read(tmp_path / "r.cff"))
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("10kV母线零序电压", "gbk"),
+        ("Напряжение фазы А", "cp1251"),
+        ("Напряжение фазы А", "cp866"),
+        ("ТОК ВВОДА", "cp866"),
+        ("Tensão Estação", "latin-1"),
+        ("Spannung Süd", "cp1252"),
+        ("甲 Ток", "utf-8"),
+        ("甲 Ток", "utf-8-sig"),
+        ("甲 Ток", "utf-16"),
+        ("甲 Ток", "utf-16-be"),
+        ("Bay 1, phase A", "ascii"),
+    ],
+)
+def test_names_in_any_encoding(tmp_path, name, encoding):
+    assert read(tmp_path, header(name=name).encode(encoding), data()).analog_channels[0].name == name.replace(
+        ", ", ","
+    )
+
+
+def test_the_encoding_can_be_overridden(tmp_path):
+    head = header(name="母線").encode("shift_jis")
+    assert read(tmp_path, head, data(), encoding="shift_jis").analog_channels[0].name == "母線"
+    with pytest.raises(comtrade.ComtradeError, match="not a text encoding"):
+        read(tmp_path, head, data(), encoding="klingon")
+
+
+@pytest.mark.parametrize(
+    ("year", "times", "month"), [(",1999", "02/03/2024", 3), ("", "02/03/24", 2), (",2001", "2024-03-02", 3)]
+)
+def test_dates_by_revision(tmp_path, year, times, month):
+    record = read(tmp_path, header(year=year, times=f"{times},01:02:03.5"), data())
+    assert record.start == datetime(2024, month, 5 - month, 1, 2, 3, 500_000)
+
+
+@pytest.mark.parametrize(("rates", "last_s"), [("2\n1000,2\n250,3", 0.005), ("0\n0,3", 0.0027)])
+def test_several_rates_or_stamps_only(tmp_path, rates, last_s):
+    record = read(tmp_path, header(rates=rates), data(stamps=(0, 1000, 2700)))
+    assert record.times_s == pytest.approx([0, 0.001, last_s])
+    assert record.rate_hz is None
+
+
+@pytest.mark.parametrize(
+    ("kind", "mark"), [("ASCII", ""), ("ASCII", 99999), ("BINARY", -32768), ("BINARY32", -(2**31))]
+)
+def test_missing_samples(tmp_path, kind, mark):
+    record = read(tmp_path, header(kind), data(kind, [[10, -20], [mark, 40], [-50, 60]]))
+    assert np.argwhere(np.isnan(record.analog)).tolist() == [[1, 0]]
+
+
+@pytest.mark.parametrize("kind", ["ASCII", "BINARY"])
+@pytest.mark.parametrize("claimed", [2, 5000])
+def test_a_wrong_count_with_sound_rows_is_a_warning(tmp_path, kind, claimed):
+    record = read(tmp_path, header(kind, rates=f"1\n1000,{claimed}"), data(kind))
+    assert_is_the_record(record)
+    assert record.warnings == [f"The header says {claimed} samples, but the data holds 3."]
+
+
+@pytest.mark.parametrize("kind", ["ASCII", "BINARY"])
+def test_a_cut_off_last_row_is_left_out(tmp_path, kind):
+    record = read(tmp_path, header(kind), data(kind)[:-5])
+    assert len(record.analog) == 2
+    assert "ends within a row" in record.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("head", "rows", "cause"),
+    [
+        (header("BINARY"), data("BINARY32"), "not rows of 14 bytes"),
+        (header("BINARY"), data("ASCII"), "not rows of 14 bytes"),
+        (header("ASCII"), data("BINARY"), "the data is binary"),
+        (header(), data().replace(b"40", b"4o"), "row 2: '4o' is not a number"),
+        (header(), data().replace(b"30,", b""), "row 2 has 5 fields"),
+        (header(), data().replace(b"40,1", b"40,7"), "CB is 7"),
+        (header(), b"", "no samples"),
+        (header(rates="1\n1000,99999999999"), data(), "the limit is"),
+        (header().replace("4,2A", "99999,99997A"), data(), "the limit is"),
+        (header().replace("4,2A,2D", "3,2A,1D"), data(), "counts do not match"),
+        (header().replace("0.5", "0,5"), data(), "decimal commas"),
+        (header(rates="0\n0,3"), data(stamps=(0, 5, 5)), "do not rise"),
+        ("<html>\n<body>", data(), "not a COMTRADE header"),
+    ],
+)
+def test_refusals_name_the_cause(tmp_path, head, rows, cause):
+    with pytest.raises(comtrade.ComtradeError, match=cause):
+        read(tmp_path, head, rows)
+
+
+@given(
+    st.sampled_from(["ASCII", "BINARY", "FLOAT32"]),
+    st.booleans(),
+    st.integers(0, 250),
+    st.integers(0, 8),
+    st.binary(max_size=6),
+)
+def test_damage_is_read_or_refused_but_never_crashes(tmp_path_factory, kind, in_header, at, cut, put):
+    parts = [header(kind).encode(), data(kind)]
+    at %= len(parts[not in_header])
+    parts[not in_header] = parts[not in_header][:at] + put + parts[not in_header][at + cut :]
+    try:
+        record = read(tmp_path_factory.getbasetemp(), *parts)
+    except comtrade.ComtradeError as error:
+        assert str(error)
+    else:
+        assert record.analog.shape == (len(record.times_s), len(record.analog_channels))
+
+
+def test_what_we_write_opens_here_and_in_the_comtrade_package(tmp_path):
+    analog = np.array([[1.5, np.nan], [-2.25, 0.001]], np.float32).astype(float)
+    digital = np.array([[1] + [0] * 15 + [1], [0, 1] + [0] * 15], np.int8)
+    channels = comtrade.AnalogChannel("甲,\nU", "V"), comtrade.AnalogChannel("I", "A")
+    record = comtrade.Record(
+        channels, tuple("abcdefghijklmnopq"), np.arange(2) / 4000, analog, digital, 4000, 50
+    )
+    comtrade.write(record, tmp_path / "r.cfg")
+    ours, theirs = comtrade.read(tmp_path / "r.cfg"), other_reader.load(str(tmp_path / "r.cfg"))
+    np.testing.assert_array_equal(ours.analog, analog)
+    np.testing.assert_array_equal(np.transpose(theirs.analog), analog)
+    assert ours.digital.tolist() == np.transpose(theirs.status).tolist() == digital.tolist()
+    assert theirs.analog_channel_ids == ["甲; U", "I"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["r.cfg", "r.dat"]
+
+
+def test_files_of_many_vendors():
+    folder = shared("comtrade")
+    for name, expected in json.loads((folder / "expected.json").read_text(encoding="utf-8")).items():
+        record = comtrade.read(folder / name)
+        assert (len(record.analog_channels), len(record.digital_channels)) == (
+            expected["analog"],
+            expected["digital"],
+        )
+        names = [*(channel.name for channel in record.analog_channels), *record.digital_channels]
+        assert any(expected["a_channel"] in found for found in names), name  # some are parts of names
+        if "first_channel_peak" in expected:
+            assert np.nanmax(np.abs(record.analog[:, 0])) == pytest.approx(
+                expected["first_channel_peak"], 1e-5
+            )

@@ -1,0 +1,101 @@
+"""The real station process, fed through the real link by the core and the simulator in memory."""
+
+import socket
+import time
+from contextlib import contextmanager
+
+from relay.core.block import Block
+from relay.core.events import Trip
+from relay.core.relay import Relay
+from relay.lab.closed_loop import settings_data
+from relay.service.messages import Snapshot, StreamHealth
+from relay.service.station import journal, storage
+from relay.service.station_link import StationLink
+from settings.model import Settings
+from sim_ied.simulation import Simulation
+from tests.relay.records import scenario
+
+PATIENCE_S = 90
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, meanwhile=lambda: None):
+    deadline = time.monotonic() + PATIENCE_S
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        meanwhile()
+        time.sleep(0.02)
+    return result
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def settings_with(plant, folder, **station):
+    station["storage"] = {"directory": str(folder)} | station.get("storage", {})
+    bus = {"interfaces": ["lo"], "sv": [{"sv_id": "MU"}], "trip_goose": {}}
+    return Settings.model_validate(
+        settings_data(plant) | {"armed": True, "process_bus": bus, "station": station}
+    )
+
+
+class Rig:
+    def __init__(self, folder, plant, **station):
+        self.folder, self.settings = folder, settings_with(plant, folder, **station)
+        self.simulation, self.relay = Simulation(plant), Relay(self.settings, plant.rate_hz)
+        self.link = StationLink(self.settings, plant.rate_hz, self.relay.step_samples)
+        self.mode, self.events, self.commands = "on", [], []
+        self._began_s = time.time()
+
+    def tick(self):
+        status = self.relay.status()
+        tripping = tuple(feeder.name for bus in status.buses for feeder in bus.feeders if feeder.tripping)
+        streams = (StreamHealth("MU", "sv", True, conf_rev=1),)
+        wall_s = self._began_s + status.time_s
+        self.commands += self.link.poll(time.monotonic())
+        self.link.snapshot(
+            Snapshot(wall_s, status, self.mode, False, True, status.alarms, streams, (), tripping)
+        )
+
+    def play(self, until_s):
+        while self.simulation.time_s < until_s and self.simulation.remaining:
+            samples = self.simulation.advance(min(self.relay.step_samples, self.simulation.remaining))
+            block = Block(samples.analog, samples.status)
+            self.link.samples(block)
+            events = self.relay.process(block)
+            for event in events:
+                self.link.event(event, self._began_s + event.time_s, sent=True)
+                if isinstance(event, Trip):
+                    self.simulation.trip(event.feeder, event.time_s)
+            self.events += events
+            if events:
+                self.tick()
+
+    def wait(self, condition):
+        return wait_until(condition, self.tick)
+
+    def journal(self):
+        try:
+            return journal.read(self.folder / storage.JOURNAL, 1000, details=True)
+        except journal.JournalError:
+            return []
+
+    def records(self):
+        return sorted((self.folder / storage.RECORDS).glob("*.cfg"))
+
+
+@contextmanager
+def running(folder, plant=None, **station):
+    rig = Rig(folder, plant or scenario(duration_s=2.5), **station)
+    try:
+        for key in station.keys() & {"modbus", "mms", "web"}:
+            rig.wait(lambda key=key: listens(station[key]["port"]))
+        yield rig
+    finally:
+        rig.link.close()

@@ -1,0 +1,242 @@
+import io
+import queue
+import socket
+import subprocess
+import threading
+from contextlib import contextmanager, suppress
+
+import comtrade
+import dpkt
+import pytest
+from lxml import etree
+from open61850 import scl
+from open61850.data import BoolData, IntData, OctetStringData
+from open61850.mms import MmsClient, ObjectName, control, errors, model, rcb, report
+
+from protocols import ber
+from protocols.scl.writer import icd
+from relay.service.messages import Reset, SetMode, SetSimulation
+from relay.service.station import ied_model
+from tests.relay.records import HOSTILE, linesel, scenario
+from tests.relay.service.station.rig import free_port, running, settings_with, wait_until
+from tests.support import ROOT, checker, shared
+
+DEVICE = "LINESELPROT"
+
+
+def name(item):
+    return ObjectName(item, DEVICE)
+
+
+@contextmanager
+def connected(port):
+    reports = queue.Queue()
+    client = MmsClient.connect("127.0.0.1", port, timeout=60, on_information_report=reports.put)
+    client.request_timeout = 60
+    try:
+        yield client, reports
+    finally:
+        client.close()
+
+
+def next_trip(client, reports):
+    """The next report in which PTRC2.Tr has changed to true."""
+    index = [member.item for member in client.get_data_set_members(name("LLN0$Events"))].index("PTRC2$ST$Tr")
+    while True:
+        message = report.decode_report(reports.get(timeout=60))
+        for entry in message.entries:
+            if entry.index == index and entry.reason.data_change and entry.value.members[0].value:
+                return message
+
+
+def tlv(tag, content):
+    assert len(content) < 128
+    return bytes.fromhex(tag) + bytes([len(content)]) + content
+
+
+def fields(content):
+    return [(tag, content[start:stop]) for tag, (start, stop) in ber.elements(content, (0, len(content)))]
+
+
+def download(client, path):
+    """open61850 has no file services, so these requests are put together from ISO 9506."""
+    opened = client.request(tlv("bf48", tlv("a0", tlv("19", path.encode())) + tlv("81", b"\0")))
+    handle, content, more = fields(opened.content)[0][1], b"", True
+    while more:
+        part = dict(fields(client.request(tlv("9f49", handle)).content))
+        content, more = content + part[0x80], part.get(0x81) != b"\0"
+    client.request(tlv("9f4a", handle))
+    return content
+
+
+def test_an_independent_client_finds_the_model_that_the_icd_describes(tmp_path):
+    port = free_port()
+    with (
+        running(tmp_path, mms={"port": port, "control_from": ["192.0.2.1"]}) as rig,
+        connected(port) as (client, _),
+    ):
+        (tmp_path / "a.icd").write_bytes(icd(ied_model.build(rig.settings)))
+        found = model.discover(client, types=True)
+        assert model.compare(scl.load_model(tmp_path / "a.icd"), found) == []
+        nodes = {"LLN0", "LPHD1", "PTOV1", "PTEF4", "PSDE4", "PHIZ4", "PTRC4", "RDRE1", "LSVS1"}
+        assert nodes <= set(found.logical_devices[DEVICE].logical_nodes)
+        rig.play(0.6)
+        current_a = rig.relay.status().buses[0].feeders[1].current_a
+        rig.wait(
+            lambda: (
+                client.read(name("FDRMMXU2$MX$A$res$cVal$mag$f")).value == pytest.approx(current_a, abs=0.006)
+            )
+        )
+        assert [client.read(name(f"PTEF{n}$ST$Str$general")).value for n in (1, 2)] == [False, True]
+        assert client.read(name("LLN0$GO$gcbTrip$GoEna")).value
+        for item, value in (("LLN0$GO$gcbTrip$GoEna", BoolData(False)), ("LLN0$CF$Mod$ctlModel", IntData(0))):
+            with pytest.raises(errors.DataAccessError):
+                client.write(name(item), value)
+
+
+def test_a_trip_is_reported_and_the_buffered_report_comes_after_reconnecting(tmp_path):
+    port, buffered = free_port(), name("LLN0$BR$brcbEvents01")
+    with running(tmp_path, mms={"port": port}) as rig:
+        with connected(port) as (client, reports):
+            rcb.enable(client, buffered)
+            last_seen = report.decode_report(reports.get(timeout=60)).entry_id
+        with connected(port) as (client, reports):
+            rcb.enable(client, name("LLN0$RP$urcbEvents01"))
+            rig.play(2.5)
+            assert next_trip(client, reports).data_set == f"{DEVICE}/LLN0$Events"
+        with connected(port) as (client, reports):
+            client.write(name(f"{buffered.item}$ResvTms"), IntData(5))
+            client.write(name(f"{buffered.item}$EntryID"), OctetStringData(last_seen))
+            client.write(name(f"{buffered.item}$RptEna"), BoolData(True))
+            assert next_trip(client, reports).entry_id != last_seen
+
+
+def test_a_record_can_be_downloaded_but_nothing_deleted_and_nothing_else_read(tmp_path):
+    port = free_port()
+    with running(tmp_path, mms={"port": port}) as rig, connected(port) as (client, _):
+        rig.play(2.5)
+        (path,) = rig.wait(rig.records)
+        assert path.name.encode() in client.request(tlv("bf4d", tlv("a0", tlv("19", b"COMTRADE")))).content
+        record = comtrade.Comtrade()
+        record.read(
+            io.StringIO(download(client, f"COMTRADE/{path.name}").decode()),
+            download(client, f"/COMTRADE/{path.stem}.dat"),
+        )
+        assert max(record.analog[record.analog_channel_ids.index("3U0")]) > 5000
+        with pytest.raises(errors.MmsError):
+            client.request(tlv("bf4c", tlv("19", f"COMTRADE/{path.name}".encode())))
+        with pytest.raises(errors.MmsError):
+            download(client, "../journal.sqlite")
+        assert path.exists()
+
+
+@pytest.mark.parametrize("control_from", [[], ["192.0.2.1"]])
+def test_control_is_refused_unless_the_client_is_named(tmp_path, control_from):
+    port = free_port()
+    with (
+        running(tmp_path, mms={"port": port, "control_from": control_from}) as rig,
+        connected(port) as (client, _),
+    ):
+        rig.wait(lambda: client.read(name("LLN0$ST$Beh$stVal")).value == 1)
+        with pytest.raises(errors.MmsError):
+            control.operate(client, name("LLN0$CO$Mod"), IntData(5))
+        rig.tick()
+    assert rig.commands == []
+
+
+def test_a_named_client_sets_the_mode_and_test_mode_marks_the_data(tmp_path):
+    port = free_port()
+    with (
+        running(tmp_path, mms={"port": port, "control_from": ["127.0.0.1"]}) as rig,
+        connected(port) as (client, _),
+    ):
+
+        def quality():
+            return [bit for bit, on in enumerate(report.bits_of(client.read(name("PTRC1$ST$Tr$q")))) if on]
+
+        def accepted(item, value, test=False):
+            rig.tick()
+            with suppress(errors.MmsError):
+                return control.operate(client, name(item), value, test=test) or True
+
+        rig.wait(lambda: accepted("LLN0$CO$Mod", IntData(3)))
+        rig.mode = "test"
+        rig.wait(lambda: quality() == [11] and client.read(name("PTRC1$ST$Beh$stVal")).value == 3)
+        assert not accepted("LLN0$CO$LEDRs", True)
+        assert not accepted("LLN0$CO$Mod", IntData(9))
+        rig.wait(lambda: accepted("LLN0$CO$LEDRs", True, test=True))
+        rig.wait(lambda: accepted("LPHD1$CO$Sim", True))
+        rig.wait(lambda: rig.commands == [SetMode("test"), Reset(), SetSimulation(True)])
+        wait_until(lambda: quality() == [1])  # invalid, once the protection process is silent
+
+
+def tap(listener, port, segments):
+    """Passes one connection on to `port`, noting what goes each way."""
+
+    def copy(source, target, from_server):
+        with suppress(OSError):
+            while data := source.recv(1400):
+                segments.append((from_server, data))
+                target.sendall(data)
+            target.shutdown(socket.SHUT_WR)
+
+    with listener.accept()[0] as near, socket.create_connection(("127.0.0.1", port)) as far:
+        back = threading.Thread(target=copy, args=(far, near, True), daemon=True)
+        back.start()
+        copy(near, far, False)
+        back.join(10)
+
+
+def test_tshark_finds_no_malformed_frame(tmp_path):
+    tshark, port, segments = checker("tshark"), free_port(), []
+    with running(tmp_path, mms={"port": port}) as rig, socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=tap, args=(listener, port, segments), daemon=True).start()
+        with connected(listener.getsockname()[1]) as (client, reports):
+            model.discover(client)
+            rcb.enable(client, name("LLN0$BR$brcbEvents01"))
+            rig.play(1)
+            next_trip(client, reports)
+    with (tmp_path / "mms.pcap").open("wb") as file:
+        writer, sent = dpkt.pcap.Writer(file), [1, 1]
+        for from_server, data in list(segments):
+            ends = {"sport": 102, "dport": 40_000} if from_server else {"sport": 40_000, "dport": 102}
+            tcp = dpkt.tcp.TCP(
+                seq=sent[from_server], ack=sent[not from_server], flags=dpkt.tcp.TH_ACK, data=data, **ends
+            )
+            sent[from_server] += len(data)
+            writer.writepkt(
+                dpkt.ethernet.Ethernet(data=dpkt.ip.IP(src=b"\x7f\0\0\1", dst=b"\x7f\0\0\1", p=6, data=tcp)),
+                0,
+            )
+
+    def matching(condition):
+        return subprocess.run(
+            [tshark, "-r", tmp_path / "mms.pcap", "-Y", condition], capture_output=True, check=True
+        ).stdout
+
+    assert matching("mms.informationReport_element")
+    assert matching("_ws.malformed") == b""
+
+
+@pytest.mark.parametrize("control_from", [[], ["192.0.2.1"]])
+def test_the_icd_is_valid_scl_and_keeps_names_as_text(tmp_path, control_from):
+    settings = settings_with(scenario(HOSTILE), tmp_path, mms={"control_from": control_from})
+    document = etree.fromstring(icd(ied_model.build(settings)))
+    assert document.find(".//{*}LN[@lnClass='PTRC'][@inst='2']").get("desc") == HOSTILE
+    trips = document.findall(".//{*}DataSet[@name='Trips']/{*}FCDA")
+    assert [(m.get("doName"), m.get("lnInst"), m.get("daName")) for m in trips] == [
+        (data_object, str(n), attribute)
+        for data_object in ("Tr", "OpCls")
+        for n in range(1, 5)
+        for attribute in ("general", "q")
+    ]
+    etree.XMLSchema(file=shared("scl/xsd-2007B4/SCL.xsd")).assertValid(document)
+
+
+def test_the_icd_command_describes_the_shipped_station():
+    document = etree.fromstring(linesel("icd", ROOT / "deploy/station.toml").stdout_bytes)
+    assert len(document.findall(".//{*}LN[@lnClass='PTOV']")) == 2
+
+
+def test_the_manual_has_the_present_model():
+    assert ied_model.manual() in (ROOT / "docs/iec61850.md").read_text(encoding="utf-8")
