@@ -28,7 +28,10 @@ def command(
 ) -> None:
     """Show what an armed relay decides on COMTRADE records or SV captures."""
     work = partial(
-        replay.replay, settings=settings and checked_settings(settings), encoding=encoding, events=show_events
+        replay.replay,
+        settings=checked_settings(settings) if settings else None,
+        encoding=encoding,
+        events=show_events,
     )
     results = []
     hidden = len(records) == 1 or not sys.stderr.isatty() or (as_json and sys.stdout.isatty())

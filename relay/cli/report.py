@@ -25,7 +25,9 @@ def command(record: Path, output: Path, settings: Path | None, encoding: str | N
             "the name must end in .html, so that no record is overwritten.", param_hint="-o"
         )
     try:
-        page = render(record.name, replay.load(record, settings and checked_settings(settings), encoding))
+        page = render(
+            record.name, replay.load(record, checked_settings(settings) if settings else None, encoding)
+        )
     except SettingsError as error:
         raise BadSettings(error) from None
     except replay.ERRORS as error:

@@ -29,8 +29,16 @@ class Opinion:
     selector: Selector
     trigger: int | None
     verdict: Verdict | None = None
+    failure: str | None = None
     recorded: object = None
     """What was last recorded, so that a continuous selector is recorded when it changes its mind."""
+
+    def ask(self, view: View) -> Verdict | None:
+        try:
+            return self.selector.select(view)
+        except Exception as error:  # one method's defect must not take the others down with it
+            self.failure = f"it failed with {error!r}"
+            return Verdict((), self.failure)
 
     def contradicts(self, finding: Finding) -> bool:
         if self.verdict is None:
@@ -148,7 +156,7 @@ class Panel:
                     (), "the samples it needs are gone" if gone else "no answer in time"
                 )
             else:
-                opinion.verdict = opinion.selector.select(seen)
+                opinion.verdict = opinion.ask(seen)
             if opinion.selector.stage == "steady" and opinion.verdict and opinion.verdict.figures:
                 self.steady = opinion.verdict
 
@@ -169,6 +177,9 @@ class Panel:
         return [] if opinion.advisory else accepted
 
     def _record(self, opinion: Opinion, verdict: Verdict, overruled_by: str | None) -> None:
+        if opinion.failure:
+            text = f"The selector {opinion.name} abstains: {opinion.failure}."
+            self._outbox.raise_alarm(self._wiring.buses[0].name, "selector_failed", opinion.name, text)
         named = tuple(finding.feeder for finding in verdict.findings)
         if opinion.recorded == (named, overruled_by):
             return

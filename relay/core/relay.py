@@ -82,7 +82,7 @@ class Relay:
         for name in self._memories:
             self._memories[name] = Memory()
         buses = [bus.name for bus in self._settings.bus]
-        self._outbox.clear_alarms(buses, ("ct_reversed", "ct_dead", "insulation_warning"))
+        self._outbox.clear_alarms(buses, ("ct_reversed", "ct_dead", "insulation_warning", "selector_failed"))
         return self._outbox.drain()
 
     def status(self) -> Status:

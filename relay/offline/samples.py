@@ -53,25 +53,25 @@ def _even_times(record: Record) -> Floats:
 
 
 def to_block(record: Record, settings: Settings) -> Block:
-    names = [channel.name for channel in record.analog_channels]
-    columns, positions, problems = [], [], []
-    for wanted, found, among, kind in (
-        (settings.analog_channels, columns, names, "analog"),
-        (settings.status_channels, positions, record.digital_channels, "digital"),
-    ):
+    problems: list[str] = []
+
+    def find(wanted: Sequence[str], among: Sequence[str], kind: str) -> list[int]:
+        found = []
         for name in wanted:
             try:
                 found.append(_column(name, among, kind))
             except ComtradeError as error:
                 problems.append(str(error))
-    for name, column in zip(settings.analog_channels, columns if not problems else (), strict=False):
-        channel = record.analog_channels[column]
-        if channel.si[0] not in ("", _unit(settings, name)):
-            problems.append(
-                f'"{name}" is in {channel.unit}, but the settings use it as {_unit(settings, name)}'
-            )
+        return found
+
+    columns = find(settings.analog_channels, [channel.name for channel in record.analog_channels], "analog")
+    positions = find(settings.status_channels, record.digital_channels, "digital")
     if problems:
         raise ComtradeError("; ".join(problems))
+    for name, column in zip(settings.analog_channels, columns, strict=True):
+        channel, unit = record.analog_channels[column], _unit(settings, name)
+        if channel.si[0] not in ("", unit):
+            raise ComtradeError(f'"{name}" is in {channel.unit}, but the settings use it as {unit}')
     status = record.digital[:, positions]
     for i, column in enumerate(positions):
         if (flag := record.digital_channels[column] + UNKNOWN_SUFFIX) in record.digital_channels:

@@ -50,4 +50,4 @@ class SampleRing:
         rows = np.arange(first, stop) % self._rows
         analog, status = self._analog[rows], self._status[rows]
         analog[: max(0, self.oldest - first)] = np.nan
-        return Block(analog, status)  # type: ignore[arg-type]  # single precision halves a record's memory
+        return Block(analog, status)  # single precision halves a record's memory
