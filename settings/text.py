@@ -13,6 +13,7 @@ _MARKS = (
 )
 _SAMPLE_BYTES = 1 << 16
 _CLEAR_LEAD = 0.15  # of the best code page over the next, as a share of the non-ASCII bytes
+_PLAUSIBLE = 0.85
 _COMMON_HANZI = re.compile(rb"[\x00-\x7f]|([\xa1-\xa3\xb0-\xd7][\xa1-\xfe])|[\x81-\xfe].", re.DOTALL)
 # Words in one case or capitalised, not lodged in a Latin word. Abbreviations such as кВ end in capitals.
 _CYRILLIC_WORD = re.compile(r"(?<![a-z]{2})(?<![А-яЁё])(?:[А-ЯЁ]*[а-яё]*|[а-я][А-Я]{1,2})(?![А-яЁёa-z])|№")
@@ -26,7 +27,7 @@ class Text:
     text: str
     encoding: str
     doubtful: bool = False
-    """Another code page fits nearly as well."""
+    """The code page fits badly, or another nearly as well."""
 
 
 def marked_encoding(content: bytes) -> str | None:
@@ -53,7 +54,8 @@ def decode(content: bytes, encoding: str | None = None) -> Text:
         return Text(content.decode(), "utf-8")
     except UnicodeDecodeError:
         (second, _), (best, encoding) = sorted(_scores(content[:_SAMPLE_BYTES]))[-2:]
-        return Text(content.decode(encoding, "replace"), encoding, best - second < _CLEAR_LEAD)
+        doubtful = best - second < _CLEAR_LEAD or best < _PLAUSIBLE
+        return Text(content.decode(encoding, "replace"), encoding, doubtful)
 
 
 def _scores(content: bytes) -> list[tuple[float, str]]:

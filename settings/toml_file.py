@@ -5,6 +5,7 @@ import json
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
+from warnings import warn
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -38,6 +39,8 @@ def read_text(path: Path) -> str:
             raise ValueError("its text encoding is not clear; save it as UTF-8")
     except (OSError, ValueError) as error:
         raise SettingsError(path, [f"cannot be read: {getattr(error, 'strerror', error)}."]) from None
+    if not decoded.encoding.startswith("utf"):
+        warn(f"{path} is not Unicode, and was read as {decoded.encoding}; save it as UTF-8.", stacklevel=2)
     return decoded.text
 
 

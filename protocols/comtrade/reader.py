@@ -13,7 +13,7 @@ from settings.text import decode, marked_encoding
 
 MAX_HEADER_BYTES = 8 << 20
 MAX_DATA_BYTES = 1 << 30
-_SECTION = re.compile(rb"^[ \t]*-{2,}[ \t]*file type[ \t:]*([a-z]{3})[^\n]*\n", re.IGNORECASE | re.MULTILINE)
+_SECTION = re.compile(rb"--{1,4}[ \t]*file type[ \t:]*([a-z]{3})[^\r\n]*(?:\r\n?|\n)", re.IGNORECASE)
 _PAUSE_SAMPLES = 10  # a jump of the stamps by more is a pause, not their rounding
 
 

@@ -1,6 +1,9 @@
 """The command group. Each command's module is imported only when it runs, to keep `--help` quick."""
 
+import io
 import os
+import sys
+import warnings
 from importlib import import_module
 
 import click
@@ -45,3 +48,6 @@ class _LazyGroup(click.Group):
 @click.version_option(package_name="linesel")
 def main() -> None:
     """Earth-fault line selection on IEC 61850 sampled values."""
+    warnings.showwarning = lambda message, *_: click.echo(f"Warning: {message}", err=True)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no error

@@ -100,9 +100,7 @@ class Panel:
         self._begin_due_analysis(view)
         for opinion in self.continuous:
             opinion.trigger = self._trigger
-            opinion.verdict = (
-                opinion.selector.select(_at(view, opinion.trigger, view.known)) or opinion.verdict
-            )
+            opinion.verdict = opinion.ask(_at(view, opinion.trigger, view.known)) or opinion.verdict
         for analysis in self._analyses:
             self._advance(analysis, view)
         accepted = []

@@ -42,11 +42,20 @@ def test_defaults_are_alarm_only_and_listen_nowhere():
     assert parse_settings(CLEAN + "[station.mms]").station.mms.address == "127.0.0.1"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "gbk"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 def test_a_file_saved_on_windows_is_the_same_file(tmp_path, encoding):
     text = CLEAN.replace("\n", "\r\n").replace("resonant", "Resonant")
     (tmp_path / "a.toml").write_bytes(text.encode(encoding))
     assert load_settings(tmp_path / "a.toml") == parse_settings(CLEAN)
+
+
+def test_a_legacy_code_page_is_never_guessed_silently(tmp_path):
+    (tmp_path / "a.toml").write_bytes(CLEAN.encode("gbk"))
+    with pytest.warns(UserWarning, match="read as gb18030"):
+        assert load_settings(tmp_path / "a.toml") == parse_settings(CLEAN)
+    (tmp_path / "a.toml").write_bytes('name = "Süd 甲"'.encode("gbk"))
+    with pytest.raises(SettingsError, match="save it as UTF-8"):
+        load_settings(tmp_path / "a.toml")
 
 
 def test_every_error_is_reported_at_once_with_key_value_and_range():

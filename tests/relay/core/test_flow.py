@@ -247,3 +247,10 @@ def test_invariants(happenings, first, steady, stuck, reclose):
 
 def test_the_manual_shows_the_present_transition_table():
     assert diagram() in (ROOT / "docs/protection.md").read_text(encoding="utf-8")
+
+
+def test_a_selector_that_raises_alarms_and_leaves_the_others_working(monkeypatch):
+    selectors = {"broken": scripted("continuous", lambda view: 1 / 0)} | transient(names(1))
+    bench = Bench(monkeypatch, selectors).fault("L2").run(1)
+    assert bench.trips == [("L2", "selected")]
+    assert bench.alarms == {("selector_failed", "broken")}

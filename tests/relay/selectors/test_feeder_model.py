@@ -1,0 +1,173 @@
+"""The default settings in closed loop, on plain networks and on random ones."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import settings as hypothesis_settings
+from hypothesis import strategies as st
+
+from relay.core import events as ev
+from relay.core.block import Block
+from relay.core.relay import Relay
+from relay.core.summary import summarise
+from relay.lab import closed_loop
+from relay.lab.sweep_judge import judge
+from relay.selectors.feeder_model.passive import fit_passive
+from sim_ied.cases import KINDS, kind_of, random_case
+from tests.relay.records import scenario
+
+ANGLE = np.arange(30) * np.pi / 10
+
+
+def fault(feeder, ohm, at_s=0.305, phase="B", **more):
+    return {"feeder": feeder, "resistance_ohm": ohm, "at_s": at_s, "phase": phase} | more
+
+
+def run(*faults, earthing="resonant", edit=lambda bus: None, **changes):
+    data = (
+        scenario(earthing=earthing, fault=faults, duration_s=5).model_dump(exclude_unset=True, mode="json")
+        | changes
+    )
+    edit(data["bus"][0])
+    done = closed_loop.run(type(scenario()).model_validate(data), keep_samples=True)
+    return done, summarise(done.events)
+
+
+def selected(result):
+    return [selection["feeder"] for selection in result["selections"]]
+
+
+def alarms(result):
+    return {(alarm["code"], alarm["subject"]) for alarm in result["alarms"]}
+
+
+@pytest.mark.parametrize(("lead_deg", "share"), [(90, 0), (96, 0), (75, 0), (126.84, 0.5), (270, 1)])
+def test_a_passive_feeder_may_lead_by_up_to_seven_degrees_too_much(lead_deg, share):
+    current = np.sin(ANGLE + np.radians(lead_deg))[:, None]
+    fit = fit_passive(np.cos(ANGLE), np.sin(ANGLE), current, detrend=False)
+    assert fit.unexplained_a / fit.current_a == pytest.approx(share, abs=0.001)
+
+
+@pytest.mark.parametrize(("ohm", "opened"), [(400, ["L2"]), (4000, ["L2"]), (25_000, [])])
+def test_phase_resistance_and_inception(ohm, opened):
+    done, result = run(fault("L2", ohm))
+    (selection,) = result["selections"]
+    assert (selection["feeder"], selection["phase"], done.truth.opened) == ("L2", "B", opened)
+    assert selection["resistance_ohm"] == pytest.approx(ohm, rel=0.1)
+    assert result["inception_s"] == pytest.approx(0.305, abs=0.002)
+    assert alarms(result) == (set() if opened else {("not_tripped", "L2")})
+
+
+@pytest.mark.parametrize("rate_hz", [1600, 14_400])
+@pytest.mark.parametrize(("frequency_hz", "offset_hz"), [(50, -1.5), (60, 1)])
+def test_any_rate_and_off_nominal(rate_hz, frequency_hz, offset_hz):
+    done, result = run(
+        fault("L2", 2000), rate_hz=rate_hz, frequency_hz=frequency_hz, frequency_offset_hz=offset_hz
+    )
+    assert selected(result) == done.truth.opened == ["L2"]
+
+
+def test_one_feeder_and_no_phase_voltages():
+    def only_l2(bus):
+        bus.update(feeder=bus["feeder"][1:2], capacitance_uf=5)
+
+    done, result = run(fault("L2", 1000), edit=only_l2, instruments={"voltages": "residual"})
+    assert done.truth.opened == ["L2"]
+    assert (result["selections"][0]["phase"], result["selections"][0]["resistance_ohm"]) == (
+        None,
+        pytest.approx(1000, rel=0.1),
+    )
+
+
+@pytest.mark.parametrize(("first_ohm", "phase"), [(60, "A"), (60, "B"), (1500, "B")])
+def test_a_second_fault_is_found_during_the_first_ones_delay(first_ohm, phase):
+    done, result = run(fault("L2", first_ohm), fault("L4", 3000, 0.5, phase))
+    assert selected(result) == ["L2", "L4"]
+    assert result["selections"][1]["time_s"] < result["trips"][0]["time_s"]
+    assert sorted(done.truth.opened) == ["L2", "L4"]
+
+
+def test_a_second_fault_after_the_trip_is_found_below_the_return_level():
+    done, result = run(fault("L1", 60), fault("L4", 5000, 0.2, after_opening="L1"))
+    before_trip = round(result["trips"][1]["time_s"] * done.scenario.rate_hz)
+    assert done.samples.analog[before_trip - 80 : before_trip, 3].std() / 3 < 0.12 * 5774
+    assert done.truth.opened == ["L1", "L4"]
+
+
+def test_a_fault_that_goes_out_shortly_before_the_delay_ends_is_not_tripped():
+    done, result = run(fault("L2", 10, duration_s=0.46))
+    assert (selected(result), result["nature"], done.truth.opened) == (["L2"], "transient", [])
+
+
+@pytest.mark.parametrize("earthing", ["resonant", "isolated", "resistor"])
+def test_a_reversed_ct_is_named_and_not_tripped(earthing):
+    done, result = run(
+        fault("L2", 100),
+        earthing=earthing,
+        edit=lambda bus: bus["feeder"][2].update(ct={"condition": "reversed"}),
+    )
+    assert selected(result) == done.truth.opened == ["L2"]
+    assert alarms(result) == {("ct_reversed", "L3")}
+
+
+@pytest.mark.parametrize("condition", ["reversed", "dead"])
+def test_a_bad_ct_on_the_faulty_feeder_is_no_bus_fault(condition):
+    done, result = run(
+        fault("L2", 100), edit=lambda bus: bus["feeder"][1].update(ct={"condition": condition})
+    )
+    assert selected(result) == done.truth.opened == []
+    assert alarms(result) == {(f"ct_{condition}", "L2"), ("not_cleared", "")}
+
+
+def two_sections(closed):
+    def split(data):
+        (bus,) = data["bus"]
+        return [bus | {"feeder": bus["feeder"][:2]}, bus | {"name": "II", "feeder": bus["feeder"][2:]}]
+
+    buses = split(scenario().model_dump(exclude_unset=True, mode="json"))
+    return {"bus": buses, "coupler": [{"name": "C", "buses": ["I", "II"], "breaker": {"closed": closed}}]}
+
+
+def test_coupled_sections_are_one_network():
+    done, result = run(fault("L4", 300), **two_sections(closed=True))
+    assert [(selection["bus"], selection["feeder"]) for selection in result["selections"]] == [("II", "L4")]
+    assert done.truth.opened == ["L4"]
+
+
+def test_separate_sections_clear_simultaneous_faults_independently():
+    _, result = run(fault("L2", 300), fault("L3", 300, 0.405, "C"), **two_sections(closed=False))
+    assert [(trip["bus"], trip["feeder"]) for trip in result["trips"]] == [("I", "L2"), ("II", "L3")]
+    assert [trip["time_s"] for trip in result["trips"]] == pytest.approx([0.81, 0.91], abs=0.006)
+
+
+def test_a_weaker_selector_that_agrees_is_recorded():
+    done, _ = run(fault("L2", 20))
+    answers = {e.method: e.feeders for e in done.events if isinstance(e, ev.Analysed) and e.time_s < 0.5}
+    assert answers["transient_polarity"] == answers["feeder_model"] == ("L2",)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_random_case_of_every_kind(kind):
+    seed = next(seed for seed in range(400, 700) if kind_of(seed) == kind)
+    assert judge(closed_loop.run(random_case(seed))).outcome == "right"
+
+
+@pytest.fixture(scope="module")
+def double_fault():
+    done, _ = run(fault("L2", 60), fault("L4", 2000, 0.5, "A"))
+    analog = done.samples.analog.copy()
+    analog[[1300, 1999, 2000], 5] = np.nan
+    relay = Relay(done.settings, done.scenario.rate_hz)
+    return done, analog, relay.process(Block(analog, done.samples.status))
+
+
+@hypothesis_settings(max_examples=8)
+@given(st.lists(st.integers(0, 400), min_size=1, max_size=5).filter(any))
+def test_decisions_do_not_depend_on_the_chunks(double_fault, sizes):
+    done, analog, whole = double_fault
+    relay, events = Relay(done.settings, done.scenario.rate_hz), []
+    edges = np.cumsum(sizes * (len(analog) // sum(sizes)))
+    for rows in np.split(np.arange(len(analog)), edges):
+        events += relay.process(Block(analog[rows], done.samples.status[rows]))
+    assert [event.feeder for event in whole if isinstance(event, ev.Trip)] == ["L2", "L4"]
+    assert events == whole
