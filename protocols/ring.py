@@ -74,6 +74,12 @@ class Ring:
                 break
         return parts
 
+    def copies(self) -> list[tuple[float, bytes]]:
+        """Every waiting frame with its Unix time: the slow way, for when frames are few."""
+        frames = [pair for part in self.take() for pair in zip(part.times_s.tolist(), part, strict=True)]
+        self.release()
+        return frames
+
     def release(self) -> None:
         """Give the taken slots back to the kernel."""
         if self._held:

@@ -46,7 +46,7 @@ class Subscription:
             return False
         if last and last.simulated and not message.simulated:
             return False
-        # An older state is an overtaken copy only while the newer is fresh; later it is a restarted publisher.
+        # An older state is an overtaken copy while the newer is fresh; later, a restarted publisher.
         fresh = time_s - self._heard_s < self._least_time_to_live_s
         if last and fresh and last.simulated == message.simulated and _older(message, last):
             return False

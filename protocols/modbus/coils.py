@@ -40,8 +40,8 @@ class CoilClient:
         """The device has answered for every coil's present value."""
         return self._written == self._wanted and not self._request
 
-    def set(self, coil: int, value: bool, now_s: float) -> None:
-        self._wanted[coil] = value
+    def set(self, values: dict[int, bool], now_s: float) -> None:
+        self._wanted |= values
         self.poll(now_s)
 
     def poll(self, now_s: float) -> None:

@@ -71,7 +71,7 @@ class Encoder:
 
     def __init__(self, stream: Stream, rate_hz: int) -> None:
         self.stream = stream
-        self._rate_hz = rate_hz
+        self.rate_hz = rate_hz
         fields = (
             (0x80, stream.sv_id.encode("latin-1")),
             (0x82, bytes(2)),
@@ -99,7 +99,7 @@ class Encoder:
             pairs[..., 0] = counts.astype(np.int32).view(np.uint32)
         pairs[..., 1] = quality
         samples = pairs.view(np.uint8).reshape(-1, asdus, layout.sample_bytes)
-        numbers = (np.arange(first, first + len(values)) % self._rate_hz).astype(">u2")
+        numbers = (np.arange(first, first + len(values)) % self.rate_hz).astype(">u2")
         smp_cnt = numbers.view(np.uint8).reshape(-1, asdus, 2)
         frames = np.tile(self._template, (len(samples), 1))
         for asdu, (count_at, sample_at) in enumerate(zip(layout.counts_at, layout.samples_at, strict=True)):

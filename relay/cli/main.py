@@ -1,15 +1,11 @@
 """The command group. Each command's module is imported only when it runs, to keep `--help` quick."""
 
 import io
-import os
 import sys
 import warnings
 from importlib import import_module
 
 import click
-
-# The matrices are small: BLAS threads would only spin on the cores that other processes need.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # name: (module in relay.cli, one line of help). The module's click command is called `command`.
 _COMMANDS = {

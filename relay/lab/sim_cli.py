@@ -6,17 +6,20 @@ from typing import Any
 
 import click
 
+from protocols.link import LinkError
+from relay.cli.common import Failed
 from relay.core.summary import describe
-from relay.lab import closed_loop, sim_export_cli, sweep, sweep_cli
+from relay.lab import closed_loop, sim_export_cli, sim_live_cli, sweep, sweep_cli
+from relay.lab.relay_process import RelayFailedError
 from relay.lab.sim_options import (
     chosen_scenario,
-    printable,
     relay_choices,
     scenario_argument,
     seed_option,
     settings_option,
 )
 from relay.lab.sweep_judge import judge
+from settings.text import printable
 from sim_ied.files import load_scenario, shipped_names, to_toml
 
 
@@ -27,6 +30,8 @@ class _Group(click.Group):
         except ValueError as error:  # scenarios, settings and plug-ins all say what is wrong this way
             click.echo(f"Error: {printable(str(error))}", err=True)
             ctx.exit(2)
+        except (LinkError, RelayFailedError) as error:
+            raise Failed(error) from None
 
 
 @click.group(cls=_Group)
@@ -35,8 +40,8 @@ def main() -> None:
     """A simulated substation for the linesel relay."""
 
 
-main.add_command(sweep_cli.command)
-main.add_command(sim_export_cli.command)
+for command in (sweep_cli.command, sim_export_cli.command, *sim_live_cli.COMMANDS):
+    main.add_command(command)
 
 
 @main.command("list")

@@ -23,11 +23,6 @@ seed_option = click.option(
 )
 
 
-def printable(text: str) -> str:
-    """With control characters escaped, as names come from users' files."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-
-
 def relay_choices(path: Path | None) -> tuple[Protection, float | None]:
     """The protection and the trip delay of a settings file, or the defaults."""
     if path is None:

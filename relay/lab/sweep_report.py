@@ -11,9 +11,9 @@ import numpy as np
 from rich.table import Table
 from rich.text import Text
 
-from relay.lab.sim_options import printable
 from relay.lab.sweep import Result
 from relay.lab.sweep_judge import OUTCOMES
+from settings.text import printable
 from sim_ied.cases import KINDS
 
 _EDGES_OHM = (1, 10, 100, 300, 1000, 3000, 6000, 12_000, 25_000)

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Sequence
 from datetime import datetime
+from fractions import Fraction
 
 import numpy as np
 
@@ -79,6 +80,17 @@ def to_block(record: Record, settings: Settings) -> Block:
     if not record.rate_hz:
         status = status[np.searchsorted(record.times_s, _even_times(record), side="right") - 1]
     return Block(primary_values(record, columns, settings.frequency_hz), status)
+
+
+def at_rate(block: Block, from_hz: float, to_hz: float) -> Block:
+    if from_hz == to_hz:
+        return block
+    from scipy.signal import resample_poly  # slow to load, and only playing a record needs it
+
+    ratio = Fraction(to_hz / from_hz).limit_denominator(1000)
+    analog = resample_poly(block.analog, ratio.numerator, ratio.denominator, padtype="edge")
+    rows = np.minimum(np.arange(len(analog)) * ratio.denominator // ratio.numerator, len(block.status) - 1)
+    return Block(analog, block.status[rows])
 
 
 def _column(name: str, names: Sequence[str], kind: str) -> int:

@@ -18,6 +18,7 @@ class Begin:
     step_samples: int
     run: str
     """Tells this run's notices from those of earlier ones in the journal."""
+    log_json: bool = False
 
 
 @dataclass(frozen=True, slots=True)

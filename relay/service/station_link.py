@@ -26,7 +26,7 @@ LARGEST_MESSAGE = 1 << 20
 class StationLink:
     """Times are of any one monotonic clock, unless they are called `wall_s`."""
 
-    def __init__(self, settings: Settings, rate_hz: float, step_samples: int) -> None:
+    def __init__(self, settings: Settings, rate_hz: float, step_samples: int, log_json: bool = False) -> None:
         self._run = uuid.uuid4().hex
         self._number = 0
         self._unsent: deque[Notice] = deque(maxlen=KEPT_NOTICES)
@@ -36,14 +36,14 @@ class StationLink:
         self._due_s = self._restart_s = float("-inf")
         self.problem: str | None = None
         """Why there is no station process, until one runs again."""
-        self._begin = Begin(settings, rate_hz, step_samples, self._run)
+        self._begin = Begin(settings, rate_hz, step_samples, self._run, log_json)
         self._ring = SampleRing(settings, rate_hz)
 
     def restart(self, settings: Settings, rate_hz: float, step_samples: int) -> None:
         """Replace the station process for new settings. Samples count from 0 again."""
         self._hang_up()
         os.close(self._ring.descriptor)
-        self._begin = Begin(settings, rate_hz, step_samples, self._run)
+        self._begin = Begin(settings, rate_hz, step_samples, self._run, self._begin.log_json)
         self._ring = SampleRing(settings, rate_hz)
 
     def samples(self, block: Block) -> None:

@@ -24,8 +24,8 @@ def device():
 def test_coils_beyond_the_first_byte_against_literal_bytes(device):
     port, coils = device
     client = CoilClient("127.0.0.1", port, 1, range(12), 5)
-    client.set(1, True, 0)
-    client.set(10, True, 0)
+    client.set({1: True}, 0)
+    client.set({10: True}, 0)
     until(client, lambda: client.settled)
     assert [coil for coil, on in sorted(coils.items()) if on] == [1, 10]
     with socket.create_connection(("127.0.0.1", port), 60) as raw:
@@ -38,7 +38,7 @@ def test_coils_beyond_the_first_byte_against_literal_bytes(device):
 def test_a_refused_coil_is_named_and_does_not_hold_up_the_others(device):
     port, coils = device
     client = CoilClient("127.0.0.1", port, 1, [13, 2], 5)
-    client.set(2, True, 0)
+    client.set({2: True}, 0)
     until(client, lambda: client.settled)
     assert (client.problem, coils) == ("it refuses coil 13 with exception 2", {2: True})
     client.close(0)
@@ -48,13 +48,13 @@ def test_a_silent_device_never_blocks_and_gets_no_stale_trip_afterwards():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.settimeout(60)
         client = CoilClient("127.0.0.1", listener.getsockname()[1], 7, [9], 0.5)
-        client.set(9, True, 0)
+        client.set({9: True}, 0)
         with listener.accept()[0] as first:
             client.poll(0.1)
             assert first.recv(99) == bytes.fromhex("0001 0000 0006 07 05 0009 ff00")
             client.poll(1)
         assert client.problem == "no answer within 0.5 s"
-        client.set(9, False, 1 + RETRY_S)
+        client.set({9: False}, 1 + RETRY_S)
         with listener.accept()[0] as second:
             client.poll(1 + RETRY_S)
             request = second.recv(99)

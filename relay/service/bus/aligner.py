@@ -57,6 +57,10 @@ class Aligner:
         """Instants up to the front that are not released yet."""
         return max(0, self._front + 1 - self._next)
 
+    @property
+    def next_instant(self) -> int:
+        return self._next
+
     def add(self, samples: Samples, wanted: int = 1) -> Iterator[Rows]:
         """Nothing is released until there may be `wanted` rows."""
         if samples.counts.max() >= self._rate:

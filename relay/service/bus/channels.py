@@ -21,7 +21,8 @@ class Channels:
         }
         self._streams = np.array([given[name][0] for name in names], np.intp)
         self._units = np.array([given[name][2] for name in names])
-        self._values = self._streams * (sample_bytes // 4) + [2 * given[name][1] for name in names]
+        indices = np.array([given[name][1] for name in names], np.intp)
+        self._values = self._streams * (sample_bytes // 4) + 2 * indices
         self._qualities = self._values + 1
         self._floats = np.flatnonzero(
             [subscriptions[stream].encoding == "float32" for stream in self._streams]

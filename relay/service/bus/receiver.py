@@ -58,6 +58,10 @@ class Receiver:
         newest_s = max(self._aligner.arrived_s, self._given_until_s)
         return newest_s + (row - (self.rows + self.pending - 1)) / self.bus.rate_hz
 
+    def smp_cnt(self, row: int) -> int:
+        """Of a row given out since the last gap."""
+        return (self._aligner.next_instant - self.rows + row) % self.bus.rate_hz
+
     def configure(self, accept_test: bool, allow_simulated: bool) -> None:
         self._channels.accept_test = accept_test
         self.sources.allow_simulated(allow_simulated)

@@ -45,7 +45,7 @@ class Board:
         return any(alarm.code.startswith(_IMPAIRING) for alarm in snapshot.alarms)
 
 
-_IMPAIRING = ("vt_", "ct_", "voltage_", "current_", "modbus", "breaker_")
+_IMPAIRING = ("vt_", "ct_", "voltage_", "current_", "remote_io", "breaker_")
 
 
 class Server(Protocol):

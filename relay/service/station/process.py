@@ -12,6 +12,7 @@ from importlib import import_module
 import structlog
 
 from relay.core.events import Alarm
+from relay.service import log
 from relay.service.messages import Begin, Notice, Snapshot, Stored
 from relay.service.sample_ring import SampleRing
 from relay.service.station import storage
@@ -36,6 +37,7 @@ def run(link: socket.socket, ring_descriptor: int) -> None:
     """Serve until the protection process hangs up."""
     if first := link.recv(LARGEST_MESSAGE):
         begin: Begin = pickle.loads(first)
+        log.configure(log.Sink(2), begin.log_json)
         station = Station(link, begin, SampleRing(begin.settings, begin.rate_hz, ring_descriptor))
         while station.turn():
             pass

@@ -1,0 +1,23 @@
+"""linesel run"""
+
+from pathlib import Path
+
+import click
+
+from protocols.link import LinkError
+from relay.cli.common import BadSettings, Failed, checked_settings
+from relay.service.daemon import Daemon
+
+
+@click.command()
+@click.argument("path", metavar="SETTINGS", type=click.Path(path_type=Path))
+@click.option("--log-json", is_flag=True, help="Log one JSON object a line.")
+def command(path: Path, log_json: bool) -> None:
+    """Run the relay until SIGTERM. SIGHUP reloads the settings once it is idle."""
+    try:
+        daemon = Daemon(path, checked_settings(path), log_json)
+    except ValueError as error:
+        raise BadSettings(error) from None
+    except LinkError as error:
+        raise Failed(error) from None
+    daemon.run()

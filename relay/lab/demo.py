@@ -1,0 +1,119 @@
+"""The real daemon against the simulated IED, over real frames in a private network."""
+
+import socket
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from protocols.ethernet import GOOSE, SV
+from protocols.ring import Ring
+from relay.lab import namespace
+from relay.lab.live_settings import live_settings
+from relay.lab.relay_process import Line, RelayProcess
+from sim_ied.live import LiveRun, Wire
+from sim_ied.scenario import Scenario
+from sim_ied.simulation import Samples, Simulation
+from sim_ied.truth import Truth
+from sim_ied.wire import ProcessBusWire
+
+# The plant shares the machine here, and may stall with it. A real merging unit would not.
+MAX_AGE_S = 1.0
+WEB_PAUSE_S = 12
+_INNER_WEB = ("127.0.0.1", 8080)
+_SHOWN = ("Started", "Selected", "Trip", "Reclose", "Returned", "Alarm")
+
+Tell = Callable[[float, str, str], None]
+"""Given the time, the side and a sentence."""
+
+
+class Tap:
+    """A wire that also keeps every frame that crosses it."""
+
+    def __init__(self, wire: Wire) -> None:
+        self._wire = wire
+        self._rings = [
+            Ring(namespace.RELAY, SV, 8000),
+            *(Ring(end, GOOSE, 512) for end in (namespace.RELAY, namespace.PLANT)),
+        ]
+        self.frames: list[tuple[float, bytes]] = []
+
+    def send(self, first: int, samples: Samples) -> None:
+        self._wire.send(first, samples)
+        for ring in self._rings:
+            self.frames += ring.copies()
+
+    def commands(self) -> Iterable[tuple[str, bool]]:
+        return self._wire.commands()
+
+
+class Demo:
+    def __init__(self, scenario: Scenario, tell: Tell) -> None:
+        self._scenario, self._tell = scenario, tell
+        self._began_s: float | None = None
+
+    @contextmanager
+    def running(self, modbus: bool, web: socket.socket | None) -> Iterator[ProcessBusWire]:
+        """`web` listens outside the namespace, and is passed on to the relay's page."""
+        names = Simulation(self._scenario)
+        data = demo_settings(self._scenario, modbus)
+        namespace.enter()
+        if web:
+            data["station"]["web"] = {"port": _INNER_WEB[1]}
+            threading.Thread(target=_forward, args=(web,), daemon=True).start()
+        with tempfile.TemporaryDirectory(prefix="linesel-demo-") as folder:
+            relay = RelayProcess(data, Path(folder), self._heard)
+            with (
+                ProcessBusWire(
+                    relay.settings, namespace.PLANT, names.analog_names, names.status_names
+                ) as wire,
+                relay,
+            ):
+                try:
+                    yield wire
+                finally:
+                    self._began_s = None  # the streams end here, which is no news
+
+    def play(self, wire: Wire, longer_s: float = 0) -> Truth:
+        simulation = Simulation(self._scenario.changed(duration_s=self._scenario.duration_s + longer_s))
+        self._began_s = time.time()
+        for happening in LiveRun(simulation, wire).happenings():
+            self._tell(happening.time_s, "plant", str(happening))
+        return simulation.truth
+
+    def _heard(self, line: Line) -> None:
+        began_s = self._began_s
+        if (
+            began_s is not None
+            and line.get("kind") in _SHOWN
+            and line["wall_s"] > began_s
+            and line.get("active", True)
+        ):
+            self._tell(line["wall_s"] - began_s, "relay", line["event"])
+
+
+def demo_settings(scenario: Scenario, modbus: bool = False) -> dict[str, Any]:
+    data = live_settings(scenario, namespace.RELAY, modbus)
+    data["process_bus"]["max_age_s"] = MAX_AGE_S
+    return data
+
+
+def _forward(listener: socket.socket) -> None:
+    while True:
+        threading.Thread(target=_pass_on, args=(listener.accept()[0],), daemon=True).start()
+
+
+def _pass_on(outer: socket.socket) -> None:
+    with suppress(OSError), outer, socket.create_connection(_INNER_WEB) as inner:
+        threading.Thread(target=_copy, args=(outer, inner), daemon=True).start()
+        _copy(inner, outer)
+        outer.shutdown(socket.SHUT_RDWR)
+
+
+def _copy(source: socket.socket, target: socket.socket) -> None:
+    with suppress(OSError):
+        while data := source.recv(1 << 16):
+            target.sendall(data)

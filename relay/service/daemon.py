@@ -1,0 +1,198 @@
+"""The protection process's loop. It has no threads, and nothing in it waits for anything but the clock."""
+
+import gc
+import signal
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from types import FrameType
+
+from protocols.link import LinkError
+from relay.core.events import Alarm, Analysed, Reclose, StateChanged, Trip
+from relay.core.summary import describe
+from relay.service import log
+from relay.service.bus.supervision import Supervisor
+from relay.service.health import snapshot
+from relay.service.messages import Command, Reset, SetMode
+from relay.service.notify import Notifier
+from relay.service.outputs import Outputs
+from relay.service.pace import Pace
+from relay.service.ports import Ports
+from relay.service.protection import Commands, Decision, Protection
+from relay.service.station_link import StationLink
+from settings.load import load_settings
+from settings.model import Settings
+
+REVIEW_S = 0.2
+SLACK_S = 0.004  # housekeeping waits for a pause this long, so that it is never in a trip's way
+LONGEST_WAIT_S = 0.1  # for such a pause
+COLLECT_S = 5.0
+LAST_REPEATS_S = 0.02  # the dropped outputs are repeated a few times before the GOOSE ends
+
+
+class Daemon:
+    def __init__(self, path: Path, settings: Settings, log_json: bool) -> None:
+        """Raises LinkError, or ValueError if the settings cannot be run."""
+        self._path = path
+        self._sink = log.Sink(2)
+        self._log = log.configure(self._sink, log_json)
+        self._notifier = Notifier()
+        self._supervisor = Supervisor()
+        self._pace = Pace()
+        self._stopping = self._reloading = False
+        self._refusal: str | None = None
+        self._review_s = self._collect_s = self._chores_s = 0.0
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, self._on_signal)
+        self._protection = self._new_protection(settings)
+        self._ports = Ports(self._protection.receiver.bus)
+        self._outputs = Outputs(settings, self._protection.commands)
+        self._protection.set_mode(settings.station.mode)
+        self._link = StationLink(*self._timing(), log_json)
+
+    def run(self) -> None:
+        """Until SIGTERM or SIGINT."""
+        self._announce("running")
+        self._notifier.send("READY=1")
+        gc.collect()
+        gc.freeze()
+        gc.disable()
+        try:
+            while not self._stopping:
+                self._turn()
+        finally:
+            self._stop()
+
+    def _turn(self) -> None:
+        protection = self._protection
+        protection.tick(*self._ports.take())
+        self._ports.release()
+        now_s = time.monotonic()
+        wake_s = min(self._pace.next_wake_s(protection, now_s), self._outputs.poll(now_s))
+        if wake_s - now_s > SLACK_S or now_s - self._chores_s > LONGEST_WAIT_S:
+            self._chores_s = now_s
+            self._chores(now_s)
+        time.sleep(max(0, wake_s - time.monotonic()))
+
+    def _chores(self, now_s: float) -> None:
+        reviewing = now_s >= self._review_s
+        for command in self._link.poll(now_s):
+            self._obey(command)
+            reviewing = True
+        if reviewing:
+            self._review(now_s)
+        self._hand_over(reviewing)
+        self._notifier.feed(now_s)
+        if self._reloading and self._protection.relay.idle:
+            self._reload()
+        if now_s >= self._collect_s:
+            self._collect_s = now_s + COLLECT_S
+            gc.collect()
+
+    def _review(self, now_s: float) -> None:
+        self._review_s = now_s + REVIEW_S
+        self._ports.review(self._supervisor, now_s)
+        self._outputs.review(self._supervisor, now_s)
+        if self._link.problem:
+            self._supervisor.note("station_process", "", now_s)
+        if self._refusal:
+            self._supervisor.note("settings_refused", "", now_s, self._refusal)
+        self._protection.review()
+        self._sink.flush()
+
+    def _hand_over(self, with_snapshot: bool) -> None:
+        protection = self._protection
+        for block in protection.blocks:
+            self._link.samples(block)
+        decisions, protection.decisions, protection.blocks = protection.decisions, [], []
+        wall_offset_s = time.time() - time.monotonic()
+        for decision in decisions:
+            self._link.event(decision.event, decision.at_s + wall_offset_s, decision.withheld is None)
+            self._tell(decision, decision.at_s + wall_offset_s)
+        if with_snapshot or any(not isinstance(decision.event, Analysed) for decision in decisions):
+            self._link.snapshot(snapshot(protection, self._supervisor))
+
+    def _tell(self, decision: Decision, wall_s: float) -> None:
+        event = decision.event
+        if isinstance(event, StateChanged) or (isinstance(event, Analysed) and not event.overruled_by):
+            return  # the journal has them
+        facts: dict[str, object] = {"kind": type(event).__name__, "wall_s": round(wall_s, 4)}
+        if isinstance(event, Trip | Reclose):
+            facts |= {"feeder": event.feeder, "smp_cnt": decision.smp_cnt, "withheld": decision.withheld}
+        elif isinstance(event, Alarm):
+            facts |= {"code": event.code, "active": event.active}
+        urgent = isinstance(event, Trip) or (isinstance(event, Alarm) and event.active)
+        (self._log.warning if urgent else self._log.info)(describe(event), **facts)
+
+    def _obey(self, command: Command) -> None:
+        if isinstance(command, SetMode):
+            self._protection.set_mode(command.mode)
+        elif isinstance(command, Reset):
+            self._protection.reset()
+        else:
+            self._protection.set_simulation(command.on)
+        self._log.info("obeyed", command=repr(command))
+
+    def _reload(self) -> None:
+        self._reloading = False
+        old = self._protection
+        try:
+            with ExitStack() as undo:
+                settings = load_settings(self._path)
+                new = self._new_protection(settings)
+                undo.callback((ports := Ports(new.receiver.bus)).close)
+                outputs = self._outputs if self._outputs.serves(settings) else Outputs(settings, new.commands)
+                undo.pop_all()
+        except (ValueError, LinkError) as error:
+            self._refusal = " ".join(str(error).split())
+            self._log.error("reload refused", reason=self._refusal)
+            return
+        self._refusal = None
+        self._ports.close()
+        if outputs is not self._outputs:
+            self._outputs.close()
+        self._protection, self._ports, self._outputs = new, ports, outputs
+        # An operator's mode outlives a reload, unless the file's own has changed.
+        same = settings.station.mode == old.settings.station.mode
+        new.set_mode(old.commands.mode if same else settings.station.mode)
+        new.set_simulation(old.simulation)
+        outputs.drive(new.commands)
+        self._link.restart(*self._timing())
+        gc.unfreeze()  # or the old settings' objects would never be freed
+        gc.collect()
+        gc.freeze()
+        self._announce("reloaded")
+
+    def _stop(self) -> None:
+        self._notifier.send("STOPPING=1")
+        self._protection.finish()
+        until_s = time.monotonic() + LAST_REPEATS_S
+        while (now_s := time.monotonic()) < until_s:
+            time.sleep(max(0, min(self._outputs.poll(now_s), until_s) - now_s))
+        self._outputs.close()
+        self._ports.close()
+        self._hand_over(with_snapshot=True)
+        self._link.close()
+        self._log.info("stopped", samples_received=int(self._protection.receiver.tallies["received"].sum()))
+
+    def _new_protection(self, settings: Settings) -> Protection:
+        return Protection(settings, self._supervisor, self._drive, time.monotonic)
+
+    def _drive(self, commands: Commands) -> None:
+        self._outputs.drive(commands)
+
+    def _timing(self) -> tuple[Settings, float, int]:
+        protection = self._protection
+        return protection.settings, protection.receiver.bus.rate_hz, protection.relay.step_samples
+
+    def _announce(self, what: str) -> None:
+        settings, mode = self._protection.settings, self._protection.commands.mode
+        self._log.info(
+            what, settings=str(self._path), armed=settings.armed, mode=mode, feeders=len(settings.feeders)
+        )
+
+    def _on_signal(self, number: int, _frame: FrameType | None) -> None:
+        if number == signal.SIGHUP:
+            self._reloading = True
+        else:
+            self._stopping = True

@@ -1,0 +1,186 @@
+"""Frames in, commands out: the receiver, the core, and the rules for when a decision may leave the relay."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relay.core.block import UNKNOWN, Block
+from relay.core.events import Alarm, Event, Reclose, Released, Trip
+from relay.core.relay import Relay
+from relay.core.status import Status
+from relay.service.bus.receiver import Receiver
+from relay.service.bus.sorter import Arrivals
+from relay.service.bus.supervision import Supervisor
+from settings.model import Settings
+from settings.station import Mode
+
+TEST_MODES = ("test", "test/blocked")
+UNMUTE_STEPS = 6
+_UNOBEYED = ("breaker_failure", "reclose_failure")
+
+
+@dataclass(frozen=True, slots=True)
+class Commands:
+    """What the outputs are to show."""
+
+    mode: Mode = "on"
+    trips: frozenset[str] = frozenset()
+    closes: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    event: Event
+    at_s: float
+    """When its sample arrived, by the protection's clock."""
+    withheld: str | None = None
+    """Why a Trip or Reclose was not sent in earnest."""
+    smp_cnt: int | None = None
+    """Of the sample that completed a Trip or Reclose, to find it in a capture."""
+
+
+class Protection:
+    def __init__(
+        self,
+        settings: Settings,
+        supervisor: Supervisor,
+        drive: Callable[[Commands], None],
+        clock: Callable[[], float],
+    ) -> None:
+        """Raises ValueError with a sentence if the settings cannot be run."""
+        self.settings = settings
+        self.receiver = Receiver(settings, supervisor, clock())
+        self.relay = Relay(settings, self.receiver.bus.rate_hz)
+        self.commands = Commands()
+        self.simulation = False
+        """LPHD.Sim."""
+        self.decisions: list[Decision] = []
+        self.blocks: list[Block] = []
+        """What the core has said, and what it was given. The caller empties both."""
+        self._supervisor = supervisor
+        self._drive = drive
+        self._clock = clock
+        self._withheld: set[str] = set()
+        self._muted: set[tuple[str, str, str]] = set()
+        self._unmute_at = math.inf
+
+    def tick(self, sv: Arrivals, goose: Arrivals, now_s: float) -> None:
+        """Take every frame that had arrived by `now_s`, so that a backlog is known to be one."""
+        events: list[Event] = []
+        for block in self.receiver.feed(sv, goose, now_s, self.relay.samples_to_next_step):
+            given = _blank(block) if self.commands.mode == "off" else block
+            events += self.relay.process(given)
+            self.blocks.append(given)
+        if events:
+            self._act(events)
+
+    def review(self) -> None:
+        """Raise and clear the alarms of everything around the core. Call it several times a second."""
+        now_s = self._clock()
+        self.receiver.review(now_s)
+        alarms = self._supervisor.review(now_s, self.receiver.rows / self.receiver.bus.rate_hz)
+        if self.commands.mode != "off" and self.receiver.rows >= self._unmute_at:
+            alarms += self._unmute()
+        self.decisions += [Decision(alarm, now_s) for alarm in alarms]
+
+    def set_mode(self, mode: Mode) -> None:
+        """Nothing decided in one mode is carried into another: a standing fault is selected again."""
+        if mode != self.commands.mode:
+            self.finish()
+            self._set(Commands(mode))
+            if mode != "off":  # what is still lost a few cycles on is then alarmed afresh
+                self._unmute_at = self.receiver.rows + UNMUTE_STEPS * self.relay.step_samples
+            self.receiver.configure(mode in TEST_MODES, self.simulation)
+
+    def set_simulation(self, simulation: bool) -> None:
+        self.simulation = simulation
+        self.receiver.configure(self.commands.mode in TEST_MODES, simulation)
+
+    def reset(self) -> None:
+        self._act(self.relay.reset())
+
+    def finish(self) -> None:
+        """End every disturbance, which drops every command."""
+        self._act(self.relay.finish())
+
+    def status(self) -> Status:
+        status = self.relay.status()
+        alarms = [alarm for alarm in status.alarms if _key(alarm) not in self._muted]
+        return replace(status, alarms=(*alarms, *self._supervisor.standing.values()))
+
+    def _act(self, events: list[Event]) -> None:
+        orders = [event for event in events if isinstance(event, Trip | Reclose | Released)]
+        trips, closes = set(self.commands.trips), set(self.commands.closes)
+        stale = self._stale(orders)
+        withheld = "its samples were too old" if stale else self._why_withheld()
+        leaves = not stale and self.settings.armed and self.commands.mode in ("on", *TEST_MODES)
+        for order in orders:
+            trips.discard(order.feeder)
+            closes.discard(order.feeder)
+            if leaves and not isinstance(order, Released):
+                (trips if isinstance(order, Trip) else closes).add(order.feeder)
+        self._set(Commands(self.commands.mode, frozenset(trips), frozenset(closes)))
+        self._record(events, withheld)
+        if stale:
+            for feeder in stale:
+                self._supervisor.note("stale_command", feeder, self._clock())
+            self.finish()  # or the core would wait for a breaker that was never told
+
+    def _stale(self, orders: list[Trip | Reclose | Released]) -> list[str]:
+        """Feeders whose command has been overtaken by the clock or by its own release."""
+        oldest_s = self._clock() - self.receiver.bus.max_age_s
+        return [
+            order.feeder
+            for at, order in enumerate(orders)
+            if not isinstance(order, Released)
+            and (self._arrival_s(order) < oldest_s or any(o.feeder == order.feeder for o in orders[at + 1 :]))
+        ]
+
+    def _why_withheld(self) -> str | None:
+        if not self.settings.armed:
+            return "the relay is not armed"
+        return None if self.commands.mode == "on" else f"the mode is {self.commands.mode}"
+
+    def _set(self, commands: Commands) -> None:
+        if commands != self.commands:
+            self.commands = commands
+            self._drive(commands)
+
+    def _record(self, events: list[Event], withheld: str | None) -> None:
+        for event in events:
+            if isinstance(event, Trip | Reclose):
+                (self._withheld.add if withheld else self._withheld.discard)(event.feeder)
+                smp_cnt = self.receiver.smp_cnt(round(event.time_s * self.receiver.bus.rate_hz))
+                self.decisions.append(Decision(event, self._arrival_s(event), withheld, smp_cnt))
+            elif not (isinstance(event, Alarm) and self._mutes(event)):
+                self.decisions.append(Decision(event, self._arrival_s(event)))
+
+    def _mutes(self, alarm: Alarm) -> bool:
+        """A breaker that was not told has not failed, and a relay that is off misses no samples."""
+        key = _key(alarm)
+        if not alarm.active:
+            muted = key in self._muted
+            self._muted.discard(key)
+            return muted
+        if self.commands.mode == "off" or (alarm.code in _UNOBEYED and alarm.subject in self._withheld):
+            self._muted.add(key)
+        return key in self._muted
+
+    def _unmute(self) -> list[Alarm]:
+        self._unmute_at = math.inf
+        alarms = [a for a in self.relay.status().alarms if _key(a) in self._muted and a.code not in _UNOBEYED]
+        self._muted -= set(map(_key, alarms))
+        return alarms
+
+    def _arrival_s(self, event: Event) -> float:
+        return self.receiver.arrival_s(round(event.time_s * self.receiver.bus.rate_hz))
+
+
+def _blank(block: Block) -> Block:
+    return Block(np.full_like(block.analog, np.nan), np.full_like(block.status, UNKNOWN))
+
+
+def _key(alarm: Alarm) -> tuple[str, str, str]:
+    return alarm.bus, alarm.code, alarm.subject
