@@ -83,9 +83,8 @@ def run(seconds: float, first_seed: int, tell: Callable[[str], None]) -> dict[st
                     left_burning=len(left),
                 )
                 memory_mb.append(relay.rss_mb())
-                tell(
-                    f"seed {seed} {kind_of(seed, plant)}, {troubled.kind or 'no trouble'}: wrong {wrong}, left {left}, {memory_mb[-1]:.0f} MB"
-                )
+                case = f"seed {seed} {kind_of(seed, plant)}, {troubled.kind or 'no trouble'}"
+                tell(f"{case}: wrong {wrong}, left {left}, {memory_mb[-1]:.0f} MB")
     quarters = (part.tolist() for part in np.array_split(memory_mb, min(4, len(memory_mb))))
     return {
         "seconds": seconds,

@@ -11,6 +11,7 @@ from relay.selectors.feeder_model.sources import LINEAR_MISFIT, is_driven_by_a_p
 from relay.selectors.feeder_model.track import COLLAPSED_PU, Track, in_phase
 
 EXCITATION_SHARE = 0.25  # of the present U0; rows from before it rose teach nothing
+CROSSTALK_SHARE = 0.1
 CONFIRM_STEPS = 4  # in phase with one voltage for longer than a pulse stays in the window
 RELEARN_STEPS = 50  # a departure that nothing explains for this long is a change of the feeder itself
 STEP_SHARE = 0.002  # of the feeder's admittance; at one steady current a CT repeats better than this
@@ -30,6 +31,7 @@ class SecondFaults:
         self.surplus: Phasors = np.zeros(count, complex)
         self.departing: Flags = np.zeros(count, bool)
         self._steps = np.zeros(count, int)
+        self._unexplained_a = 0.0
         self._following: dict[int, tuple[int, int]] = {}
         self._admittances: deque[Phasors] = deque(maxlen=STEP_SPAN)
 
@@ -37,6 +39,7 @@ class SecondFaults:
         """`passive`: feeders that are neither located nor suspect."""
         learned = self.learned
         self.surplus, error_a = learned.surplus(scene.cycle)
+        self._unexplained_a = float((scene.fit.unexplained_a * (passive & scene.settled)).max(initial=0))
         watched = passive & learned.known & scene.settled
         self.departing = watched & (np.abs(self.surplus) > error_a + scene.floor_a)
         self._steps = (self._steps + scene.steps) * self.departing
@@ -56,10 +59,14 @@ class SecondFaults:
     def by_phase_voltage(self, scene: Scene) -> Track | None:
         """A feeder whose surplus current keeps following one phase voltage."""
         following, self._following = self._following, {}
-        if scene.cycle.phases is None:
+        if scene.cycle.phases is None or not self.departing.any():
             return None
         phase_v = scene.network.phase_v
-        for feeder in np.flatnonzero(self.departing).tolist():
+        sizes = np.abs(self.surplus) * self.departing
+        # A heavy fault disturbs the other feeders a little too.
+        for feeder in np.flatnonzero(
+            sizes > CROSSTALK_SHARE * max(sizes.max(), self._unexplained_a)
+        ).tolist():
             current = complex(self.surplus[feeder])
             for phase, voltage in enumerate(scene.cycle.phases.tolist()):
                 if abs(voltage) < COLLAPSED_PU * phase_v or not in_phase(current, voltage):
@@ -77,7 +84,12 @@ class SecondFaults:
         The first fault holds that phase so low that the second draws a few per cent of its feeder's
         current or less, at an angle that cannot be checked. So it is queued as masked.
         """
-        if first.feeder is None or len(self._admittances) < STEP_SPAN or not _collapsed(scene):
+        if (
+            first.feeder is None
+            or first.strikes > 1
+            or len(self._admittances) < STEP_SPAN
+            or not _collapsed(scene)
+        ):
             return None
         history = self._admittances
         steps = history[-1] - history[2]
@@ -88,9 +100,9 @@ class SecondFaults:
         noise_s = STEP_SIGMAS * scene.increments.noise_a[feeder] / scene.level_v
         if abs(step) <= max(noise_s, STEP_SHARE * abs(history[-1][feeder])) or not scene.settled[feeder]:
             return None
-        series = [complex(admittances[feeder]) for admittances in history]
-        wander = max(abs(series[i] - series[j]) for i, j in ((0, 2), (1, 2), (-2, -1), (-3, -1)))
-        own = series[2] / (abs(series[2]) + 1e-30)
+        series = np.array(history)[:, [feeder, first.feeder]]
+        wander = np.abs(series[[0, 1, -3, -2]] - series[[2, 2, -1, -1]]).max()
+        own = complex(series[2, 0]) / (abs(series[2, 0]) + 1e-30)
         if (
             wander > FLAT_SHARE * abs(step)
             or abs(step + given) > BALANCE_SHARE * abs(step)

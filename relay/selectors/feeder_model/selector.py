@@ -37,7 +37,7 @@ class FeederModel:
         self._tracks: dict[int | None, Track] = {}
         self._located: Flags = np.zeros(count, bool)
         self._was_active: Flags = np.zeros(count, bool)
-        self._unexplained_steps = 0
+        self._unexplained_steps = self._usable = 0
         self._answered = self._calm = self._has_opened = False
 
     def select(self, view: View) -> Verdict | None:
@@ -100,7 +100,8 @@ class FeederModel:
             found = second.by_takeover(scene)
         if found is None and not self._tracks and self._has_opened:
             found = second.by_swing(scene)
-        if self._tracks:
+        usable, self._usable = self._usable, int(np.count_nonzero(scene.view.usable))
+        if self._tracks or self._usable < usable:  # a feeder just opened may have been the faulty one
             self._elsewhere.stand_down()
         elif found is None and self._elsewhere.is_faulty(scene) and self._all_passive(scene):
             found = Track(None, scene.recent_onset, now, now)
@@ -188,7 +189,7 @@ class FeederModel:
             track.masked = False
         # Only a coil can hide a fault current. Without one, a steady U0 may be ferroresonance.
         hidden = track.masked or others or self._network.earthing == "resonant"
-        return bool(ohmic) or active or (driven and hidden and ohmic is None)
+        return active or (hidden and (driven if ohmic is None else ohmic))
 
     def _struck(self, scene: Scene, feeder: int | None) -> bool:
         """The strike was this feeder's, not another fault's."""

@@ -20,6 +20,7 @@ EARLIEST_CYCLES = 0.75
 LINEAR_CYCLES = 0.9  # longer than any pole scatter
 LINEAR_MISFIT = 0.2
 LASTING_CYCLES = 1.9  # the pole scatter has left the last cycle
+PULSE_SHARE = 0.3  # of the fault's conductance: a fit that needs more negative capacitance is of a pulse
 ON_AXIS_DEG = 25
 PERSISTENT_STEPS = 5  # longer than one pulse stays in the window
 PULSES, PULSES_AT_HIGH_U0 = 3, 2  # from one feeder, within the restrike hold time: no switch does that
@@ -37,6 +38,7 @@ class Sources:
         self.mirrored: Flags = np.zeros(count, bool)
         """Feeders that would be passive with their current reversed."""
         self._steps = np.zeros(count, int)
+        self._coil_seen = False
         self._pulses = np.zeros(count, int)
         self._pulsed_at: dict[int, int] = {}
         self.first_onset: dict[int, int | None] = {}
@@ -64,6 +66,7 @@ class Sources:
         self.active = beyond & giving & (fit.unexplained_a > ACTIVE_SHARE * fit.current_a)
         if float(np.abs(scene.window.u0).max()) < math.sqrt(2) * scene.least_u0_v:
             self.active[:] = False
+        self._coil_seen |= bool((self.active & ~self.mirrored).any())
         self._steps = (self._steps + scene.steps) * self.active
         if self.active.any():
             self._count_pulse(scene)
@@ -82,13 +85,19 @@ class Sources:
     def _balancing(self, scene: Scene) -> int | None:
         """The feeder that looks like a negative capacitor because it carries all the others' current."""
         sizes = scene.fit.current_a * scene.view.usable
-        mirrored = np.sort(sizes[self.mirrored])
         feeder = int(np.argmax(sizes * self.mirrored))
-        others = float(sizes.sum() - sizes[feeder])
-        if sizes[feeder] < LEAST_BALANCE * others or (mirrored[:-1] > LEAST_BALANCE * sizes[feeder]).any():
-            return None
-        coil_is_out = np.count_nonzero(sizes) > 2 and sizes[feeder] < MOST_BALANCE_WITHOUT_COIL * others
-        return feeder if scene.network.earthing != "resonant" or coil_is_out else None
+        size, against = float(sizes[feeder]), float(sizes[self.mirrored].sum())
+        others = float(sizes.sum()) - size
+        if size < LEAST_BALANCE * others:
+            # Two faults on one phase share the others' current between them.
+            shared = against > size and against >= LEAST_BALANCE * (others + size - against)
+            return feeder if shared and scene.network.earthing != "resonant" else None
+        if against - size > LEAST_BALANCE * size:
+            return None  # one of the two is reversed, but which?
+        if scene.network.earthing != "resonant":
+            return feeder
+        coil_is_out = np.count_nonzero(sizes) > 2 and size < MOST_BALANCE_WITHOUT_COIL * others
+        return feeder if coil_is_out and not self._coil_seen else None
 
     def new_source(self, scene: Scene, located: Flags, suspect: Flags, alone: bool) -> int | None:
         """A feeder, not yet `located`, that is shown to be faulty. `alone`: no other fault is burning."""
@@ -108,7 +117,7 @@ class Sources:
             if plain:
                 self._switched_onto = feeder, scene.view.end
             return None
-        if suspect[feeder] and not self.mirrored[feeder]:
+        if suspect[feeder] and not (self.mirrored[feeder] and scene.sustained):
             return None
         if plain and not suspect[feeder] and self._is_a_fault(scene, feeder):
             return feeder
@@ -128,6 +137,8 @@ class Sources:
             return False
         fit = scene.fit_inception(scene.onset, feeder)
         if fit is None or not is_driven_by_a_phase(scene, fit, scene.network.phase_v / HIGHEST_FAULT_OHM):
+            return False
+        if not lasting and fit.own_susceptance_s < -PULSE_SHARE * fit.conductance_s:
             return False
         small = fit.conductance_s * scene.network.phase_v < SMALL_FAULT_A
         return lasting or (fit.misfit < LINEAR_MISFIT and (not small or scene.age >= SMALL_FAULT_CYCLES))
