@@ -1,0 +1,38 @@
+"""linesel bench"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from protocols.link import LinkError
+from relay.cli.common import Failed, json_option, say, say_json, say_table
+from relay.lab.bench import measure
+from relay.lab.relay_process import RelayFailedError
+
+
+@click.command()
+@click.option("--streams", default=48, type=click.IntRange(2, 64), show_default=True)
+@click.option("--seconds", default=60.0, type=click.FloatRange(0.5, 3600), show_default=True)
+@click.option("--busy", is_flag=True, help="With MMS, Modbus and web clients polling, and restriking faults.")
+@click.option("--yardsticks", is_flag=True, help="Also measure libiec61850's subscriber and the bare ring.")
+@json_option
+def command(streams: int, seconds: float, busy: bool, yardsticks: bool, as_json: bool) -> None:
+    """Measure the real relay against a separate sender, in a private network, while faults recur."""
+    say(f"Sending {streams} streams for {seconds:g} s.", err=True)
+    try:
+        result = measure.run(streams, seconds, busy, yardsticks)
+    except (LinkError, RelayFailedError) as error:
+        raise Failed(error) from None
+    if as_json:
+        say_json(result)
+    else:
+        say_table(("Figure", "Value"), _rows(result))
+
+
+def _rows(figures: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in figures.items():
+        if isinstance(value, dict):
+            yield from _rows(value, f"{prefix}{name} ")
+        else:
+            yield f"{prefix}{name}", "none" if value is None else str(value)

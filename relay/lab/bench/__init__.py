@@ -1,0 +1,1 @@
+"""The benchmark: the real daemon under load, measured from outside."""

@@ -1,0 +1,87 @@
+"""Two seconds of a large station's frames, made beforehand and sent round and round.
+
+In each round every section has one fault, which the relay trips; the sections take turns.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from protocols.ethernet import Frames
+from protocols.sv.codec import interleave
+from relay.lab import closed_loop, namespace
+from relay.lab.live_settings import process_bus
+from settings.model import Settings
+from sim_ied.scenario import Scenario
+from sim_ied.simulation import Samples
+from sim_ied.wire import MergingUnit
+
+RATE_HZ, ASDUS = 4800, 2
+ROUND_S = 2
+STREAMS_A_SECTION = 12
+_RESTRIKE = {"resistance_ohm": 20, "restrike_percent": 50, "burn_s": 0.002, "pause_s": 0.05}
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    data: dict[str, Any]
+    """The relay's settings."""
+    frames: Frames
+    """One frame of every stream for each instant in turn."""
+    positions: Samples
+
+
+def make(streams: int, restriking: bool) -> Load:
+    """One stream a section carries its voltages, and every other a feeder's current."""
+    sections = min(4, -(-streams // STREAMS_A_SECTION))
+    sizes = [len(part) - 1 for part in np.array_split(range(streams), sections)]
+    one = _one_section(sizes[0], restriking)
+    shifts = [number * ROUND_S * RATE_HZ // sections + 7 * number for number in range(sections)]
+    analog = np.hstack([np.roll(one.analog[:, : 4 + n], by, 0) for n, by in zip(sizes, shifts, strict=True)])
+    status = np.hstack([np.roll(one.status[:, :n], by, 0) for n, by in zip(sizes, shifts, strict=True)])
+    data: dict[str, Any] = {"frequency_hz": 50, "armed": True}
+    data["bus"] = [_bus(f"S{number}", feeders) for number, feeders in enumerate(sizes, 1)]
+    data["process_bus"] = process_bus(data, namespace.RELAY, RATE_HZ)
+    settings = Settings.model_validate(data)
+    assert settings.process_bus
+    units = [
+        MergingUnit(n, sv, settings.process_bus, settings.analog_channels)
+        for n, sv in enumerate(settings.process_bus.sv)
+    ]
+    frames = interleave([unit.encoder.encode(0, unit.counts(analog)) for unit in units])
+    return Load(data, frames, Samples(analog[:, :0], status))
+
+
+def _one_section(feeders: int, restriking: bool) -> Samples:
+    # Symmetrical and well damped, so that U0 is zero at both ends of the round and the ends meet.
+    lines = [{"name": f"L{n}", "line": [{"kind": "cable", "length_km": 2 + n % 4}]} for n in range(feeders)]
+    bus = {
+        "name": "I",
+        "rated_kv": 10,
+        "earthing": "resonant",
+        "damping_percent": 8,
+        "capacitance_uf": 1,
+        "feeder": lines,
+    }
+    fault = {"feeder": "L0", "phase": "A", "at_s": 0.305} | (
+        _RESTRIKE if restriking else {"resistance_ohm": 200}
+    )
+    scenario = Scenario.model_validate(
+        {"rate_hz": RATE_HZ, "duration_s": ROUND_S, "bus": [bus], "fault": [fault]}
+    )
+    samples = closed_loop.run(scenario, stop_early=False, keep_samples=True).samples
+    assert samples
+    return samples
+
+
+def _bus(name: str, feeders: int) -> dict[str, Any]:
+    names = [f"{name}L{n}" for n in range(1, feeders + 1)]
+    return {
+        "name": name,
+        "rated_kv": 10,
+        "earthing": "resonant",
+        "phase_voltages": [f"{name} U{phase}" for phase in "abc"],
+        "residual_voltage": f"{name} 3U0",
+        "feeder": [{"name": n, "residual_current": f"{n} 3I0", "breaker_closed": f"{n} CB"} for n in names],
+    }

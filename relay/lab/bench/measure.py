@@ -1,0 +1,120 @@
+"""Runs the daemon against the sender and works out the figures."""
+
+import multiprocessing
+import tempfile
+import time
+from collections.abc import Callable
+from multiprocessing.pool import Pool
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relay.lab import namespace
+from relay.lab.bench import clients, load, sender, yardsticks
+from relay.lab.relay_process import Line, RelayProcess
+
+SETTLE_S = 2.0  # for the station process to load, which it does once
+YARDSTICK_S = 5.0
+_WATCH_S = 0.25
+_load: load.Load
+"""Inherited by the sender's process, since it is too large to pass."""
+
+
+def run(streams: int, seconds: float, busy: bool, with_yardsticks: bool) -> dict[str, Any]:
+    global _load
+    _load = load.make(streams, restriking=busy)
+    namespace.enter()
+    with (
+        multiprocessing.get_context("fork").Pool(1) as pool,
+        tempfile.TemporaryDirectory(prefix="linesel-bench-") as folder,
+    ):
+        result = {
+            "streams": streams,
+            "rate_hz": load.RATE_HZ,
+            "seconds": seconds,
+            **_relay(pool, Path(folder), seconds, busy),
+        }
+        if with_yardsticks:
+            receivers = (yardsticks.libiec61850, yardsticks.bare_ring)
+            result["yardsticks"] = {
+                r.__name__: _yardstick(pool, r, min(seconds, YARDSTICK_S)) for r in receivers
+            }
+    return result
+
+
+def _send(seconds: float) -> sender.Sent:
+    time.sleep(_WATCH_S)  # the receiver is listening by then
+    return sender.send(_load, seconds)
+
+
+def _relay(pool: Pool, folder: Path, seconds: float, busy: bool) -> dict[str, Any]:
+    polling = clients.Clients()
+    with RelayProcess(_load.data | {"station": clients.STATION if busy else {}}, folder) as relay:
+        time.sleep(SETTLE_S)
+        if busy:
+            polling.start()
+        cpu_s, rss_mb, sending = relay.cpu_s(), 0.0, pool.apply_async(_send, (seconds,))
+        while not sending.ready():
+            rss_mb = max(rss_mb, relay.rss_mb())
+            sending.wait(_WATCH_S)
+        cpu_s, sent = relay.cpu_s() - cpu_s, sending.get()
+        polling.stop.set()
+    bus = relay.settings.process_bus
+    assert bus
+    # The relay lets the first max_delay_s go by while the streams fall into step.
+    accounted = relay.wait_for("stopped")["samples_received"] + round(bus.max_delay_s * bus.rate_hz) * len(
+        bus.sv
+    )
+    return {
+        "frames_sent": sent.frames,
+        "frames_lost": max(0, sent.frames - accounted // load.ASDUS),
+        "cpu_share": round(cpu_s / seconds, 3),
+        "cpu_us_per_frame": round(1e6 * cpu_s / sent.frames, 2),
+        "rss_mb": round(rss_mb),
+        "trip_latency_ms": _spread(latencies_s(sent, relay.lines("Trip"))),
+        "wake_jitter_ms": _spread(sent.lateness_s.tolist()),
+        "trips_withheld": sum(line["withheld"] is not None for line in relay.lines("Trip")),
+        "records_written": len(list(folder.rglob("*.cfg"))),
+        **({"client_answers": dict(polling.answers)} if busy else {}),
+    }
+
+
+def latencies_s(sent: sender.Sent, logged: list[Line]) -> list[float]:
+    """From the sample that the relay names as its decision's last, to the GOOSE. Both times are the sender's."""
+    counts: dict[str, list[int]] = {}
+    for line in logged:
+        if line["withheld"] is None:
+            counts.setdefault(line["feeder"], []).append(line["smp_cnt"])
+    found = []
+    for seen_s, feeder in sent.trips:
+        candidates = sent.times_s[counts[feeder].pop(0) // load.ASDUS :: sender.SLOTS_HZ]
+        found.append(seen_s - float(candidates[candidates <= seen_s][-1]))
+    return found
+
+
+def _spread(values_s: list[float]) -> dict[str, float | None]:
+    quantiles = {"p50": 0.5, "p99": 0.99, "max": 1}
+    spread = {
+        name: round(1e3 * float(np.quantile(values_s, q)), 3) if values_s else None
+        for name, q in quantiles.items()
+    }
+    return spread | {"count": len(values_s)}
+
+
+def _yardstick(
+    pool: Pool, receive: Callable[[Callable[[float], bool]], tuple[int, float]], seconds: float
+) -> dict[str, Any]:
+    sending = pool.apply_async(_send, (seconds,))
+
+    def still_sending(wait_s: float) -> bool:
+        time.sleep(wait_s)
+        return not sending.ready()
+
+    frames, cpu_s = receive(still_sending)
+    per_frame = round(1e6 * cpu_s / frames, 2) if frames else None
+    return {
+        "frames_lost": sending.get().frames - frames,
+        "cpu_share": round(cpu_s / seconds, 3),
+        "cpu_us_per_frame": per_frame,
+    }

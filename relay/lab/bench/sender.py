@@ -1,0 +1,70 @@
+"""Sends the load in real time, noting when each instant left and when each trip came back."""
+
+import time
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocols.ethernet import GOOSE, Frames
+from protocols.goose import codec
+from protocols.link import Sender
+from protocols.ring import Ring
+from relay.core.block import Floats
+from relay.lab import namespace
+from relay.lab.bench.load import ASDUS, RATE_HZ, Load
+from settings.model import Settings
+from sim_ied.wire import PositionPublisher
+
+SLOTS_HZ = RATE_HZ // ASDUS
+_POSITION_SLOTS = 12
+_LAST_TRIP_S = 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class Sent:
+    frames: int
+    times_s: Floats
+    """Unix time just before each slot's frames were handed to the kernel. Slot 0 has smpCnt 0."""
+    lateness_s: Floats
+    """Of those times: the machine's own wake-up jitter."""
+    trips: list[tuple[float, str]]
+    """The kernel's time of arrival of each trip's first GOOSE, and its feeder."""
+
+
+def send(load: Load, seconds: float) -> Sent:
+    settings = Settings.model_validate(load.data)
+    assert settings.process_bus
+    streams, slots, frames = len(settings.process_bus.sv), round(seconds * SLOTS_HZ), load.frames
+    positions = PositionPublisher(namespace.PLANT, settings.process_bus.goose[0], settings.status_channels)
+    times_s, heard, count = np.zeros(slots), [], 0
+    with (
+        closing(Sender(namespace.PLANT)) as sender,
+        closing(Ring(namespace.PLANT, GOOSE, 1024)) as ring,
+        closing(positions),
+    ):
+        began_s, wall_offset_s = time.monotonic(), time.time() - time.monotonic()
+        for slot in range(slots):
+            if (early_s := began_s + slot / SLOTS_HZ - time.monotonic()) > 0:
+                time.sleep(early_s)
+            first = slot * streams % len(frames)
+            own = slice(first, first + streams)
+            times_s[slot] = time.time()
+            count += sender.send(Frames(frames.data[own], frames.lengths[own], frames.times_s[own]))
+            if slot % _POSITION_SLOTS == 0:
+                positions.publish(load.positions.status[first // streams * ASDUS].tolist())
+                heard += ring.copies()
+        time.sleep(_LAST_TRIP_S)
+        heard += ring.copies()
+    lateness_s = times_s - wall_offset_s - began_s - np.arange(slots) / SLOTS_HZ
+    return Sent(count, times_s, lateness_s, _trips(heard, [feeder.name for feeder in settings.feeders]))
+
+
+def _trips(heard: list[tuple[float, bytes]], feeders: list[str]) -> list[tuple[float, str]]:
+    trips: list[tuple[float, str]] = []
+    before: set[str] = set()
+    for time_s, frame in heard:
+        now = {name for name, value in zip(feeders, codec.decode(frame).values[::2], strict=False) if value}
+        trips += [(time_s, name) for name in now - before]
+        before = now
+    return trips
