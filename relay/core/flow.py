@@ -8,8 +8,8 @@ from relay.core.events import State, StateChanged, TripReason
 from relay.core.meter import Meter
 from relay.core.onset import SuddenChange
 from relay.core.outbox import Outbox
-from relay.core.panel import Panel
-from relay.core.plugin import View
+from relay.core.panel import Opinion, Panel
+from relay.core.plugin import Finding, View
 from relay.core.queue import Entry, Memory, Queue
 from relay.core.states import TRANSITIONS, Cause
 from relay.core.wiring import Wiring
@@ -61,6 +61,13 @@ class Flow:
         ]
         self._move("start")
 
+    @property
+    def trip_is_due(self) -> bool:
+        waiting = (
+            (f, entry) for f, entry in self.queue.entries.items() if f is not None and not entry.tripped
+        )
+        return any(self._due(feeder, entry) for feeder, entry in waiting)
+
     def advance(self, view: View, detected: bool) -> bool:
         """Take a step with sound voltages. `detected`: a start detector stands. False once it is over."""
         meter = self._meter
@@ -69,8 +76,9 @@ class Flow:
         raised = detected and meter.u0_percent >= level
         if raised and self._raised_from is None:
             self._raised_from = view.end
-        self._select(view, raised)
+        self._follow(view, raised)
         self._trip_due_faults(view)
+        self._analyse(view, raised)  # after the trips, which its findings are too new to be among
         if meter.u0_percent >= self._protection.u0_return_percent and meter.u0_sustained:
             self._escalate(view)
         waiting = any(verdict.waiting for verdict in self._panel.verdicts)
@@ -91,14 +99,23 @@ class Flow:
         self._outbox.clear_alarms(buses, ("bus_fault", "not_tripped", "not_cleared", "vt_suspect"))
         self._move("return")
 
-    def _select(self, view: View, raised: bool) -> None:
+    def _follow(self, view: View, raised: bool) -> None:
         if (onset := self._changes.onset(view)) is not None:
             self._panel.trigger(onset, view.known)
+        seen = self._admit(self._panel.follow(view), raised)
+        unwatched = {f for f in self.queue.entries if f is not None and not view.usable[f]}
+        self.queue.watch(seen, raised, unwatched)
+
+    def _analyse(self, view: View, raised: bool) -> None:
         if raised and self._steady_is_due():
             self._steady_at = view.end
             self._panel.ask_steady(view)
+        self._admit(self._panel.analyse(view), raised)
+        self._report_suspects()
+
+    def _admit(self, findings: list[tuple[Opinion, Finding]], raised: bool) -> set[int | None]:
         seen = set()
-        for opinion, finding in self._panel.consult(view):
+        for opinion, finding in findings:
             if finding.flowing is None:
                 # Opening a breaker is a transient that every healthy feeder answers alike.
                 if not raised or (finding.feeder is None and (self.queue.entries or self._has_tripped)):
@@ -107,9 +124,7 @@ class Flow:
                 continue
             self.queue.admit(self._panel, opinion, finding, self._raised_from or self._since)
             seen.add(finding.feeder)
-        unwatched = {f for f in self.queue.entries if f is not None and not view.usable[f]}
-        self.queue.watch(seen, raised, unwatched)
-        self._report_suspects()
+        return seen
 
     def _steady_is_due(self) -> bool:
         if self.state not in ("selecting", "holding") or self.queue.entries or self.commands.failed:
@@ -162,8 +177,10 @@ class Flow:
             self.commands.trip(
                 feeder, due.get(feeder, "selected"), self._panel.evidence(entry.opinion.verdict)
             )
-            self.queue.assess(entry)
         if allowed:
+            self._outbox.rush()
+            for feeder in allowed:
+                self.queue.assess(burning[feeder])
             self._move("trip")
 
     def _due(self, feeder: int, entry: Entry) -> TripReason | None:
@@ -221,6 +238,7 @@ class Flow:
             self._tried.add(feeder)
             self._has_tripped = True
             self.commands.trip(feeder, "wheel_cut", self._panel.evidence(self._panel.steady))
+            self._outbox.rush()
         self._since = self._outbox.end
 
     def _obstacle(self, view: View) -> str | None:

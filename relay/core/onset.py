@@ -53,17 +53,18 @@ class SuddenChange:
         self._step = step
         self._floor = np.full(1 + len(network.feeders), SUDDEN_CURRENT_A)
         self._floor[0] = SUDDEN_VOLTAGE_PU * network.phase_v
-        self._peaks = np.full((2, len(self._floor)), np.inf)  # of the two steps before
+        self._peaks = (np.full(len(self._floor), np.inf),) * 2  # of the two steps before
         self._rest = 0
 
     def onset(self, view: View) -> int | None:
         period = self._network.rate_hz / view.frequency_hz
         span = self._step + int(period) + 1
-        rows = np.column_stack([view.u0[-span:], view.currents[-span:] * view.usable])
-        change = np.abs(cycle_change(rows, period, self._step))
-        peak = change.max(axis=0)
-        limit = np.maximum(SUDDEN_RATIO * self._peaks.max(axis=0), self._floor)
-        self._peaks[0], self._peaks[1] = self._peaks[1], peak
+        rows = np.empty((len(self._floor), span))  # a channel a row, along which numpy reduces fastest
+        rows[0], rows[1:] = view.u0[-span:], view.currents[-span:].T
+        peak = np.abs(cycle_change(rows.T, period, self._step)).max(axis=0)
+        peak[1:] *= view.usable
+        limit = np.maximum(SUDDEN_RATIO * np.maximum(*self._peaks), self._floor)
+        self._peaks = self._peaks[1], peak
         self._rest -= 1
         if self._rest > 0 or not (peak > limit).any():
             return None

@@ -1,5 +1,7 @@
 """Collects the events of a step, and remembers which alarms stand."""
 
+from collections.abc import Callable
+
 from relay.core.events import Alarm, Event
 
 
@@ -8,6 +10,7 @@ class Outbox:
         self.end = 0
         """Samples taken so far."""
         self.alarms: dict[tuple[str, str, str], Alarm] = {}
+        self.hurry: Callable[[list[Event]], None] | None = None
         self._rate_hz = rate_hz
         self._events: list[Event] = []
 
@@ -34,6 +37,11 @@ class Outbox:
         for bus, code, subject in list(self.alarms):
             if bus in buses and code in codes:
                 self.clear_alarm(bus, code, subject)
+
+    def rush(self) -> None:
+        """A trip has been put: pass it on at once if the caller is waiting for one."""
+        if self.hurry:
+            self.hurry(self.drain())
 
     def drain(self) -> list[Event]:
         events, self._events = self._events, []

@@ -95,18 +95,21 @@ class Panel:
     def ask_steady(self, view: View) -> None:
         self._analyses.append(_Analysis(view.end, view.known, self._opinions("steady", None)))
 
-    def consult(self, view: View) -> list[tuple[Opinion, Finding]]:
-        """Give the selectors the step's samples, and return the findings that count."""
+    def follow(self, view: View) -> list[tuple[Opinion, Finding]]:
+        """Give the continuous selectors the step's samples, and return their findings that count."""
         self._begin_due_analysis(view)
+        accepted = []
         for opinion in self.continuous:
             opinion.trigger = self._trigger
             opinion.verdict = opinion.ask(_at(view, opinion.trigger, view.known)) or opinion.verdict
+            accepted += self._weigh(opinion, self._latest, view)
+        return accepted
+
+    def analyse(self, view: View) -> list[tuple[Opinion, Finding]]:
+        """The same for the transient and steady selectors, each of which answers once."""
+        accepted = []
         for analysis in self._analyses:
             self._advance(analysis, view)
-        accepted = []
-        for opinion in self.continuous:
-            accepted += self._weigh(opinion, self._latest, view)
-        for analysis in self._analyses:
             for opinion in analysis.opinions:
                 if opinion.recorded is None:
                     accepted += self._weigh(opinion, analysis.opinions, view)

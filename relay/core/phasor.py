@@ -10,8 +10,8 @@ from relay.core.block import Floats, Phasors
 def phasor(rows: Floats, rate_hz: float, frequency_hz: float) -> Phasors:
     """The rms phasor of each column over the last cycle of `rows`, with its angle at the newest row."""
     weights = _weights(round(rate_hz / frequency_hz, 2))
-    parts = weights @ rows[-weights.shape[1] :]
-    result: Phasors = parts[0] + 1j * parts[1]
+    parts = np.dot(rows[-len(weights) :].T, weights)  # real and imaginary, side by side
+    result: Phasors = parts.view(np.complex128)[..., 0]
     return result
 
 
@@ -20,5 +20,4 @@ def _weights(period: float) -> Floats:
     # Least squares with an offset, as a cycle is rarely a whole number of samples.
     angle = 2 * np.pi / period * np.arange(1 - round(period), 1)
     basis = np.column_stack([np.cos(angle), -np.sin(angle), np.ones_like(angle)])
-    weights: Floats = np.linalg.solve(basis.T @ basis, basis.T)[:2] / np.sqrt(2)
-    return weights
+    return np.ascontiguousarray(np.linalg.solve(basis.T @ basis, basis.T)[:2].T / np.sqrt(2))

@@ -1,6 +1,7 @@
 """The relay: blocks of samples in, events out."""
 
 import math
+from collections.abc import Callable
 
 from relay.core import registry
 from relay.core.block import CLOSED, UNKNOWN, Block
@@ -52,8 +53,12 @@ class Relay:
         """No event can come before this many more samples."""
         return self._inputs.missing or self.step_samples
 
-    def process(self, block: Block) -> list[Event]:
-        """Take the next samples and return what they decide."""
+    def process(self, block: Block, hurry: Callable[[list[Event]], None] | None = None) -> list[Event]:
+        """Take the next samples and return what they decide.
+
+        With `hurry`, a trip in the block's last step does not wait for the rest of that step:
+        the events up to it are passed there at once, and not returned.
+        """
         count = len(block.analog)
         if (block.analog.shape, block.status.shape) != ((count, self._widths[0]), (count, self._widths[1])):
             raise ValueError(
@@ -66,8 +71,9 @@ class Relay:
             done += taken
             self._outbox.end += taken
             if not self._inputs.missing:
+                self._outbox.hurry = hurry if count - done < self.step_samples else None
                 self._follow_couplers()
-                for zone in self._zones.values():
+                for zone in sorted(self._zones.values(), key=lambda zone: not zone.trip_is_due):
                     zone.advance(self._inputs)
         return self._outbox.drain()
 

@@ -57,6 +57,10 @@ class Zone:
     def idle(self) -> bool:
         return self._flow is None
 
+    @property
+    def trip_is_due(self) -> bool:
+        return self._flow is not None and self._flow.trip_is_due
+
     def advance(self, inputs: Inputs) -> None:
         meter = self._meter
         meter.advance(inputs)

@@ -65,16 +65,21 @@ class Protection:
         self._withheld: set[str] = set()
         self._muted: set[tuple[str, str, str]] = set()
         self._unmute_at = math.inf
+        self._abandoned = False
 
     def tick(self, sv: Arrivals, goose: Arrivals, now_s: float) -> None:
         """Take every frame that had arrived by `now_s`, so that a backlog is known to be one."""
         events: list[Event] = []
-        for block in self.receiver.feed(sv, goose, now_s, self.relay.samples_to_next_step):
+        blocks = self.receiver.feed(sv, goose, now_s, self.relay.samples_to_next_step)
+        for block in blocks:
             given = _blank(block) if self.commands.mode == "off" else block
-            events += self.relay.process(given)
+            events += self.relay.process(given, self._act if block is blocks[-1] and not events else None)
             self.blocks.append(given)
         if events:
             self._act(events)
+        if self._abandoned:  # or the core would wait for a breaker that was never told
+            self._abandoned = False
+            self.finish()
 
     def review(self) -> None:
         """Raise and clear the alarms of everything around the core. Call it several times a second."""
@@ -126,7 +131,7 @@ class Protection:
         if stale:
             for feeder in stale:
                 self._supervisor.note("stale_command", feeder, self._clock())
-            self.finish()  # or the core would wait for a breaker that was never told
+            self._abandoned = True
 
     def _stale(self, orders: list[Trip | Reclose | Released]) -> list[str]:
         """Feeders whose command has been overtaken by the clock or by its own release."""

@@ -56,17 +56,16 @@ class SecondFaults:
         else:
             self._admittances.clear()
 
-    def by_phase_voltage(self, scene: Scene) -> Track | None:
+    def by_phase_voltage(self, scene: Scene, burning: int) -> Track | None:
         """A feeder whose surplus current keeps following one phase voltage."""
         following, self._following = self._following, {}
         if scene.cycle.phases is None or not self.departing.any():
             return None
         phase_v = scene.network.phase_v
         sizes = np.abs(self.surplus) * self.departing
-        # A heavy fault disturbs the other feeders a little too.
-        for feeder in np.flatnonzero(
-            sizes > CROSSTALK_SHARE * max(sizes.max(), self._unexplained_a)
-        ).tolist():
+        # A heavy fault disturbs the other feeders a little too, most of all across two phases.
+        heavy_a = float(scene.fit.unexplained_a.max()) if burning > 1 else self._unexplained_a
+        for feeder in np.flatnonzero(sizes > CROSSTALK_SHARE * max(sizes.max(), heavy_a)).tolist():
             current = complex(self.surplus[feeder])
             for phase, voltage in enumerate(scene.cycle.phases.tolist()):
                 if abs(voltage) < COLLAPSED_PU * phase_v or not in_phase(current, voltage):

@@ -86,7 +86,7 @@ class FeederModel:
         burning = [track for track in self._tracks.values() if track.flowing and not track.masked]
         alone = all(track.feeder is None for track in burning)
         now, second = scene.view.end, self._second
-        found = second.by_phase_voltage(scene)
+        found = second.by_phase_voltage(scene, len(burning))
         if (
             found is None
             and (feeder := self._sources.new_source(scene, self._located, suspect, alone)) is not None
