@@ -46,8 +46,8 @@ def command(name: str, modbus: bool, capture: Path | None, web: bool, port: int,
         with demo.running(modbus, _listen(port) if web else None) as wire:
             _introduce(scenario, modbus, port if web else None, as_json)
             tap = Tap(wire) if capture else None
-            truth = demo.play(tap or wire)
-            with suppress(KeyboardInterrupt):
+            with suppress(*[KeyboardInterrupt] * web):  # which is how --web is meant to end
+                demo.play(tap or wire)
                 while web:
                     demo.play(wire, WEB_PAUSE_S)
     except ValueError as error:
@@ -56,6 +56,8 @@ def command(name: str, modbus: bool, capture: Path | None, web: bool, port: int,
         raise Failed(error) from None
     if capture and tap:
         _save(capture, tap)
+    truth = demo.first_truth
+    assert truth
     if as_json:
         say_json(truth.summary())
     else:

@@ -54,6 +54,7 @@ class Demo:
     def __init__(self, scenario: Scenario, tell: Tell) -> None:
         self._scenario, self._tell = scenario, tell
         self._began_s: float | None = None
+        self.first_truth: Truth | None = None
 
     @contextmanager
     def running(self, modbus: bool, web: socket.socket | None) -> Iterator[ProcessBusWire]:
@@ -77,12 +78,12 @@ class Demo:
                 finally:
                     self._began_s = None  # the streams end here, which is no news
 
-    def play(self, wire: Wire, longer_s: float = 0) -> Truth:
+    def play(self, wire: Wire, longer_s: float = 0) -> None:
         simulation = Simulation(self._scenario.changed(duration_s=self._scenario.duration_s + longer_s))
+        self.first_truth = self.first_truth or simulation.truth
         self._began_s = time.time()
         for happening in LiveRun(simulation, wire).happenings():
             self._tell(happening.time_s, "plant", str(happening))
-        return simulation.truth
 
     def _heard(self, line: Line) -> None:
         began_s = self._began_s

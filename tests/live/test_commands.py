@@ -1,0 +1,139 @@
+"""demo, bench, scan and linesel-sim, as a user runs them."""
+
+import http.client
+import json
+import signal
+import subprocess
+import sys
+from contextlib import closing, suppress
+
+import numpy as np
+import pytest
+
+from relay.lab import namespace
+from relay.lab.bench.measure import latencies_s
+from relay.lab.bench.sender import Sent
+from relay.lab.demo import demo_settings
+from relay.lab.relay_process import RelayProcess
+from relay.offline import replay
+from settings.model import Settings
+from sim_ied.files import load_scenario, to_toml
+from sim_ied.simulation import Simulation
+from tests.live.support import SIM, Plant, in_namespace, tshark
+from tests.relay.records import scenario, write_record
+from tests.relay.service.station.rig import free_port, wait_until
+
+LINESEL = [sys.executable, "-m", "relay"]
+CLEARED = {"scenario": "two-faults", "faulty": ["L4", "L1"], "opened": ["L4", "L1"], "cleared": True}
+
+
+def lines_of(*command):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=150, check=False)
+    assert done.returncode == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+@in_namespace
+def test_the_demo_by_goose_and_what_tshark_and_replay_make_of_its_traffic(tmp_path):
+    path, plant = tmp_path / "demo.pcap", load_scenario("two-faults")
+    assert lines_of(*LINESEL, "demo", "--json", "--pcap", path)[-1] == CLEARED
+    assert tshark(path, "_ws.malformed", "frame.number") == []
+    frames = tshark(path, 'sv.svID == "SIMMU01"', "sv.smpCnt", "sv.meas_value")[:4000]
+    volts = np.array([values.split(",") for _, values in frames], float)[:, 4:] / 100
+    assert volts == pytest.approx(Simulation(plant).advance(4000).analog[:, :4], abs=0.0051)
+    assert set(np.diff([int(count) for count, _ in frames]) % 4000) == {1}
+    trips = tshark(
+        path,
+        "goose.appid == 0x3001 && goose.stNum == 2",
+        "goose.sqNum",
+        "goose.timeAllowedtoLive",
+        "goose.boolean",
+    )
+    assert [row[:2] for row in trips[:3]] == [["0", "6"], ["1", "12"], ["2", "24"]]
+    assert [value in ("1", "True") for value in trips[0][2].split(",")] == [True, False, False, True] + [
+        False
+    ] * 4
+    result = replay.replay(path, Settings.model_validate(demo_settings(plant)))
+    assert [trip["feeder"] for trip in result["trips"]] == ["L4", "L1"]
+
+
+@in_namespace
+def test_the_demo_by_modbus():
+    last = lines_of(*LINESEL, "demo", "--json", "--modbus")[-1]
+    assert (sorted(last["opened"]), last["cleared"]) == (["L1", "L4"], True)
+
+
+@in_namespace
+def test_the_demos_page_is_reached_from_outside_its_namespace():
+    port = free_port()
+
+    def tripped():
+        with (
+            suppress(OSError),
+            closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as connection,
+        ):
+            connection.request("GET", "/api/status")
+            return b"Returned" in connection.getresponse().read()
+
+    with subprocess.Popen(
+        [*LINESEL, "demo", "--web", "--port", str(port)], stdout=subprocess.PIPE, text=True
+    ) as demo:
+        try:
+            wait_until(tripped)
+        finally:
+            demo.send_signal(signal.SIGINT)
+        assert "Trip L4" in demo.communicate(timeout=60)[0]
+    assert demo.returncode == 0
+
+
+@in_namespace
+def test_the_simulator_runs_live_and_plays_a_record_at_another_rate(tmp_path):
+    (tmp_path / "s.toml").write_text(to_toml(scenario(duration_s=2.5)))
+    with RelayProcess(demo_settings(scenario(rate_hz=4800)), tmp_path) as relay:
+        options = ["--settings", relay.path, "--interface", namespace.PLANT]
+        assert lines_of(SIM, "run", tmp_path / "s.toml", "--json", *options)[-1]["opened"] == ["L2"]
+    with RelayProcess(demo_settings(scenario(rate_hz=4800)), tmp_path) as relay:
+        subprocess.run([SIM, "play", write_record(tmp_path), *options], check=True, timeout=120)
+        assert relay.wait_for("Trip")["feeder"] == "L2"
+
+
+def test_export_writes_what_replay_reads_and_overwrites_nothing(tmp_path):
+    command = [SIM, "export", "two-faults", "-o", tmp_path / "a.cfg"]
+    assert [subprocess.run(command, capture_output=True, check=False).returncode for _ in range(2)] == [0, 1]
+    assert [trip["feeder"] for trip in replay.replay(tmp_path / "a.cfg")["trips"]] == ["L4", "L1"]
+
+
+@in_namespace
+def test_scan_lists_rate_sync_and_quality():
+    plant = Plant(scenario(rate_hz=4800), Settings.model_validate(demo_settings(scenario(rate_hz=4800))))
+    plant.wire.trouble.kinds = {1: "test", 2: "unsynchronised"}
+    with subprocess.Popen(
+        [*LINESEL, "scan", namespace.RELAY, "--json"], stdout=subprocess.PIPE, text=True
+    ) as scan:
+        plant.until(lambda: scan.poll() is not None)
+        found = {entry["name"]: entry for entry in map(json.loads, scan.stdout)}
+    streams = [found[f"SIMMU0{n}"] for n in (1, 2, 3)]
+    assert [(s["quality"], s["sync"], s["asdus"]) for s in streams] == [
+        ("good", "global", 2),
+        ("test", "global", 2),
+        ("good", "none", 2),
+    ]
+    assert (streams[0]["rate_hz"], found["SIMCTRL/LLN0$GO$gcbPos"]["appid"]) == (4800, 0x101)
+
+
+@in_namespace
+def test_bench_reports_the_figures_of_the_contract():
+    (result,) = lines_of(*LINESEL, "bench", "--streams", 3, "--seconds", 1.5, "--json")
+    assert (result["streams"], result["rate_hz"], result["frames_sent"]) == (3, 4800, 10_800)
+    assert 0 <= result["frames_lost"] < 10_800
+    assert min(result["cpu_share"], result["rss_mb"]) > 0
+    assert result["trip_latency_ms"].keys() >= {"p50", "p99", "count"}
+
+
+def test_latency_runs_from_the_latest_sending_of_the_deciding_sample():
+    sent = Sent(0, 100 + np.arange(7200) / 2400, np.zeros(0), [(101.502, "L1")])
+    logged = [
+        {"feeder": "L1", "smp_cnt": 5, "withheld": "too old"},
+        {"feeder": "L1", "smp_cnt": 2401, "withheld": None},
+    ]
+    assert latencies_s(sent, logged) == [pytest.approx(0.002)]
