@@ -5,7 +5,7 @@ named something else or vouched for that feeder. Every answer is recorded, follo
 """
 
 import math
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field, replace
 
 from relay.core import registry
@@ -16,6 +16,7 @@ from relay.core.wiring import Wiring
 
 KEPT_TRIGGERS = 4
 PRE_TRIGGER_CYCLES = 6  # a kept trigger is dropped when the samples before it leave the history
+RECORDED_REPEATS = 4  # of one answer; an hour of restriking would otherwise push all else out of the journal
 LONGEST_ANALYSIS_S = 1.0
 
 
@@ -71,6 +72,7 @@ class Panel:
         self._kept: deque[tuple[int, tuple[int, ...]]] = deque([] if onset is None else [(onset, ())])
         self._analyses: list[_Analysis] = []
         self._latest: list[Opinion] = []
+        self._answers: Counter[tuple[str, object]] = Counter()
         self.continuous = self._opinions("continuous", onset)
         self.steady: Verdict | None = None
         """The latest steady-state answer, which orders the wheel cut."""
@@ -185,6 +187,9 @@ class Panel:
         if opinion.recorded == (named, overruled_by):
             return
         opinion.recorded = (named, overruled_by)
+        self._answers[opinion.name, opinion.recorded] += 1
+        if self._answers[opinion.name, opinion.recorded] > RECORDED_REPEATS:
+            return
         feeders = [feeder for feeder in named if feeder is not None]
         last = verdict.findings[-1] if verdict.findings else Finding(None)
         self._outbox.put(

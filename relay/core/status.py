@@ -14,7 +14,7 @@ class FeederStatus:
     """How far 3I0 leads U0, 0 to 360."""
     closed: bool | None
     selected_by: str | None
-    """The method that selected the feeder. It stays after the fault, until a reset or the next fault."""
+    """The method that selected the feeder. It stays after the fault, until a reset."""
     phase: Phase | None
     resistance_ohm: float | None
     tripping: bool
