@@ -1,7 +1,10 @@
 """The protection's present condition, as the station process is told it."""
 
 import time
+from collections.abc import Iterator
 
+from relay.service.bus.positions import Positions
+from relay.service.bus.receiver import Receiver
 from relay.service.bus.supervision import Supervisor
 from relay.service.messages import Snapshot, StreamHealth
 from relay.service.protection import Protection
@@ -14,23 +17,7 @@ def snapshot(protection: Protection, supervisor: Supervisor) -> Snapshot:
     problems = {
         subject: code.partition("_")[2] for code, subject in supervisor.standing if code not in _HARMLESS
     }
-    received, lost = (receiver.tallies[name].tolist() for name in ("received", "lost"))
-    streams = []
-    for n, (wanted, heard) in enumerate(zip(receiver.bus.sv, receiver.sources.latest, strict=True)):
-        problem = problems.get(wanted.sv_id, "" if received[n] else "silent")
-        seen = (heard.conf_rev, heard.smp_synch) if heard else (None, None)
-        simulated = n in receiver.sources.simulated
-        streams.append(
-            StreamHealth(wanted.sv_id, "sv", not problem, problem, simulated, *seen, received[n], lost[n])
-        )
-    positions = receiver.positions
-    for n, subscription in enumerate(positions.subscriptions):
-        name, message = subscription.gocb_ref, subscription.message
-        problem = positions.problem(n) or problems.get(name, "")
-        state = (message.simulated, message.control.conf_rev) if message else (False, None)
-        streams.append(
-            StreamHealth(name, "goose", not problem, problem, *state, received=positions.received[n])
-        )
+    streams = [*_streams(receiver, problems), *_goose(receiver.positions, problems)]
     return Snapshot(
         time.time(),
         status,
@@ -42,3 +29,24 @@ def snapshot(protection: Protection, supervisor: Supervisor) -> Snapshot:
         tuple(commands.closes),
         tuple(commands.trips),
     )
+
+
+def _streams(receiver: Receiver, problems: dict[str, str]) -> Iterator[StreamHealth]:
+    received, lost = (receiver.tallies[name].tolist() for name in ("received", "lost"))
+    for n, (wanted, heard) in enumerate(zip(receiver.bus.sv, receiver.sources.latest, strict=True)):
+        problem = problems.get(wanted.sv_id, "" if received[n] else "silent")
+        conf_rev, smp_synch = (heard.conf_rev, heard.smp_synch) if heard else (None, None)
+        simulated = n in receiver.sources.simulated
+        yield StreamHealth(
+            wanted.sv_id, "sv", not problem, problem, simulated, conf_rev, smp_synch, received[n], lost[n]
+        )
+
+
+def _goose(positions: Positions, problems: dict[str, str]) -> Iterator[StreamHealth]:
+    for n, subscription in enumerate(positions.subscriptions):
+        name, message = subscription.gocb_ref, subscription.message
+        problem = positions.problem(n) or problems.get(name, "")
+        simulated, conf_rev = (message.simulated, message.control.conf_rev) if message else (False, None)
+        yield StreamHealth(
+            name, "goose", not problem, problem, simulated, conf_rev, received=positions.received[n]
+        )

@@ -30,15 +30,15 @@ def bare_ring(sending: Callable[[float], bool]) -> tuple[int, float]:
 def libiec61850(sending: Callable[[float], bool]) -> tuple[int, float]:
     samples = 0
 
-    @CFUNCTYPE(None, c_void_p, c_void_p, c_void_p)
     def count(_subscriber: int, _parameter: int, _asdu: int) -> None:
         nonlocal samples
         samples += 1
 
+    listener = CFUNCTYPE(None, c_void_p, c_void_p, c_void_p)(count)
     receiver = function("SVReceiver_create", c_void_p)()
     function("SVReceiver_setInterfaceId", None, c_void_p, c_char_p)(receiver, namespace.RELAY.encode())
     subscriber = function("SVSubscriber_create", c_void_p, c_void_p, c_uint16)(None, SHARED_SV_APPID)
-    function("SVSubscriber_setListener", None, c_void_p, c_void_p, c_void_p)(subscriber, count, None)
+    function("SVSubscriber_setListener", None, c_void_p, c_void_p, c_void_p)(subscriber, listener, None)
     function("SVReceiver_addSubscriber", None, c_void_p, c_void_p)(receiver, subscriber)
     function("SVReceiver_start", None, c_void_p)(receiver)
     began_s = time.process_time()

@@ -132,7 +132,3 @@ class Increments:
         end = 2 + window.currents.shape[1]
         phases = None if window.phases is None else values[end:]
         return Cycle(complex(values[0]), complex(values[1]), values[2:end], phases)
-
-    def rebase(self, feeder: int, susceptance: float, conductance: float) -> None:
-        """Replace a feeder's baseline by what a symmetrical feeder of this admittance would have drawn."""
-        self._weights[:, 2 + feeder] = susceptance * self._weights[:, 1] + conductance * self._weights[:, 0]

@@ -56,9 +56,6 @@ class Supervisor:
         if time_s >= self._evidence.get((code, subject), (time_s,))[0]:
             self._evidence[code, subject] = time_s, detail
 
-    def withdraw(self, code: str, subject: str) -> None:
-        self._evidence.pop((code, subject), None)
-
     def review(self, now_s: float, sample_time_s: float) -> list[Alarm]:
         """The alarms that have come or gone since the last review."""
         explained = {subject for code, subject in self._evidence if code in _EXPLAIN_LOSS}
