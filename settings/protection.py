@@ -1,9 +1,13 @@
 """Thresholds and timers of the protection. Per-cent voltages are of the rated voltage to earth."""
 
-from pydantic import Field
+from typing import Annotated
+
+from pydantic import Field, StringConstraints
 
 from settings.base import Name, Table
 from settings.methods import ActivePower, Inception, ZsvThreshold
+
+PluginName = Annotated[Name, StringConstraints(to_lower=True)]
 
 
 class WheelCut(Table):
@@ -18,14 +22,14 @@ class WheelCut(Table):
 class Protection(Table):
     """The selection flow, the same for every bus section."""
 
-    starts: tuple[Name, ...] = Field(("incremental", "fixed_u0"), min_length=1)
+    starts: tuple[PluginName, ...] = Field(("incremental", "fixed_u0"), min_length=1)
     """Start detectors: `incremental`, `fixed_u0`, `zsv_threshold` or a plug-in. Any one starts the relay."""
-    selectors: tuple[Name, ...] = Field(
+    selectors: tuple[PluginName, ...] = Field(
         ("feeder_model", "transient_polarity", "projection", "waveform_distortion", "active_power"),
         min_length=1,
     )
     """Selectors, strongest first."""
-    advisory: tuple[Name, ...] = ("fault_distortion",)
+    advisory: tuple[PluginName, ...] = ("fault_distortion",)
     """Selectors whose answers are recorded but never acted on."""
     u0_start_percent: float = Field(15, ge=1, le=90)
     """U0_set, the level of the fixed start."""

@@ -49,6 +49,10 @@ def test_a_file_saved_on_windows_is_the_same_file(tmp_path, encoding):
     assert load_settings(tmp_path / "a.toml") == parse_settings(CLEAN)
 
 
+def test_methods_may_be_named_in_any_case():
+    assert parse_settings(CLEAN + '[protection]\nstarts = ["Fixed_U0"]').protection.starts == ("fixed_u0",)
+
+
 def test_a_legacy_code_page_is_never_guessed_silently(tmp_path):
     (tmp_path / "a.toml").write_bytes(CLEAN.encode("gbk"))
     with pytest.warns(UserWarning, match="read as gb18030"):
