@@ -14,6 +14,7 @@ from relay.core.outbox import Outbox
 from relay.core.plugin import Finding, Selector, Stage, Verdict, View
 from relay.core.wiring import Wiring
 
+EVIDENCE_DECIMALS = 5
 KEPT_TRIGGERS = 4
 PRE_TRIGGER_CYCLES = 6  # a kept trigger is dropped when the samples before it leave the history
 RECORDED_REPEATS = 4  # of one answer; an hour of restriking would otherwise push all else out of the journal
@@ -119,9 +120,13 @@ class Panel:
         return accepted
 
     def evidence(self, verdict: Verdict | None) -> Evidence:
-        figures = {name: values.tolist() for name, values in verdict.figures.items()} if verdict else {}
+        figures = (
+            {name: values.round(EVIDENCE_DECIMALS).tolist() for name, values in verdict.figures.items()}
+            if verdict
+            else {}
+        )
         return {
-            feeder: {name: float(f"{row[i]:.5g}") for name, row in figures.items() if math.isfinite(row[i])}
+            feeder: {name: row[i] for name, row in figures.items() if math.isfinite(row[i])}
             for i, feeder in enumerate(self._network.feeders)
         }
 

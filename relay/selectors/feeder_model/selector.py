@@ -178,7 +178,9 @@ class FeederModel:
         others = any(other.flowing for other in self._tracks.values() if other is not track)
         if self._network.earthing != "resonant":
             active |= bool(self._sources.mirrored[feeder])
-        if active and not scene.sustained:  # the window may only remember a fault that has just gone
+        if active and not (
+            scene.sustained or scene.strike
+        ):  # the window may only remember a fault that has just gone
             active = self._sources.still_gives(scene, feeder, CYCLE // 2)
         if active:
             track.note_current(float(scene.fit.unexplained_a[feeder]), phase_v)
