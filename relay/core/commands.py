@@ -22,7 +22,7 @@ class _Command:
     sent: int
     current_a: float = 0
     u0_v: float = 1
-    """These two as they were when the command was sent."""
+    """These two as they were a step after the command, before any breaker can have moved."""
     released: bool = False
     quiet_from: int | None = None
 
@@ -52,8 +52,7 @@ class Commands:
         return self._meter.positions[feeder] == OPEN or feeder in self.opened
 
     def trip(self, feeder: int, reason: TripReason, evidence: Evidence) -> None:
-        current_a, u0_v = abs(self._meter.currents()[feeder]), max(abs(self._meter.u0), 1)
-        self._commands[feeder] = _Command(OPEN, self._outbox.end, current_a, u0_v)
+        self._commands[feeder] = _Command(OPEN, self._outbox.end)
         self._outbox.put(Trip(self._outbox.time_s, *self._names(feeder), reason, evidence))
 
     def reclose(self, feeder: int) -> None:
@@ -87,6 +86,8 @@ class Commands:
         self.opened.clear()
 
     def _obeyed(self, feeder: int, command: _Command) -> bool:
+        if not command.current_a:
+            command.current_a, command.u0_v = abs(self._meter.currents()[feeder]), max(abs(self._meter.u0), 1)
         position = self._meter.positions[feeder]
         if position != UNKNOWN:
             return position == command.wanted

@@ -61,12 +61,12 @@ class Flow:
         ]
         self._move("start")
 
-    @property
-    def trip_is_due(self) -> bool:
+    def may_trip_within(self, ahead_s: float) -> bool:
         waiting = (
             (f, entry) for f, entry in self.queue.entries.items() if f is not None and not entry.tripped
         )
-        return any(self._due(feeder, entry) for feeder, entry in waiting)
+        cutting = self.state in ("clearing", "wheel_cut") and self._round >= self._protection.max_rounds
+        return cutting or any(self._due(feeder, entry, ahead_s) for feeder, entry in waiting)
 
     def advance(self, view: View, detected: bool) -> bool:
         """Take a step with sound voltages. `detected`: a start detector stands. False once it is over."""
@@ -183,8 +183,8 @@ class Flow:
                 self.queue.assess(burning[feeder])
             self._move("trip")
 
-    def _due(self, feeder: int, entry: Entry) -> TripReason | None:
-        age_s = (self._outbox.end - entry.began) / self._rate_hz
+    def _due(self, feeder: int, entry: Entry, ahead_s: float = 0) -> TripReason | None:
+        age_s = (self._outbox.end - entry.began) / self._rate_hz + ahead_s
         if age_s >= self._wiring.bus_of[feeder].trip_delay_s:
             return "selected"
         closed_at = self._meter.closed_at.get(feeder, -math.inf)

@@ -151,7 +151,9 @@ class Meter:
             self._frequencies.append(network.rated_hz + offset_hz)
             self.frequency_hz = statistics.median(self._frequencies)
 
-    def view(self, known: tuple[int, ...] = (), opened: tuple[int, ...] = ()) -> View:
+    def view(
+        self, known: tuple[int, ...] = (), opened: tuple[int, ...] = (), before_trip: bool = False
+    ) -> View:
         """What the plug-ins see. `opened` are feeders known to be open without a position."""
         rows = self._wiring.recent(self.end - self._sound_from)
         currents = self._wiring.currents
@@ -172,6 +174,8 @@ class Meter:
             known=known,
             measured_for=measured_for,
             closed_for=closed_for,
+            u0_phasor=self.u0,
+            before_trip=before_trip,
         )
 
     def currents(self) -> list[complex]:

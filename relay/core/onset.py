@@ -45,6 +45,13 @@ def find_onset(view: View, network: Network, cycles: float) -> int | None:
     return view.end - count + int(np.argmin(drift)) + 1
 
 
+def was_raised_before(view: View, network: Network, sample: int) -> bool:
+    """U0 was above the start level in the cycle before this sample."""
+    row = sample - (view.end - len(view.u0))
+    before = view.u0[max(0, row - round(network.rate_hz / view.frequency_hz)) : row]
+    return bool(before.std() >= network.protection.u0_start_percent / 100 * network.phase_v)
+
+
 class SuddenChange:
     """Watches U0 and the feeder currents during a disturbance for the next sudden change."""
 

@@ -62,6 +62,10 @@ class View:
     """For each feeder, samples since its current was last lost."""
     closed_for: Counts | None = None
     """For each feeder, samples since its breaker was last open."""
+    u0_phasor: complex = 0j
+    """Rms, over the last cycle, with its angle at the newest row."""
+    before_trip: bool = False
+    """A delay ends with the next step, so a continuous selector should bring its findings up to date now."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -53,6 +53,10 @@ class Relay:
         """No event can come before this many more samples."""
         return self._inputs.missing or self.step_samples
 
+    def may_trip_within(self, ahead_s: float) -> bool:
+        """A delay is about to end, or has: the caller should hand over each step as soon as it is complete."""
+        return any(zone.may_trip_within(ahead_s) for zone in self._zones.values())
+
     def process(self, block: Block, hurry: Callable[[list[Event]], None] | None = None) -> list[Event]:
         """Take the next samples and return what they decide.
 
@@ -73,7 +77,7 @@ class Relay:
             if not self._inputs.missing:
                 self._outbox.hurry = hurry if count - done < self.step_samples else None
                 self._follow_couplers()
-                for zone in sorted(self._zones.values(), key=lambda zone: not zone.trip_is_due):
+                for zone in sorted(self._zones.values(), key=lambda zone: not zone.may_trip_within(0)):
                     zone.advance(self._inputs)
         return self._outbox.drain()
 

@@ -11,7 +11,7 @@ from relay.core.events import Returned, Started
 from relay.core.flow import Flow
 from relay.core.inputs import Inputs
 from relay.core.meter import Condition, Meter
-from relay.core.onset import find_onset
+from relay.core.onset import find_onset, was_raised_before
 from relay.core.outbox import Outbox
 from relay.core.plugin import StartDetector, View
 from relay.core.queue import Memory
@@ -57,9 +57,8 @@ class Zone:
     def idle(self) -> bool:
         return self._flow is None
 
-    @property
-    def trip_is_due(self) -> bool:
-        return self._flow is not None and self._flow.trip_is_due
+    def may_trip_within(self, ahead_s: float) -> bool:
+        return self._flow is not None and self._flow.may_trip_within(ahead_s)
 
     def advance(self, inputs: Inputs) -> None:
         meter = self._meter
@@ -94,7 +93,8 @@ class Zone:
             self._detectors = {n: registry.start_detector(n)(network) for n in network.protection.starts}
         if self._flow:
             known = tuple(feeder for feeder in self._flow.queue.entries if feeder is not None)
-            view = self._meter.view(known, tuple(self._flow.commands.opened))
+            before_trip = self.may_trip_within(self._step / network.rate_hz) and not self.may_trip_within(0)
+            view = self._meter.view(known, tuple(self._flow.commands.opened), before_trip)
         else:
             view = self._meter.view()
         standing = [name for name, detector in self._detectors.items() if detector.picked_up(view)]
@@ -105,7 +105,10 @@ class Zone:
 
     def _start(self, view: View, detector: str) -> None:
         outbox = self._outbox
-        onset = find_onset(view, self._wiring.network, ONSET_CYCLES)
+        network = self._wiring.network
+        onset = find_onset(view, network, ONSET_CYCLES)
+        if onset is not None and was_raised_before(view, network, onset):
+            onset = None  # a change within a fault that was already on
         percent = round(self._meter.u0_percent, 2)
         for bus in self._names:
             outbox.put(Started(outbox.time_s, bus, detector, percent, outbox.seconds(onset)))

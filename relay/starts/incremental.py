@@ -33,7 +33,7 @@ class Incremental:
     def picked_up(self, view: View) -> bool:
         period = self._rate_hz / view.frequency_hz
         lag = round(period * min(SPAN_CYCLES, int(len(view.u0) / period - 1.1)))
-        now = complex(phasor(view.u0, self._rate_hz, view.frequency_hz))
+        now = view.u0_phasor
         before = complex(phasor(view.u0[:-lag], self._rate_hz, view.frequency_hz))
         if view.phases is None and len(view.u0) < 2 * SPAN_CYCLES * period:
             change = abs(abs(now) - abs(before))  # the frequency is not known yet

@@ -74,6 +74,7 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool) -> dict[str, An
         "rss_mb": round(rss_mb),
         "trip_latency_ms": _spread(latencies_s(sent, relay.lines("Trip"))),
         "wake_jitter_ms": _spread(sent.lateness_s.tolist()),
+        "trips_decided": len(relay.lines("Trip")),
         "trips_withheld": sum(line["withheld"] is not None for line in relay.lines("Trip")),
         "records_written": len(list(folder.rglob("*.cfg"))),
         **({"client_answers": dict(polling.answers)} if busy else {}),

@@ -25,9 +25,9 @@ _LAST_TRIP_S = 0.05
 class Sent:
     frames: int
     times_s: Floats
-    """Unix time just before each slot's frames were handed to the kernel. Slot 0 has smpCnt 0."""
+    """Unix time just before the frame that completes each slot was handed to the kernel. Slot 0 has smpCnt 0."""
     lateness_s: Floats
-    """Of those times: the machine's own wake-up jitter."""
+    """Of each slot's beginning: the machine's own wake-up jitter."""
     trips: list[tuple[float, str]]
     """The kernel's time of arrival of each trip's first GOOSE, and its feeder."""
 
@@ -37,27 +37,33 @@ def send(load: Load, seconds: float) -> Sent:
     assert settings.process_bus
     streams, slots, frames = len(settings.process_bus.sv), round(seconds * SLOTS_HZ), load.frames
     positions = PositionPublisher(namespace.PLANT, settings.process_bus.goose[0], settings.status_channels)
-    times_s, heard, count = np.zeros(slots), [], 0
+    times_s, woke_s, heard, count = np.zeros(slots), np.zeros(slots), [], 0
     with (
         closing(Sender(namespace.PLANT)) as sender,
         closing(Ring(namespace.PLANT, GOOSE, 1024)) as ring,
         closing(positions),
     ):
-        began_s, wall_offset_s = time.monotonic(), time.time() - time.monotonic()
+        began_s = time.monotonic()
         for slot in range(slots):
             if (early_s := began_s + slot / SLOTS_HZ - time.monotonic()) > 0:
                 time.sleep(early_s)
             first = slot * streams % len(frames)
-            own = slice(first, first + streams)
+            woke_s[slot] = time.monotonic()
+            count += sender.send(_part(frames, first, first + streams - 1))
+            last = _part(frames, first + streams - 1, first + streams)
             times_s[slot] = time.time()
-            count += sender.send(Frames(frames.data[own], frames.lengths[own], frames.times_s[own]))
+            count += sender.send(last)
             if slot % _POSITION_SLOTS == 0:
                 positions.publish(load.positions.status[first // streams * ASDUS].tolist())
                 heard += ring.copies()
         time.sleep(_LAST_TRIP_S)
         heard += ring.copies()
-    lateness_s = times_s - wall_offset_s - began_s - np.arange(slots) / SLOTS_HZ
+    lateness_s = woke_s - began_s - np.arange(slots) / SLOTS_HZ
     return Sent(count, times_s, lateness_s, _trips(heard, [feeder.name for feeder in settings.feeders]))
+
+
+def _part(frames: Frames, first: int, stop: int) -> Frames:
+    return Frames(frames.data[first:stop], frames.lengths[first:stop], frames.times_s[first:stop])
 
 
 def _trips(heard: list[tuple[float, bytes]], feeders: list[str]) -> list[tuple[float, str]]:

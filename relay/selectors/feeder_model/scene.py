@@ -59,7 +59,8 @@ class Scene:
         self._levels.extend([self.level_v] * self.steps)
         self.sustained = self.level_v >= SUSTAINED_SHARE * max(self._levels)
         """U0 is being driven, not ringing down."""
-        self.high = self.level_v >= self.network.protection.u0_start_percent / 100 * self.network.phase_v
+        start_v = self.network.protection.u0_start_percent / 100 * self.network.phase_v
+        self.high = min(self.level_v, abs(view.u0_phasor)) >= start_v
         self.onset = None if view.trigger is None else view.end - len(view.u0) + view.trigger
         self.age = math.inf if self.onset is None else (view.end - self.onset) / self.increments.period
         """Cycles since the latest sudden change."""

@@ -70,7 +70,7 @@ class FeederModel:
             return False
         onset = None if view.trigger is None else view.end - len(view.u0) + view.trigger
         same = onset in (None, scene.onset) and view.usable.tobytes() == scene.view.usable.tobytes()
-        return same and self._calm
+        return same and self._calm and not view.before_trip
 
     def _is_calm(self, scene: Scene) -> bool:
         period, now = scene.increments.period, scene.view.end

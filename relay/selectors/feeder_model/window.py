@@ -76,8 +76,11 @@ class Increments:
             return
         stop = onset_row - round(ONSET_MARGIN_CYCLES * self.period)
         rows = min(BASELINE_ROWS, self.rows_within(stop))
-        if rows >= CYCLE:
-            values, _, basis = self._smoothed(view, rows, stop)
+        if rows < CYCLE:
+            return
+        values, _, basis = self._smoothed(view, rows, stop)
+        # A baseline with a fault in it would make the healthy network look faulty once that has gone.
+        if values[:, 0].std() < network.protection.u0_start_percent / 100 * network.phase_v:
             self._weights = np.linalg.solve(basis.T @ basis + 1e-9 * np.eye(5), basis.T @ values)
             self.noise_a = (values - basis @ self._weights)[:, 2:].std(axis=0)
             self.first_sample = view.end - len(view.u0) + stop - self._span(rows)

@@ -171,3 +171,15 @@ def test_decisions_do_not_depend_on_the_chunks(double_fault, sizes):
         events += relay.process(Block(analog[rows], done.samples.status[rows]))
     assert [event.feeder for event in whole if isinstance(event, ev.Trip)] == ["L2", "L4"]
     assert events == whole
+
+
+@pytest.mark.parametrize("late_s", [0.31, 0.32, 0.335, 0.4])
+def test_a_relay_that_starts_in_mid_fault_does_not_take_the_fault_for_normal(late_s):
+    done, _ = run(fault("L2", 200, duration_s=0.4), fault("L4", 200, 1.8, "C"))
+    first = round(late_s * done.scenario.rate_hz)
+    events = Relay(done.settings, done.scenario.rate_hz).process(
+        Block(done.samples.analog[first:], done.samples.status[first:])
+    )
+    result = summarise(events)
+    assert set(selected(result)) <= {"L2", "L4"}
+    assert [trip["feeder"] for trip in result["trips"]] == ["L4"]
