@@ -13,7 +13,7 @@ from relay.selectors.feeder_model.transformers import Transformers
 from relay.selectors.feeder_model.window import CYCLE
 
 WATCHFUL_CYCLES = 5  # after a sudden change, every half cycle is looked at
-IMPULSIVE_MISFIT = 0.5
+IMPULSIVE_MISFIT = 0.5  # of the fault current; no resistance is reported for a worse fit
 LEVEL_MEMORY = 0.97  # a step; the window takes three to lose a fault that has gone
 KEPT_LEVEL = 0.6  # of U0 when the fault current was last seen; less is not the same fault holding it up
 FIT_CYCLES = 3.2  # U0 has built up enough by then to separate the feeder from its fault
@@ -46,6 +46,7 @@ class FeederModel:
         elif self._may_rest(self._scene, view):
             return None
         else:
+            self._skip_gap(view.end - self._scene.view.end, self._scene.increments.period)
             self._scene.look(view)
         scene = self._scene
         self._sources.look(scene)
@@ -64,6 +65,12 @@ class FeederModel:
         self._calm = self._is_calm(scene)
         return self._verdict(scene) if self._answered else None
 
+    def _skip_gap(self, samples: int, period: float) -> None:
+        """Time in which the voltages were not sound does not count as time without fault current."""
+        if samples > (MOST_STEPS + 0.5) * period / 2:
+            for track in self._tracks.values():
+                track.flowed_at += samples
+
     def _may_rest(self, scene: Scene, view: View) -> bool:
         """While nothing new is afoot, one look at each window's worth of samples is enough."""
         if view.end - scene.view.end > (MOST_STEPS - 0.5) * scene.increments.period / 2:
@@ -74,9 +81,8 @@ class FeederModel:
 
     def _is_calm(self, scene: Scene) -> bool:
         period, now = scene.increments.period, scene.view.end
-        if min(scene.age, (now - scene.began) / period) < WATCHFUL_CYCLES or self._sources.pending(
-            scene, self._located
-        ):
+        recent = min(scene.age, (now - scene.began) / period) < WATCHFUL_CYCLES
+        if recent or self._sources.pending(scene, self._located):
             return False
         if any(0 < now - track.flowed_at <= CHAIN_CYCLES * period for track in self._tracks.values()):
             return False
@@ -153,7 +159,10 @@ class FeederModel:
                 del self._tracks[feeder]
                 self._has_opened |= opened
                 if feeder is not None:
-                    self._located[feeder] = self._was_active[feeder] = False
+                    self._located[feeder] = False
+                    self._was_active[feeder] = (
+                        scene.high and not opened
+                    )  # it may only have been lost sight of
             elif unmeasured:
                 track.flowed_at = view.end if scene.sustained and track.flowing else track.flowed_at
             else:
@@ -178,9 +187,8 @@ class FeederModel:
         others = any(other.flowing for other in self._tracks.values() if other is not track)
         if self._network.earthing != "resonant":
             active |= bool(self._sources.mirrored[feeder])
-        if active and not (
-            scene.sustained or scene.strike
-        ):  # the window may only remember a fault that has just gone
+        # The window may only remember a fault that has just gone.
+        if active and not (scene.sustained or scene.strike):
             active = self._sources.still_gives(scene, feeder, CYCLE // 2)
         if active:
             track.note_current(float(scene.fit.unexplained_a[feeder]), phase_v)

@@ -183,3 +183,16 @@ def test_a_relay_that_starts_in_mid_fault_does_not_take_the_fault_for_normal(lat
     result = summarise(events)
     assert set(selected(result)) <= {"L2", "L4"}
     assert [trip["feeder"] for trip in result["trips"]] == ["L4"]
+
+
+@pytest.mark.parametrize("gap_s", [0.1, 0.7])
+def test_a_fault_that_the_coil_hides_is_followed_across_a_gap_in_the_voltages(gap_s):
+    def hardly_damped(bus):
+        bus.update(damping_percent=0, coil_loss_percent=0.5)
+
+    done, _ = run(fault("L1", 5), edit=hardly_damped, trip_delay_s=1.5)
+    analog, rate_hz = done.samples.analog.copy(), done.scenario.rate_hz
+    analog[round(0.6 * rate_hz) : round((0.6 + gap_s) * rate_hz), :4] = np.nan
+    result = summarise(Relay(done.settings, rate_hz).process(Block(analog, done.samples.status)))
+    assert selected(result) == ["L1"]
+    assert [trip["time_s"] for trip in result["trips"]] == pytest.approx([1.81], abs=0.011)
