@@ -1,6 +1,7 @@
 """The `linesel-sim` command."""
 
 import json
+import signal
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,7 @@ class _Group(click.Group):
 @click.version_option(package_name="linesel")
 def main() -> None:
     """A simulated substation for the linesel relay."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers and the daemon are ended too
 
 
 for command in (sweep_cli.command, sim_export_cli.command, *sim_live_cli.COMMANDS):
