@@ -45,7 +45,12 @@ class Elsewhere:
             return True
         if not scene.has_baseline:
             return self._steady_steps >= STEADY_STEPS_WITHOUT_ONSET
-        if plausible and scene.level_v > FULL_SHIFT_PU * scene.network.phase_v:
+        # Energising a dead bus pole by pole shifts it as far, and only the phase voltages tell the two apart.
+        if (
+            plausible
+            and scene.level_v > FULL_SHIFT_PU * scene.network.phase_v
+            and scene.view.phases is not None
+        ):
             return scene.age >= FULL_SHIFT_CYCLES
         # Without a coil U0 overshoots as it builds up, but it cannot ring on either.
         if scene.age < EARLIEST_CYCLES or not (scene.sustained or scene.network.earthing != "resonant"):

@@ -146,7 +146,9 @@ class FeederModel:
 
     def _follow(self, scene: Scene) -> None:
         view = scene.view
-        self._was_active = (self._was_active & scene.high) | (self._sources.active & scene.settled)
+        self._was_active = (self._was_active & scene.high) | (
+            self._sources.active & self._sources.misfits & scene.settled
+        )
         if scene.high and not self._tracks and scene.age < WATCHFUL_CYCLES:
             # In a very small network even the faulty feeder's current is below the floor.
             least_a = SOURCE_SHARE * (scene.fit.current_a * view.usable).max(initial=0)

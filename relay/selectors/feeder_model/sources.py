@@ -21,6 +21,7 @@ LINEAR_CYCLES = 0.9  # longer than any pole scatter
 LINEAR_MISFIT = 0.2
 LASTING_CYCLES = 1.9  # the pole scatter has left the last cycle
 PULSE_SHARE = 0.3  # of the fault's conductance: a fit that needs more negative capacitance is of a pulse
+WHOLE_SHARE = 0.3  # of the unexplained change; the feeder's asymmetry may cancel the rest
 ON_AXIS_DEG = 25
 PERSISTENT_STEPS = 5  # longer than one pulse stays in the window
 PULSES, PULSES_AT_HIGH_U0 = 3, 2  # from one feeder, within the restrike hold time: no switch does that
@@ -66,6 +67,8 @@ class Sources:
         self.active = beyond & giving & (fit.unexplained_a > ACTIVE_SHARE * fit.current_a)
         if float(np.abs(scene.window.u0).max()) < math.sqrt(2) * scene.least_u0_v:
             self.active[:] = False
+        if self.active.any():
+            self.active &= _is_more_than_a_lost_baseline(scene, self.active)
         self._coil_seen |= bool((self.active & ~self.mirrored).any())
         self._steps = (self._steps + scene.steps) * self.active
         if self.active.any():
@@ -160,6 +163,19 @@ class Sources:
         )
         least_a = max(scene.floor_a[feeder], ACTIVE_SHARE * change.current_a[0])
         return bool(change.unexplained_a[0] > least_a and whole.unexplained_a[0] > least_a / 2)
+
+
+def _is_more_than_a_lost_baseline(scene: Scene, asked: Flags) -> Flags:
+    """Switching off a feeder, or part of one, takes away its standing current, yet leaves it passive."""
+    window, change_a = scene.window, scene.fit.unexplained_a
+    standing = window.standing
+    plainly: Flags = change_a > 2 * np.abs(standing[:, 2:]).max(axis=0)
+    if plainly[asked].all():
+        return plainly
+    whole = fit_passive(
+        window.slope + standing[:, 1], window.u0 + standing[:, 0], window.currents + standing[:, 2:]
+    )
+    return plainly | (whole.unexplained_a > WHOLE_SHARE * change_a)
 
 
 def is_driven_by_a_phase(scene: Scene, fit: InceptionFit, least_a: float) -> bool:

@@ -196,3 +196,18 @@ def test_a_fault_that_the_coil_hides_is_followed_across_a_gap_in_the_voltages(ga
     result = summarise(Relay(done.settings, rate_hz).process(Block(analog, done.samples.status)))
     assert selected(result) == ["L1"]
     assert [trip["time_s"] for trip in result["trips"]] == pytest.approx([1.81], abs=0.011)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(11011, id="feeder switched out without a position"),
+        pytest.param(10815, id="dead bus energised without phase voltages"),
+        pytest.param(10784, id="line resonance at a solid bus fault"),
+        pytest.param(2726, id="reversed CT that balances the others after a trip"),
+        pytest.param(2241, id="crosstalk of a cross-country fault"),
+        pytest.param(1759, id="ferroresonance after a self-clearing fault"),
+    ],
+)
+def test_cases_that_look_like_a_fault_on_a_healthy_place(seed):
+    assert judge(closed_loop.run(random_case(seed))).outcome == "right"
