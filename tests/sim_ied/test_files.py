@@ -42,7 +42,7 @@ def test_the_manuals_example_loads(tmp_path):
         ('coupler = [{name = "L1", buses = ["I", "I"]}]', "'L1' is used 2 times"),
         ('coupler = [{name = "C", buses = ["I", "I"]}]', "two different sections"),
         ("rate_hz = 5", "rate_hz"),
-        ("rate_hz = ", "cannot be read"),
+        ("rate_hz = ", "not valid TOML"),
     ],
 )
 def test_mistakes_are_named(text, message, tmp_path):

@@ -51,7 +51,7 @@ def fit_passive(slope: Floats, u0: Floats, currents: Floats, *, detrend: bool = 
     linear += [(norm, norm * loss) for norm, loss in zip(norms, _EDGES, strict=True)]
     products = basis @ currents
     susceptance, conductance, over, under, lean, lossy = np.dot(linear, products)
-    total = np.vecdot(currents, currents, axis=0)
+    total = np.vecdot(currents.T, currents.T)
     explained = susceptance * products[0] + conductance * products[1]
     # The second row is for the current reversed. Outside the range the best fit lies on an edge.
     on_edge = np.maximum(np.maximum(_BOTH_WAYS * lean, _BOTH_WAYS * lossy), 0) ** 2
