@@ -62,7 +62,8 @@ class Simulation:
     @property
     def played_out(self) -> bool:
         """Nothing more will begin or end unless a command comes."""
-        if self._breakers.moving or self.time_s <= self._last_event_s:
+        solved_s = (self.count - 1) / self.scenario.rate_hz
+        if self._breakers.moving or solved_s <= self._last_event_s:
             return False
         return all(
             bool(self._breakers.on_opening.get(record.fault.after_opening or ""))

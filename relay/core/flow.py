@@ -122,7 +122,10 @@ class Flow:
                     continue
             elif not finding.flowing and finding.feeder not in self.queue.entries:
                 continue
-            self.queue.admit(self._panel, opinion, finding, self._raised_from or self._since)
+            # A further fault whose onset was not seen must not inherit the first one's delay.
+            further = finding.flowing is not None and (self._has_tripped or self.queue.entries)
+            began = self._outbox.end if further else self._raised_from or self._since
+            self.queue.admit(self._panel, opinion, finding, began)
             seen.add(finding.feeder)
         return seen
 

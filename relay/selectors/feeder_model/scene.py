@@ -28,7 +28,7 @@ ASYMMETRY_A = 0.2
 DRIFT_HZ = 0.05  # of a free-running baseline
 SUSTAINED_SHARE = 0.97  # of the highest U0 in two cycles, in which a ring-down loses 6 % or more
 STRIKE_PU = 0.25  # of the peak phase voltage; a ring-down departs from a sinusoid by its detuning only
-RECENT_CYCLES = 10  # a fault found later than this after a sudden change did not begin with it
+RECENT_CYCLES = 5  # a fault found later than this after a sudden change did not begin with it
 FULL_SHIFT_PU = 0.7  # more than the pole scatter of a breaker can give
 SWITCHING_CYCLES = 3.5  # pole scatter and a late auxiliary contact, then the window's length
 
@@ -95,7 +95,9 @@ class Scene:
         slope, u0 = self.window.slope[-CYCLE // 2 - 2 :], self.window.u0[-CYCLE // 2 - 1 : -1]
         jerk = (slope[2:] - slope[:-2]) / (2 * math.sin(2 * math.pi / CYCLE)) + u0
         peak = float(jerk.max() - jerk.min()) / 2  # trapped charge adds a constant
-        self.strike = peak > max(STRIKE_PU * math.sqrt(2) * self.network.phase_v, 2 * min(self._jerks))
+        self.jagged = peak > STRIKE_PU * math.sqrt(2) * self.network.phase_v
+        """Also true of a fault that strikes every half cycle. Its ringing aliases into the currents."""
+        self.strike = self.jagged and peak > 2 * min(self._jerks)
         self._jerks.append(peak)
 
     @property

@@ -19,6 +19,7 @@ STEP_SIGMAS = 2.5  # of the smoothed noise, which a phasor averages down three t
 FLAT_SHARE = 0.3
 LEAST_ACTIVE_SHARE = 0.15  # a switched length of line changes the susceptance alone
 BALANCE_SHARE = 0.5
+TAKEOVER_SHARE = 0.2  # the errors of two CTs, and U0's small change
 SWING_CYCLES = 3.9, 8  # after the trip: its pulse has left the window, and the swing is still large
 STEP_SPAN = 8  # half cycles from before a step to after it
 
@@ -34,6 +35,11 @@ class SecondFaults:
         self._unexplained_a = 0.0
         self._following: dict[int, tuple[int, int]] = {}
         self._admittances: deque[Phasors] = deque(maxlen=STEP_SPAN)
+        self._opened_s = 0j
+
+    def note_opened(self, feeder: int) -> None:
+        """While U0 stays as it is, a further faulty feeder must take on the current that this one carried."""
+        self._opened_s = complex(self._admittances[0][feeder]) if self._admittances else 0j
 
     def look(self, scene: Scene, passive: Flags) -> None:
         """`passive`: feeders that are neither located nor suspect."""
@@ -51,7 +57,7 @@ class SecondFaults:
             learned.forget(stale)
         least_v = max(scene.least_u0_v, EXCITATION_SHARE * scene.level_v)
         learned.learn(scene.window, passive & scene.settled & ~self.departing, least_v)
-        if scene.high and scene.view.complete:
+        if scene.high and scene.view.complete and not scene.jagged:
             self._admittances.append(scene.cycle.currents / scene.cycle.u0 * scene.settled)
         else:
             self._admittances.clear()
@@ -76,6 +82,17 @@ class SecondFaults:
                 if self._following[feeder][1] >= CONFIRM_STEPS and conductance > 1 / HIGHEST_FAULT_OHM:
                     return self._track(scene, feeder, phase, conductance)
         return None
+
+    def describe(self, scene: Scene, track: Track) -> None:
+        """Give a fault whose onset was not seen the phase and size of its feeder's surplus current."""
+        feeder, learned = track.feeder, self.learned
+        if feeder is None or scene.cycle.phases is None or not learned.known[feeder]:
+            return
+        current = complex(self.surplus[feeder])
+        for phase, voltage in enumerate(scene.cycle.phases.tolist()):
+            if abs(voltage) > COLLAPSED_PU * scene.network.phase_v and in_phase(current, voltage):
+                track.phase, track.conductance_s = phase, abs(current / voltage)
+                track.own = float(learned.susceptance_s[feeder]), float(learned.conductance_s[feeder])
 
     def by_step(self, scene: Scene, first: Track) -> Track | None:
         """A feeder that has taken over a steady part of the first fault's current, on the same phase.
@@ -113,13 +130,17 @@ class SecondFaults:
         return track
 
     def by_takeover(self, scene: Scene) -> Track | None:
-        """With no located fault left to hold U0 up, the feeder that has begun to give power."""
+        """With no located fault left to hold U0 up, the feeder that has begun to give power in its stead."""
         if not scene.sustained or not self.departing.any():
             return None
         if scene.cycle.phases is not None and not _collapsed(scene):
             return None  # the phase voltage is the better witness
         given = -(self.surplus * scene.cycle.u0.conjugate()).real / scene.level_v
-        giving = (self._steps >= 2 * CONFIRM_STEPS) & (given > LEAST_ACTIVE_SHARE * np.abs(self.surplus))
+        giving = given > LEAST_ACTIVE_SHARE * np.abs(self.surplus)
+        if _collapsed(scene):
+            opened = self._opened_s * scene.cycle.u0
+            giving |= np.abs(self.surplus - opened) < TAKEOVER_SHARE * abs(opened)
+        giving &= self._steps >= 2 * CONFIRM_STEPS
         if giving.sum() != 1:
             return None
         feeder = int(np.argmax(giving))

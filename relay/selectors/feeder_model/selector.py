@@ -1,5 +1,7 @@
 """The selector: puts the model's rules together and follows each located fault."""
 
+import math
+
 import numpy as np
 
 from relay.core.block import Flags
@@ -134,13 +136,17 @@ class FeederModel:
         return sound and not (self._doubted(scene) | self._second.departing).any()
 
     def _refine(self, scene: Scene, track: Track) -> None:
+        if track.strikes > 1:
+            track.impulsive |= IMPULSIVE_MISFIT < track.misfit < math.inf
         if track.inception is None or scene.view.end - track.inception < FIT_CYCLES * scene.increments.period:
             track.look_at_phases(scene.cycle, self._network.phase_v)
         elif track.conductance_s is not None:
             return
         if track.misfit and (fit := scene.fit_inception(track.inception, track.feeder)):
             track.adopt(fit, scene.view.phases is not None)
-        track.impulsive = scene.high and track.misfit > IMPULSIVE_MISFIT
+        elif track.conductance_s is None and not scene.high:
+            self._second.describe(scene, track)
+        track.impulsive = (scene.high or track.strikes > 1) and track.misfit > IMPULSIVE_MISFIT
         if track.phase is None:
             track.look_at_phases(scene.cycle, self._network.phase_v)
 
@@ -162,9 +168,10 @@ class FeederModel:
                 self._has_opened |= opened
                 if feeder is not None:
                     self._located[feeder] = False
-                    self._was_active[feeder] = (
-                        scene.high and not opened
-                    )  # it may only have been lost sight of
+                    # If it has not opened, its fault may only have been lost sight of.
+                    self._was_active[feeder] = scene.high and not opened
+                    if opened:
+                        self._second.note_opened(feeder)
             elif unmeasured:
                 track.flowed_at = view.end if scene.sustained and track.flowing else track.flowed_at
             else:

@@ -8,6 +8,7 @@ from relay.selectors.feeder_model.scene import Scene
 from relay.selectors.feeder_model.sources import LASTING_CYCLES, LINEAR_CYCLES, PERSISTENT_STEPS, Sources
 
 DEAD_A = 0.02  # at full U0; less than half a kilometre of overhead line draws
+LIVE_RATIO = 10  # some feeder must carry this much more, or the whole network is just very small
 # Without a coil the faulty feeder carries the others' sum, plus what is not measured.
 BALANCE_RANGE = 0.95, 1.3
 LEAST_FEEDERS_FOR_BALANCE = 4  # with fewer, a healthy feeder is too often as large as the rest
@@ -51,14 +52,15 @@ class Transformers:
 
     def _check_silence(self, scene: Scene, rest: Flags) -> None:
         least_a = np.maximum(DEAD_A * scene.level_v / scene.network.phase_v, scene.increments.noise_a)
-        silent = rest & (np.abs(scene.cycle.currents) < least_a)
+        currents_a = np.abs(scene.cycle.currents)
+        silent = rest & (currents_a < least_a)
         self.silent = bool(silent.any())
         self._silent_steps = (self._silent_steps + scene.steps) * silent
         if not self.silent:
             return
         # Phase voltages are supervised on their own, so with them it is the CT that is wrong.
-        if scene.view.phases is None and (np.abs(scene.cycle.currents) < scene.floor_a).all():
+        if scene.view.phases is None and (currents_a < scene.floor_a).all():
             self.suspect_vt |= scene.age >= LINEAR_CYCLES
-        elif not self.suspect_vt and scene.sustained and not (silent == scene.view.usable).all():
+        elif not self.suspect_vt and scene.sustained and (currents_a > LIVE_RATIO * least_a).any():
             for feeder in np.flatnonzero(self._silent_steps >= PERSISTENT_STEPS).tolist():
                 self.suspect_cts.setdefault(feeder, "dead")

@@ -206,8 +206,35 @@ def test_a_fault_that_the_coil_hides_is_followed_across_a_gap_in_the_voltages(ga
         pytest.param(10784, id="line resonance at a solid bus fault"),
         pytest.param(2726, id="reversed CT that balances the others after a trip"),
         pytest.param(2241, id="crosstalk of a cross-country fault"),
+        pytest.param(21349, id="aliased ringing of a fault that strikes every half cycle"),
         pytest.param(1759, id="ferroresonance after a self-clearing fault"),
     ],
 )
 def test_cases_that_look_like_a_fault_on_a_healthy_place(seed):
     assert judge(closed_loop.run(random_case(seed))).outcome == "right"
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(11305, id="short strikes in a small isolated network"),
+        pytest.param(30777, id="solid second fault on the same phase, a cycle after the first"),
+        pytest.param(10242, id="closing on the very sample that ends a block"),
+    ],
+)
+def test_faults_that_are_easily_lost(seed):
+    assert judge(closed_loop.run(random_case(seed))).outcome == "right"
+
+
+def test_a_second_fault_without_a_visible_onset_waits_for_its_own_delay():
+    done = closed_loop.run(random_case(10621))
+    second = done.truth.faults[1]
+    selection = [event for event in done.events if isinstance(event, ev.Selected)][1]
+    trip = [event for event in done.events if isinstance(event, ev.Trip)][1]
+    assert (trip.feeder, selection.phase) == (second.fault.feeder, second.fault.phase)
+    assert selection.resistance_ohm == pytest.approx(second.fault.resistance_ohm, rel=0.1)
+    assert 0.5 <= trip.time_s - second.began_s < 0.6
+
+
+def test_no_ct_is_called_dead_in_a_network_too_small_to_tell():
+    assert "ct_dead" not in dict(alarms(summarise(closed_loop.run(random_case(30623)).events)))
