@@ -56,7 +56,7 @@ class Bus(Table):
     residual_voltage: Channel | None = None
     """3U0 = Ua + Ub + Uc."""
     capacitive_current_a: float | None = Field(None, gt=0, le=2000)
-    """Capacitive earth-fault current of the section, for `linesel check` to state the reach."""
+    """Capacitive earth-fault current. For `linesel check`, and for a fault's size if isolated."""
     feeder: tuple[Feeder, ...] = ()
     """The section's feeders, none or many."""
 

@@ -30,6 +30,8 @@ class Network:
     phase_cts: tuple[tuple[str, ...], ...]
     """For each feeder, the names of its phase CTs from the bus outwards."""
     protection: Protection
+    capacitive_a: float | None = None
+    """Capacitive earth-fault current, if the settings give it for every section."""
 
 
 @dataclass(frozen=True, slots=True)

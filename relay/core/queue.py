@@ -1,7 +1,7 @@
 """The trip queue Q: selected faults, whether each still burns, and what is remembered of each feeder."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from relay.core.events import Assessed, Nature, Selected
 from relay.core.outbox import Outbox
@@ -55,6 +55,8 @@ class Queue:
         now = self._outbox.end
         if entry := self.entries.get(finding.feeder):
             if opinion.rank <= entry.opinion.rank and opinion.selector.stage == "continuous":
+                if entry.tripped:  # the breaker's poles part unevenly, which is no measure of the fault
+                    finding = replace(finding, resistance_ohm=entry.finding.resistance_ohm)
                 entry.opinion, entry.finding = opinion, finding
             return
         onset = finding.inception if opinion.selector.stage == "continuous" else opinion.trigger

@@ -45,6 +45,7 @@ class Wiring:
         self.feeders = tuple(feeder for _, feeder in placed)
         self.bus_of = tuple(bus for bus, _ in placed)
         self.breakers = Breakers(settings, [feeder.breaker_closed for feeder in self.feeders])
+        capacitive_a = [bus.capacitive_current_a or 0 for bus in buses]
         self.network = Network(
             rate_hz=rate_hz,
             rated_hz=settings.frequency_hz,
@@ -53,6 +54,7 @@ class Wiring:
             feeders=tuple(feeder.name for feeder in self.feeders),
             phase_cts=tuple(tuple(ct.name for ct in feeder.phase_ct) for feeder in self.feeders),
             protection=settings.protection,
+            capacitive_a=sum(capacitive_a) if all(capacitive_a) else None,
         )
         self.has_phases = any(bus.phase_voltages for bus in buses)
         self.currents = slice(4, 4 + len(self.feeders))

@@ -49,6 +49,10 @@ class LearnedFeeders:
         self._sums[:, feeders] = 0
         self.known[feeders] = self.erratic[feeders] = False
 
+    def susceptance_of(self, feeder: int | None) -> float | None:
+        known = feeder is not None and self.known[feeder] and self.susceptance_s[feeder] > 0
+        return float(self.susceptance_s[feeder]) if known else None
+
     def surplus(self, cycle: Cycle) -> tuple[Phasors, Floats]:
         """What each feeder draws beyond its admittance, and how much of that may be error."""
         expected = self.susceptance_s * cycle.slope + self.conductance_s * cycle.u0

@@ -122,8 +122,13 @@ class Scene:
             return None
         return feeder, fit_feeder(window, self.increments.source_from(view, LATELY_ROWS, 0), feeder)
 
-    def fit_inception(self, onset: int | None, feeder: int | None) -> InceptionFit | None:
-        """The linear-fault fit since a recent `onset`: of one feeder, or else of the whole network."""
+    def fit_inception(
+        self, onset: int | None, feeder: int | None, own_s: float | None = None
+    ) -> InceptionFit | None:
+        """The linear-fault fit since a recent `onset`: of one feeder, or else of the whole network.
+
+        `own_s` is the feeder's susceptance, if an earlier fault has shown it.
+        """
         view = self.view
         if onset is None:
             return None
@@ -137,5 +142,11 @@ class Scene:
             return fit_network(window, source, float(sizes.sum()))
         if self.network.earthing == "resonant":
             return fit_feeder(window, source, feeder)
-        average = (sizes.sum() - sizes[feeder]) / max(1, np.count_nonzero(sizes) - 1)
-        return fit_feeder_without_coil(window, source, feeder, float(average))
+        return fit_feeder_without_coil(window, source, feeder, own_s or self._guess_own_s(sizes, feeder))
+
+    def _guess_own_s(self, sizes: Floats, feeder: int) -> float:
+        network = self.network
+        if network.capacitive_a is None or network.earthing != "isolated":
+            return float((sizes.sum() - sizes[feeder]) / max(1, np.count_nonzero(sizes) - 1))
+        # The faulty feeder shows the size of all the rest, measured or not.
+        return max(0, network.capacitive_a / network.phase_v - float(sizes[feeder]))

@@ -142,7 +142,8 @@ class FeederModel:
             track.look_at_phases(scene.cycle, self._network.phase_v)
         elif track.conductance_s is not None:
             return
-        if track.misfit and (fit := scene.fit_inception(track.inception, track.feeder)):
+        own_s = self._second.learned.susceptance_of(track.feeder)
+        if track.misfit and (fit := scene.fit_inception(track.inception, track.feeder, own_s)):
             track.adopt(fit, scene.view.phases is not None)
         elif track.conductance_s is None and not scene.high:
             self._second.describe(scene, track)

@@ -13,6 +13,7 @@ from relay.core.summary import summarise
 from relay.lab import closed_loop
 from relay.lab.sweep_judge import judge
 from relay.selectors.feeder_model.passive import fit_passive
+from settings.model import Settings
 from sim_ied.cases import KINDS, kind_of, random_case
 from tests.relay.records import scenario
 
@@ -219,6 +220,7 @@ def test_cases_that_look_like_a_fault_on_a_healthy_place(seed):
     [
         pytest.param(11305, id="short strikes in a small isolated network"),
         pytest.param(30777, id="solid second fault on the same phase, a cycle after the first"),
+        pytest.param(41069, id="second fault on the one large feeder of an isolated network"),
         pytest.param(10242, id="closing on the very sample that ends a block"),
     ],
 )
@@ -238,3 +240,14 @@ def test_a_second_fault_without_a_visible_onset_waits_for_its_own_delay():
 
 def test_no_ct_is_called_dead_in_a_network_too_small_to_tell():
     assert "ct_dead" not in dict(alarms(summarise(closed_loop.run(random_case(30623)).events)))
+
+
+@pytest.mark.parametrize("seed", [33818, 33276, 41212])
+def test_the_capacitive_current_gives_the_resistance_where_few_feeders_are_isolated(seed):
+    case = random_case(seed)
+    (bus,), data = case.bus, closed_loop.settings_data(case) | {"armed": True}
+    data["bus"][0]["capacitive_current_a"] = 3e-6 * bus.earth_uf * 2 * np.pi * case.frequency_hz * bus.phase_v
+    done = closed_loop.run(case, Settings.model_validate(data))
+    (selection,) = summarise(done.events)["selections"]
+    assert selection["resistance_ohm"] == pytest.approx(case.fault[0].resistance_ohm, rel=0.15)
+    assert done.truth.opened == [case.fault[0].feeder]
