@@ -16,12 +16,19 @@ from relay.lab.relay_process import RelayFailedError
 @click.option("--seconds", default=60.0, type=click.FloatRange(0.5, 3600), show_default=True)
 @click.option("--busy", is_flag=True, help="With MMS, Modbus and web clients polling, and restriking faults.")
 @click.option("--yardsticks", is_flag=True, help="Also measure libiec61850's subscriber and the bare ring.")
+@click.option(
+    "--real-time/--no-real-time",
+    default=True,
+    help="Give protection the systemd unit's priority, where that is permitted. On by default.",
+)
 @json_option
-def command(streams: int, seconds: float, busy: bool, yardsticks: bool, as_json: bool) -> None:
+def command(
+    streams: int, seconds: float, busy: bool, yardsticks: bool, real_time: bool, as_json: bool
+) -> None:
     """Measure the real relay against a separate sender, in a private network, while faults recur."""
     say(f"Sending {streams} streams for {seconds:g} s.", err=True)
     try:
-        result = measure.run(streams, seconds, busy, yardsticks)
+        result = measure.run(streams, seconds, busy, yardsticks, real_time)
     except (LinkError, RelayFailedError) as error:
         raise Failed(error) from None
     if as_json:

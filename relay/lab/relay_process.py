@@ -2,6 +2,7 @@
 
 import ctypes
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -17,6 +18,7 @@ import tomli_w
 from settings.load import parse_settings
 
 PATIENCE_S = 60
+REAL_TIME_PRIORITY = 40  # as in deploy/linesel.service
 _SET_PARENT_DEATH_SIGNAL = 1
 Line = dict[str, Any]
 
@@ -75,6 +77,15 @@ class RelayProcess:
                 raise RelayFailedError(f"The relay never reported {kind!r}. {last}")
             time.sleep(0.01)
         return found[-1]
+
+    def make_real_time(self) -> bool:
+        """Schedule protection as the systemd unit does. False where that is not permitted."""
+        policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
+        try:
+            os.sched_setscheduler(self.process.pid, policy, os.sched_param(REAL_TIME_PRIORITY))
+        except PermissionError:
+            return False
+        return True
 
     def pids(self) -> list[int]:
         """The protection process first."""

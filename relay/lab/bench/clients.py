@@ -1,6 +1,7 @@
 """SCADA and a browser, polling the relay's three servers."""
 
 import http.client
+import os
 import threading
 from collections import Counter
 from contextlib import closing
@@ -25,6 +26,8 @@ class Clients(threading.Thread):
         self._mms = function("IedConnection_create", c_void_p)()
 
     def run(self) -> None:
+        # Real clients run on other machines, so this thread must not take a core from the relay.
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
         while not self.stop.wait(POLL_S):
             for name, poll in (
                 ("web", self._poll_web),

@@ -21,7 +21,7 @@ _load: load.Load
 """Inherited by the sender's process, since it is too large to pass."""
 
 
-def run(streams: int, seconds: float, busy: bool, with_yardsticks: bool) -> dict[str, Any]:
+def run(streams: int, seconds: float, busy: bool, with_yardsticks: bool, real_time: bool) -> dict[str, Any]:
     global _load
     _load = load.make(streams, restriking=busy)
     namespace.enter()
@@ -33,7 +33,7 @@ def run(streams: int, seconds: float, busy: bool, with_yardsticks: bool) -> dict
             "streams": streams,
             "rate_hz": load.RATE_HZ,
             "seconds": seconds,
-            **_relay(pool, Path(folder), seconds, busy),
+            **_relay(pool, Path(folder), seconds, busy, real_time),
         }
         if with_yardsticks:
             receivers = (yardsticks.libiec61850, yardsticks.bare_ring)
@@ -48,10 +48,11 @@ def _send(seconds: float) -> sender.Sent:
     return sender.send(_load, seconds)
 
 
-def _relay(pool: Pool, folder: Path, seconds: float, busy: bool) -> dict[str, Any]:
+def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool) -> dict[str, Any]:
     polling = clients.Clients()
     with RelayProcess(_load.data | {"station": clients.STATION if busy else {}}, folder) as relay:
         time.sleep(SETTLE_S)
+        real_time = real_time and relay.make_real_time()
         if busy:
             polling.start()
         cpu_s, rss_mb, sending = relay.cpu_s(), 0.0, pool.apply_async(_send, (seconds,))
@@ -67,6 +68,7 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool) -> dict[str, An
         bus.sv
     )
     return {
+        "real_time": real_time,
         "frames_sent": sent.frames,
         "frames_lost": max(0, sent.frames - accounted // load.ASDUS),
         "cpu_share": round(cpu_s / seconds, 3),
