@@ -23,6 +23,8 @@ class _Command:
     current_a: float = 0
     u0_v: float = 1
     """These two as they were a step after the command, before any breaker can have moved."""
+    peak_a: float = 0
+    """The most since then: a restriking fault's current comes in pulses."""
     released: bool = False
     quiet_from: int | None = None
 
@@ -93,9 +95,11 @@ class Commands:
             return position == command.wanted
         if command.wanted == CLOSED or feeder in self.opened:
             return True
-        share = max(OPEN_CURRENT_SHARE * abs(self._meter.u0) / command.u0_v, CT_TAIL_SHARE)
-        limit_a = max(OPEN_CURRENT_A, share * command.current_a)
-        if self._meter.unmeasured[feeder] or abs(self._meter.currents()[feeder]) > limit_a:
+        current_a = abs(self._meter.currents()[feeder])
+        command.peak_a = max(command.peak_a, command.current_a, current_a)
+        share = OPEN_CURRENT_SHARE * abs(self._meter.u0) / command.u0_v
+        limit_a = max(OPEN_CURRENT_A, share * command.current_a, CT_TAIL_SHARE * command.peak_a)
+        if self._meter.unmeasured[feeder] or current_a > limit_a:
             command.quiet_from = None
             return False
         command.quiet_from = command.quiet_from or self._outbox.end

@@ -1,7 +1,5 @@
 """The selector: puts the model's rules together and follows each located fault."""
 
-import math
-
 import numpy as np
 
 from relay.core.block import Flags
@@ -101,6 +99,7 @@ class FeederModel:
         ):
             self._transformers.suspect_cts.pop(feeder, None)
             found = Track(feeder, self._sources.first_onset.get(feeder, scene.recent_onset), now, now)
+            found.sizable = alone or scene.view.phases is not None
             self._refine(scene, found)
         if found is None and burning:
             found = second.by_step(scene, burning[0])
@@ -111,7 +110,7 @@ class FeederModel:
         usable, self._usable = self._usable, int(np.count_nonzero(scene.view.usable))
         if self._tracks or self._usable < usable:  # a feeder just opened may have been the faulty one
             self._elsewhere.stand_down()
-        elif found is None and self._elsewhere.is_faulty(scene) and self._all_passive(scene):
+        elif found is None and self._is_elsewhere(scene):
             found = Track(None, scene.recent_onset, now, now)
             self._refine(scene, found)
         if found and found.feeder not in self._tracks:
@@ -130,14 +129,17 @@ class FeederModel:
         )
         return scene.view.usable & (self._second.doubted | self._was_active | unproven | ~scene.settled)
 
-    def _all_passive(self, scene: Scene) -> bool:
+    def _is_elsewhere(self, scene: Scene) -> bool:
         transformers = self._transformers
         sound = scene.view.complete and not transformers.suspect_cts and not transformers.silent
-        return sound and not (self._doubted(scene) | self._second.departing).any()
+        if not (self._elsewhere.is_faulty(scene) and sound):
+            return False
+        passive = not (self._doubted(scene) | self._second.departing).any()
+        return passive and not transformers.doubt_bus_fault(scene)
 
     def _refine(self, scene: Scene, track: Track) -> None:
         if track.strikes > 1:
-            track.impulsive |= IMPULSIVE_MISFIT < track.misfit < math.inf
+            track.impulsive |= track.misfit > IMPULSIVE_MISFIT
         if track.inception is None or scene.view.end - track.inception < FIT_CYCLES * scene.increments.period:
             track.look_at_phases(scene.cycle, self._network.phase_v)
         elif track.conductance_s is not None:

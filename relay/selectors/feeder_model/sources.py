@@ -25,6 +25,7 @@ WHOLE_SHARE = 0.3  # of the unexplained change; the feeder's asymmetry may cance
 ON_AXIS_DEG = 25
 PERSISTENT_STEPS = 5  # longer than one pulse stays in the window
 PULSES, PULSES_AT_HIGH_U0 = 3, 2  # from one feeder, within the restrike hold time: no switch does that
+PULSE_CYCLES = 2  # after its sudden change, a pulse has left the window
 SMALL_FAULT_A = 1  # at full voltage; one open pole of an overhead line draws as much
 SMALL_FAULT_CYCLES = 1.4
 ONSET_CYCLES = 3
@@ -82,7 +83,8 @@ class Sources:
         if pause > scene.network.protection.restrike_hold_s * scene.network.rate_hz:
             self._pulses[feeder], self.first_onset[feeder] = 1, scene.recent_onset
         elif pause > (scene.steps + 0.5) * scene.increments.period / 2:
-            self._pulses[feeder] += 1
+            # A small lasting current also comes and goes as U0 beats, but not suddenly.
+            self._pulses[feeder] += scene.strike or scene.age < PULSE_CYCLES
         self._pulsed_at[feeder] = scene.view.end
 
     def _balancing(self, scene: Scene) -> int | None:
@@ -114,7 +116,8 @@ class Sources:
         if not fresh.any():
             return None
         feeder = int(np.argmax(scene.fit.unexplained_a * fresh))
-        strongest = scene.fit.unexplained_a[feeder] >= (scene.fit.unexplained_a * scene.view.usable).max()
+        rivals = scene.view.usable & ~(suspect & self.mirrored & ~self.active)
+        strongest = scene.fit.unexplained_a[feeder] >= (scene.fit.unexplained_a * rivals).max()
         plain = strongest and alone and bool(self.misfits[feeder])
         if not scene.settled[feeder]:
             if plain:

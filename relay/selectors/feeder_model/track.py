@@ -41,6 +41,8 @@ class Track:
     phase_is_plain: bool = False
     impulsive: bool = False
     """It moves U0 far, yet no resistance describes it."""
+    sizable: bool = True
+    """Beside another fault and without phase voltages, the voltage that drives it is unknown."""
     flowing: bool = True
     masked: bool = False
     strikes: int = 1
@@ -93,10 +95,11 @@ class Track:
             self.conductance_s = current_a / phase_v
 
     def finding(self) -> Finding:
+        conductance_s = self.conductance_s if self.sizable and not self.impulsive else None
         return Finding(
             self.feeder,
             phase=None if self.phase is None else _PHASES[self.phase],
-            resistance_ohm=1 / self.conductance_s if self.conductance_s and not self.impulsive else None,
+            resistance_ohm=1 / conductance_s if conductance_s else None,
             flowing=self.flowing,
             masked=self.masked,
             strikes=self.strikes,

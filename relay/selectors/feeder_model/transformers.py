@@ -10,8 +10,9 @@ from relay.selectors.feeder_model.sources import LASTING_CYCLES, LINEAR_CYCLES, 
 DEAD_A = 0.02  # at full U0; less than half a kilometre of overhead line draws
 LIVE_RATIO = 10  # some feeder must carry this much more, or the whole network is just very small
 # Without a coil the faulty feeder carries the others' sum, plus what is not measured.
-BALANCE_RANGE = 0.95, 1.3
-LEAST_FEEDERS_FOR_BALANCE = 4  # with fewer, a healthy feeder is too often as large as the rest
+LEAST_BALANCE, MOST_BALANCE = 0.95, 1.3
+LEAST_FEEDERS_FOR_BALANCE = 3
+MOST_BALANCE_OF_FEW = 1.1  # among three, a healthy feeder is often somewhat larger than the rest
 
 
 class Transformers:
@@ -37,17 +38,24 @@ class Transformers:
         else:
             self.silent = self.suspect_vt = False
 
+    def doubt_bus_fault(self, scene: Scene) -> bool:
+        """Suspect a feeder as large as all the others: isolated, so looks the faulty one behind a reversed CT."""
+        count = int(np.count_nonzero(scene.view.usable))
+        if scene.network.earthing != "isolated" or count < LEAST_FEEDERS_FOR_BALANCE:
+            return False
+        sizes = scene.fit.susceptance_s * scene.view.usable
+        feeder = int(np.argmax(sizes))
+        others = sizes.sum() - sizes[feeder]
+        most = MOST_BALANCE if count > LEAST_FEEDERS_FOR_BALANCE else MOST_BALANCE_OF_FEW
+        if LEAST_BALANCE * others < sizes[feeder] < most * others:
+            self.suspect_cts[feeder] = "reversed"
+        return feeder in self.suspect_cts
+
     def _backwards(self, scene: Scene, sources: Sources) -> Flags:
         backwards = sources.mirrored & ~sources.active
         if self._first_fault_at is None and not sources.active.any():
             # Nothing feeds the network, so the feeder that does is seen the wrong way round.
             backwards |= sources.misfits & ~scene.fit.gives_energy
-            sizes = scene.fit.susceptance_s * scene.view.usable
-            if scene.network.earthing == "isolated" and scene.view.usable.sum() >= LEAST_FEEDERS_FOR_BALANCE:
-                others = sizes.sum() - sizes
-                backwards |= (
-                    (sizes > BALANCE_RANGE[0] * others) & (sizes < BALANCE_RANGE[1] * others) & scene.high
-                )
         return backwards & (scene.high or scene.sustained or self._first_fault_at is not None)
 
     def _check_silence(self, scene: Scene, rest: Flags) -> None:

@@ -208,6 +208,9 @@ def test_a_fault_that_the_coil_hides_is_followed_across_a_gap_in_the_voltages(ga
         pytest.param(2726, id="reversed CT that balances the others after a trip"),
         pytest.param(2241, id="crosstalk of a cross-country fault"),
         pytest.param(21349, id="aliased ringing of a fault that strikes every half cycle"),
+        pytest.param(61387, id="asymmetry of a feeder switched in, beating"),
+        pytest.param(60644, id="reversed CT on the faulty one of three isolated feeders"),
+        pytest.param(65684, id="reversed CT on the faulty feeder, at a low U0"),
         pytest.param(1759, id="ferroresonance after a self-clearing fault"),
     ],
 )
@@ -221,6 +224,9 @@ def test_cases_that_look_like_a_fault_on_a_healthy_place(seed):
         pytest.param(11305, id="short strikes in a small isolated network"),
         pytest.param(30777, id="solid second fault on the same phase, a cycle after the first"),
         pytest.param(41069, id="second fault on the one large feeder of an isolated network"),
+        pytest.param(64662, id="strikes too short to count"),
+        pytest.param(64857, id="second fault that the first makes look small"),
+        pytest.param(65936, id="a larger healthy feeder has a reversed CT"),
         pytest.param(10242, id="closing on the very sample that ends a block"),
     ],
 )
@@ -236,6 +242,11 @@ def test_a_second_fault_without_a_visible_onset_waits_for_its_own_delay():
     assert (trip.feeder, selection.phase) == (second.fault.feeder, second.fault.phase)
     assert selection.resistance_ohm == pytest.approx(second.fault.resistance_ohm, rel=0.1)
     assert 0.5 <= trip.time_s - second.began_s < 0.6
+
+
+def test_the_tail_of_a_ct_after_a_strike_is_no_breaker_failure():
+    result = summarise(closed_loop.run(random_case(42152)).events)
+    assert (len(result["trips"]), alarms(result)) == (1, set())
 
 
 def test_no_ct_is_called_dead_in_a_network_too_small_to_tell():
