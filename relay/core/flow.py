@@ -148,6 +148,9 @@ class Flow:
                 bus, name = self._wiring.bus_of[feeder].name, self._wiring.feeders[feeder].name
                 text = f"The residual current of {name} {_CT_ADVICE[defect]}."
                 self._outbox.raise_alarm(bus, f"ct_{defect}", name, text)
+            for found in {finding.feeder for finding in verdict.findings} - {None, *verdict.suspect_cts}:
+                bus, selected = self.queue.names(found)
+                self._outbox.clear_alarm(bus, "ct_reversed", selected or "")
             if self._meter.u0_percent >= self._protection.u0_start_percent and verdict.findings:
                 self._clear_suspicion(set(verdict.healthy) - set(verdict.suspect_cts))
             if verdict.suspect_vt:

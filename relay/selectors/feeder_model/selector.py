@@ -7,13 +7,12 @@ from relay.core.plugin import Network, Stage, Verdict, View
 from relay.selectors.feeder_model.elsewhere import Elsewhere
 from relay.selectors.feeder_model.scene import MOST_STEPS, NOISE_SIGMAS, Scene
 from relay.selectors.feeder_model.second import SecondFaults
-from relay.selectors.feeder_model.sources import LASTING_CYCLES, SOURCE_SHARE, Sources
+from relay.selectors.feeder_model.sources import IMPULSIVE_MISFIT, LASTING_CYCLES, SOURCE_SHARE, Sources
 from relay.selectors.feeder_model.track import Track
 from relay.selectors.feeder_model.transformers import Transformers
 from relay.selectors.feeder_model.window import CYCLE
 
 WATCHFUL_CYCLES = 5  # after a sudden change, every half cycle is looked at
-IMPULSIVE_MISFIT = 0.5  # of the fault current; no resistance is reported for a worse fit
 LEVEL_MEMORY = 0.97  # a step; the window takes three to lose a fault that has gone
 KEPT_LEVEL = 0.6  # of U0 when the fault current was last seen; less is not the same fault holding it up
 FIT_CYCLES = 3.2  # U0 has built up enough by then to separate the feeder from its fault
@@ -211,7 +210,14 @@ class FeederModel:
             track.masked = False
         # Only a coil can hide a fault current. Without one, a steady U0 may be ferroresonance.
         hidden = track.masked or others or self._network.earthing == "resonant"
-        return active or (hidden and (driven if ohmic is None else ohmic))
+        if active or (hidden and (driven if ohmic is None else ohmic)):
+            track.unbroken = hidden and not others
+            return True
+        track.unbroken &= scene.high and scene.sustained and scene.onset in (None, track.inception)
+        if track.unbroken and now - track.flowed_at > ALONE_CYCLES * period:
+            track.own = None  # U0 has not stirred, so the fault is there and its feeder was fitted wrongly
+            return True
+        return False
 
     def _struck(self, scene: Scene, feeder: int | None) -> bool:
         """The strike was this feeder's, not another fault's."""

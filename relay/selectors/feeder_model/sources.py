@@ -7,7 +7,7 @@ import numpy as np
 from relay.core.block import Flags
 from relay.selectors.feeder_model.inception_fit import InceptionFit
 from relay.selectors.feeder_model.passive import fit_passive
-from relay.selectors.feeder_model.scene import HIGHEST_FAULT_OHM, Scene
+from relay.selectors.feeder_model.scene import ASYMMETRY_A, HIGHEST_FAULT_OHM, Scene
 from relay.selectors.feeder_model.window import CYCLE
 
 SOURCE_SHARE = 0.25  # of a feeder's current; line resonances leave less than this after smoothing
@@ -19,6 +19,7 @@ MOST_BALANCE_WITHOUT_COIL = 1.15
 EARLIEST_CYCLES = 0.75
 LINEAR_CYCLES = 0.9  # longer than any pole scatter
 LINEAR_MISFIT = 0.2
+IMPULSIVE_MISFIT = 0.5  # of the fault current; a worse fit is of pulses, which no resistance describes
 LASTING_CYCLES = 1.9  # the pole scatter has left the last cycle
 PULSE_SHARE = 0.3  # of the fault's conductance: a fit that needs more negative capacitance is of a pulse
 WHOLE_SHARE = 0.3  # of the unexplained change; the feeder's asymmetry may cancel the rest
@@ -40,7 +41,8 @@ class Sources:
         self.mirrored: Flags = np.zeros(count, bool)
         """Feeders that would be passive with their current reversed."""
         self._steps = np.zeros(count, int)
-        self._coil_seen = False
+        self.coil_seen = False
+        """A feeder has given energy, and not as a mere negative capacitor."""
         self._pulses = np.zeros(count, int)
         self._pulsed_at: dict[int, int] = {}
         self.first_onset: dict[int, int | None] = {}
@@ -70,7 +72,7 @@ class Sources:
             self.active[:] = False
         if self.active.any():
             self.active &= _is_more_than_a_lost_baseline(scene, self.active)
-        self._coil_seen |= bool((self.active & ~self.mirrored).any())
+        self.coil_seen |= bool((self.active & ~self.mirrored).any())
         self._steps = (self._steps + scene.steps) * self.active
         if self.active.any():
             self._count_pulse(scene)
@@ -102,7 +104,7 @@ class Sources:
         if scene.network.earthing != "resonant":
             return feeder
         coil_is_out = np.count_nonzero(sizes) > 2 and size < MOST_BALANCE_WITHOUT_COIL * others
-        return feeder if coil_is_out and not self._coil_seen else None
+        return feeder if coil_is_out and not self.coil_seen else None
 
     def new_source(self, scene: Scene, located: Flags, suspect: Flags, alone: bool) -> int | None:
         """A feeder, not yet `located`, that is shown to be faulty. `alone`: no other fault is burning."""
@@ -128,6 +130,7 @@ class Sources:
         if plain and not suspect[feeder] and self._is_a_fault(scene, feeder):
             return feeder
         persistent = self._steps[feeder] >= PERSISTENT_STEPS and (strongest or self.misfits[feeder])
+        persistent &= scene.high or scene.fit.unexplained_a[feeder] > ASYMMETRY_A
         return feeder if persistent and self.still_gives(scene, feeder, CYCLE) else None
 
     def _is_a_fault(self, scene: Scene, feeder: int) -> bool:
@@ -147,7 +150,9 @@ class Sources:
         if not lasting and fit.own_susceptance_s < -PULSE_SHARE * fit.conductance_s:
             return False
         small = fit.conductance_s * scene.network.phase_v < SMALL_FAULT_A
-        return lasting or (fit.misfit < LINEAR_MISFIT and (not small or scene.age >= SMALL_FAULT_CYCLES))
+        if lasting:
+            return not small or fit.misfit < IMPULSIVE_MISFIT
+        return fit.misfit < LINEAR_MISFIT and (not small or scene.age >= SMALL_FAULT_CYCLES)
 
     def still_gives(self, scene: Scene, feeder: int, rows: int) -> bool:
         """In the last rows, both the change and the whole current are beyond a healthy feeder's.

@@ -44,6 +44,8 @@ class Track:
     sizable: bool = True
     """Beside another fault and without phase voltages, the voltage that drives it is unknown."""
     flowing: bool = True
+    unbroken: bool = False
+    """U0 has stayed up, without a sudden change, since its current was last seen."""
     masked: bool = False
     strikes: int = 1
     level_v: float = 0

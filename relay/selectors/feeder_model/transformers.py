@@ -53,7 +53,7 @@ class Transformers:
 
     def _backwards(self, scene: Scene, sources: Sources) -> Flags:
         backwards = sources.mirrored & ~sources.active
-        if self._first_fault_at is None and not sources.active.any():
+        if self._first_fault_at is None and not (sources.coil_seen or sources.active.any()):
             # Nothing feeds the network, so the feeder that does is seen the wrong way round.
             backwards |= sources.misfits & ~scene.fit.gives_energy
         return backwards & (scene.high or scene.sustained or self._first_fault_at is not None)

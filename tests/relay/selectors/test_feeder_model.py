@@ -211,6 +211,7 @@ def test_a_fault_that_the_coil_hides_is_followed_across_a_gap_in_the_voltages(ga
         pytest.param(61387, id="asymmetry of a feeder switched in, beating"),
         pytest.param(60644, id="reversed CT on the faulty one of three isolated feeders"),
         pytest.param(65684, id="reversed CT on the faulty feeder, at a low U0"),
+        pytest.param(74763, id="closing pulse followed by a small asymmetry"),
         pytest.param(1759, id="ferroresonance after a self-clearing fault"),
     ],
 )
@@ -227,6 +228,8 @@ def test_cases_that_look_like_a_fault_on_a_healthy_place(seed):
         pytest.param(64662, id="strikes too short to count"),
         pytest.param(64857, id="second fault that the first makes look small"),
         pytest.param(65936, id="a larger healthy feeder has a reversed CT"),
+        pytest.param(71589, id="strike whose tail takes energy back"),
+        pytest.param(74442, id="arc on the only feeder, whose capacitance is fitted wrongly"),
         pytest.param(10242, id="closing on the very sample that ends a block"),
     ],
 )
@@ -247,6 +250,11 @@ def test_a_second_fault_without_a_visible_onset_waits_for_its_own_delay():
 def test_the_tail_of_a_ct_after_a_strike_is_no_breaker_failure():
     result = summarise(closed_loop.run(random_case(42152)).events)
     assert (len(result["trips"]), alarms(result)) == (1, set())
+
+
+def test_a_feeder_found_faulty_is_cleared_of_a_reversed_ct():
+    events = closed_loop.run(random_case(74337)).events
+    assert [e.active for e in events if isinstance(e, ev.Alarm) and e.code == "ct_reversed"] == [True, False]
 
 
 def test_no_ct_is_called_dead_in_a_network_too_small_to_tell():
