@@ -109,6 +109,12 @@ class Scene:
         """The neutral has moved by most of a phase voltage, which only an earth fault does."""
         return float(np.abs(self.window.u0).max()) > FULL_SHIFT_PU * math.sqrt(2) * self.network.phase_v
 
+    @property
+    def surged(self) -> bool:
+        """U0 has just risen to near the phase voltage, by more than a switch could have moved it."""
+        phase_v = self.network.phase_v
+        return self.level_v > max(FULL_SHIFT_PU * phase_v, min(self._levels) + STRIKE_PU * phase_v)
+
     def fit_lately(self) -> tuple[int, InceptionFit] | None:
         """The feeder that has been the least passive over the last cycles, and its linear-fault fit."""
         view = self.view

@@ -6,7 +6,7 @@ import numpy as np
 
 from relay.core.block import Flags, Phasors
 from relay.selectors.feeder_model.learned import LearnedFeeders
-from relay.selectors.feeder_model.scene import HIGHEST_FAULT_OHM, Scene
+from relay.selectors.feeder_model.scene import ASYMMETRY_A, HIGHEST_FAULT_OHM, Scene
 from relay.selectors.feeder_model.sources import LINEAR_MISFIT, is_driven_by_a_phase
 from relay.selectors.feeder_model.track import COLLAPSED_PU, Track, in_phase
 
@@ -19,6 +19,7 @@ STEP_SIGMAS = 2.5  # of the smoothed noise, which a phasor averages down three t
 FLAT_SHARE = 0.3
 LEAST_ACTIVE_SHARE = 0.15  # a switched length of line changes the susceptance alone
 BALANCE_SHARE = 0.5
+LEAST_WITHOUT_PHASES_A = 2 * ASYMMETRY_A  # what a baseline leaves once it has drifted half a turn
 TAKEOVER_SHARE = 0.2  # the errors of two CTs, and U0's small change
 SWING_CYCLES = 3.9, 8  # after the trip: its pulse has left the window, and the swing is still large
 STEP_SPAN = 8  # half cycles from before a step to after it
@@ -30,7 +31,10 @@ class SecondFaults:
         self.doubted: Flags = np.zeros(count, bool)
         """Feeders that have departed from their admittance for a while."""
         self.surplus: Phasors = np.zeros(count, complex)
+        self.changed: Flags = np.zeros(count, bool)
+        """Feeders that no longer draw what they did."""
         self.departing: Flags = np.zeros(count, bool)
+        """Those of them that are not yet located."""
         self._steps = np.zeros(count, int)
         self._unexplained_a = 0.0
         self._following: dict[int, tuple[int, int]] = {}
@@ -46,8 +50,8 @@ class SecondFaults:
         learned = self.learned
         self.surplus, error_a = learned.surplus(scene.cycle)
         self._unexplained_a = float((scene.fit.unexplained_a * (passive & scene.settled)).max(initial=0))
-        watched = passive & learned.known & scene.settled
-        self.departing = watched & (np.abs(self.surplus) > error_a + scene.floor_a)
+        self.changed = learned.known & scene.settled & (np.abs(self.surplus) > error_a + scene.floor_a)
+        self.departing = passive & self.changed
         self._steps = (self._steps + scene.steps) * self.departing
         self.doubted |= self._steps >= 2 * CONFIRM_STEPS
         if scene.high:
@@ -69,8 +73,9 @@ class SecondFaults:
             return None
         phase_v = scene.network.phase_v
         sizes = np.abs(self.surplus) * self.departing
-        # A heavy fault disturbs the other feeders a little too, most of all across two phases.
-        heavy_a = float(scene.fit.unexplained_a.max()) if burning > 1 else self._unexplained_a
+        # A heavy fault disturbs the other feeders a little too, most of all across two phases or in strikes.
+        rough = burning > 1 or scene.jagged
+        heavy_a = float(scene.fit.unexplained_a.max()) if rough else self._unexplained_a
         for feeder in np.flatnonzero(sizes > CROSSTALK_SHARE * max(sizes.max(), heavy_a)).tolist():
             current = complex(self.surplus[feeder])
             for phase, voltage in enumerate(scene.cycle.phases.tolist()):
@@ -144,6 +149,8 @@ class SecondFaults:
         if giving.sum() != 1:
             return None
         feeder = int(np.argmax(giving))
+        if not scene.high and abs(self.surplus[feeder]) < LEAST_WITHOUT_PHASES_A:
+            return None
         room_v = scene.network.phase_v - scene.level_v
         conductance = None if _collapsed(scene) else abs(complex(self.surplus[feeder])) / room_v
         if conductance is not None and conductance < 1 / HIGHEST_FAULT_OHM:
@@ -158,6 +165,8 @@ class SecondFaults:
             return None
         feeder, fit = found
         least_a = scene.network.phase_v / HIGHEST_FAULT_OHM
+        if scene.view.phases is None:
+            least_a = max(least_a, LEAST_WITHOUT_PHASES_A)
         if fit.misfit > LINEAR_MISFIT or not is_driven_by_a_phase(scene, fit, least_a):
             return None
         track = Track(feeder, scene.onset, scene.view.end, scene.view.end)

@@ -131,6 +131,8 @@ class FeederModel:
     def _is_elsewhere(self, scene: Scene) -> bool:
         transformers = self._transformers
         sound = scene.view.complete and not transformers.suspect_cts and not transformers.silent
+        if self._has_opened and not scene.view.usable.any():
+            return False  # a coil with nothing left to tune swings widely
         if not (self._elsewhere.is_faulty(scene) and sound):
             return False
         passive = not (self._doubted(scene) | self._second.departing).any()
@@ -196,6 +198,8 @@ class FeederModel:
             return driven or now == track.struck_at or (scene.high and scene.sustained)
         ohmic = track.obeys_ohm(scene.cycle, phase_v)
         others = any(other.flowing for other in self._tracks.values() if other is not track)
+        if self._has_opened and not others:  # the trip of another fault has lowered U0
+            driven |= scene.sustained and scene.level_v > scene.least_u0_v and self._second.changed[feeder]
         if self._network.earthing != "resonant":
             active |= bool(self._sources.mirrored[feeder])
         # The window may only remember a fault that has just gone.

@@ -25,6 +25,7 @@ PULSE_SHARE = 0.3  # of the fault's conductance: a fit that needs more negative 
 WHOLE_SHARE = 0.3  # of the unexplained change; the feeder's asymmetry may cancel the rest
 ON_AXIS_DEG = 25
 PERSISTENT_STEPS = 5  # longer than one pulse stays in the window
+SURGE_STEPS = 3
 PULSES, PULSES_AT_HIGH_U0 = 3, 2  # from one feeder, within the restrike hold time: no switch does that
 PULSE_CYCLES = 2  # after its sudden change, a pulse has left the window
 SMALL_FAULT_A = 1  # at full voltage; one open pole of an overhead line draws as much
@@ -125,9 +126,15 @@ class Sources:
             if plain:
                 self._switched_onto = feeder, scene.view.end
             return None
-        if suspect[feeder] and not (self.mirrored[feeder] and scene.sustained):
+        # Only beside a coil can a faulty feeder with a reversed CT go on giving energy.
+        cleared = scene.sustained and (self.mirrored[feeder] or scene.network.earthing != "resonant")
+        if suspect[feeder] and not cleared:
             return None
         if plain and not suspect[feeder] and self._is_a_fault(scene, feeder):
+            return feeder
+        # A solid fault beside a weaker one is over its transient sooner than a persistent source is trusted.
+        surging = scene.surged and self._steps[feeder] >= SURGE_STEPS
+        if surging and strongest and self.misfits[feeder] and not suspect[feeder]:
             return feeder
         persistent = self._steps[feeder] >= PERSISTENT_STEPS and (strongest or self.misfits[feeder])
         persistent &= scene.high or scene.fit.unexplained_a[feeder] > ASYMMETRY_A

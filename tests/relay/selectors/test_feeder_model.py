@@ -212,6 +212,9 @@ def test_a_fault_that_the_coil_hides_is_followed_across_a_gap_in_the_voltages(ga
         pytest.param(60644, id="reversed CT on the faulty one of three isolated feeders"),
         pytest.param(65684, id="reversed CT on the faulty feeder, at a low U0"),
         pytest.param(74763, id="closing pulse followed by a small asymmetry"),
+        pytest.param(203189, id="baseline that drifts after a trip, without phase voltages"),
+        pytest.param(409781, id="crosstalk of a restriking fault"),
+        pytest.param(407049, id="coil left without feeders"),
         pytest.param(1759, id="ferroresonance after a self-clearing fault"),
     ],
 )
@@ -230,6 +233,9 @@ def test_cases_that_look_like_a_fault_on_a_healthy_place(seed):
         pytest.param(65936, id="a larger healthy feeder has a reversed CT"),
         pytest.param(71589, id="strike whose tail takes energy back"),
         pytest.param(74442, id="arc on the only feeder, whose capacitance is fitted wrongly"),
+        pytest.param(204561, id="solid second fault beside an arc"),
+        pytest.param(203057, id="second fault that first looks like a reversed CT"),
+        pytest.param(409289, id="small second fault after the first has tripped, without phase voltages"),
         pytest.param(10242, id="closing on the very sample that ends a block"),
     ],
 )
