@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 
 
 def cell(counts: dict[str, int]) -> str:
-    share = f"{100 * counts['right'] / counts['cases']:.0f}"
+    share = str(100 * counts["right"] // counts["cases"])  # rounded down, so that 100 means all
     return f"{share} (**{counts['wrong']}**)" if counts["wrong"] else share
 
 

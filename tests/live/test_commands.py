@@ -122,7 +122,7 @@ def test_scan_lists_rate_sync_and_quality():
 
 
 @in_namespace
-def test_bench_reports_the_figures_of_the_contract():
+def test_bench_reports_its_figures():
     (result,) = lines_of(*LINESEL, "bench", "--streams", 3, "--seconds", 1.5, "--json")
     assert (result["streams"], result["rate_hz"], result["frames_sent"]) == (3, 4800, 10_800)
     assert 0 <= result["frames_lost"] < 10_800
