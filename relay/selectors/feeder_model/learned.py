@@ -49,6 +49,10 @@ class LearnedFeeders:
         self._sums[:, feeders] = 0
         self.known[feeders] = self.erratic[feeders] = False
 
+    def own(self, feeder: int) -> tuple[float, float]:
+        """Its susceptance and conductance."""
+        return float(self.susceptance_s[feeder]), float(self.conductance_s[feeder])
+
     def susceptance_of(self, feeder: int | None) -> float | None:
         known = feeder is not None and self.known[feeder] and self.susceptance_s[feeder] > 0
         return float(self.susceptance_s[feeder]) if known else None

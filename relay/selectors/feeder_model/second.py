@@ -1,6 +1,7 @@
 """Finds a further fault as a departure from the admittance that its feeder has shown so far."""
 
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -71,33 +72,34 @@ class SecondFaults:
         following, self._following = self._following, {}
         if scene.cycle.phases is None or not self.departing.any():
             return None
-        phase_v = scene.network.phase_v
         sizes = np.abs(self.surplus) * self.departing
         # A heavy fault disturbs the other feeders a little too, most of all across two phases or in strikes.
         rough = burning > 1 or scene.jagged
         heavy_a = float(scene.fit.unexplained_a.max()) if rough else self._unexplained_a
         for feeder in np.flatnonzero(sizes > CROSSTALK_SHARE * max(sizes.max(), heavy_a)).tolist():
-            current = complex(self.surplus[feeder])
-            for phase, voltage in enumerate(scene.cycle.phases.tolist()):
-                if abs(voltage) < COLLAPSED_PU * phase_v or not in_phase(current, voltage):
-                    continue
+            for phase, conductance in self._phases_followed(scene, feeder):
                 before, steps = following.get(feeder, (phase, 0))
                 self._following[feeder] = phase, steps + 1 if before == phase else 1
-                conductance = abs(current / voltage)
                 if self._following[feeder][1] >= CONFIRM_STEPS and conductance > 1 / HIGHEST_FAULT_OHM:
                     return self._track(scene, feeder, phase, conductance)
         return None
 
     def describe(self, scene: Scene, track: Track) -> None:
         """Give a fault whose onset was not seen the phase and size of its feeder's surplus current."""
-        feeder, learned = track.feeder, self.learned
-        if feeder is None or scene.cycle.phases is None or not learned.known[feeder]:
+        feeder = track.feeder
+        if feeder is None or not self.learned.known[feeder]:
+            return
+        for phase, conductance in self._phases_followed(scene, feeder):
+            track.phase, track.conductance_s, track.own = phase, conductance, self.learned.own(feeder)
+
+    def _phases_followed(self, scene: Scene, feeder: int) -> Iterator[tuple[int, float]]:
+        """Each phase whose voltage could drive the feeder's surplus current, and through what conductance."""
+        if scene.cycle.phases is None:
             return
         current = complex(self.surplus[feeder])
         for phase, voltage in enumerate(scene.cycle.phases.tolist()):
-            if abs(voltage) > COLLAPSED_PU * scene.network.phase_v and in_phase(current, voltage):
-                track.phase, track.conductance_s = phase, abs(current / voltage)
-                track.own = float(learned.susceptance_s[feeder]), float(learned.conductance_s[feeder])
+            if abs(voltage) >= COLLAPSED_PU * scene.network.phase_v and in_phase(current, voltage):
+                yield phase, abs(current / voltage)
 
     def by_step(self, scene: Scene, first: Track) -> Track | None:
         """A feeder that has taken over a steady part of the first fault's current, on the same phase.
@@ -138,11 +140,12 @@ class SecondFaults:
         """With no located fault left to hold U0 up, the feeder that has begun to give power in its stead."""
         if not scene.sustained or not self.departing.any():
             return None
-        if scene.cycle.phases is not None and not _collapsed(scene):
+        collapsed = _collapsed(scene)
+        if scene.cycle.phases is not None and not collapsed:
             return None  # the phase voltage is the better witness
         given = -(self.surplus * scene.cycle.u0.conjugate()).real / scene.level_v
         giving = given > LEAST_ACTIVE_SHARE * np.abs(self.surplus)
-        if _collapsed(scene):
+        if collapsed:
             opened = self._opened_s * scene.cycle.u0
             giving |= np.abs(self.surplus - opened) < TAKEOVER_SHARE * abs(opened)
         giving &= self._steps >= 2 * CONFIRM_STEPS
@@ -152,7 +155,7 @@ class SecondFaults:
         if not scene.high and abs(self.surplus[feeder]) < LEAST_WITHOUT_PHASES_A:
             return None
         room_v = scene.network.phase_v - scene.level_v
-        conductance = None if _collapsed(scene) else abs(complex(self.surplus[feeder])) / room_v
+        conductance = None if collapsed else abs(complex(self.surplus[feeder])) / room_v
         if conductance is not None and conductance < 1 / HIGHEST_FAULT_OHM:
             return None
         return self._track(scene, feeder, None, conductance)
@@ -175,12 +178,11 @@ class SecondFaults:
         return track
 
     def _track(self, scene: Scene, feeder: int, phase: int | None, conductance_s: float | None) -> Track:
-        now, learned = scene.view.end, self.learned
+        now, own = scene.view.end, self.learned.own(feeder)
         # No later than its first departure; at the sudden change if that is recent.
         steps = max(int(self._steps[feeder]), CONFIRM_STEPS)
         recent = scene.age <= steps / 2 + 2
         inception = scene.onset if recent else now - round(steps * scene.increments.period / 2)
-        own = float(learned.susceptance_s[feeder]), float(learned.conductance_s[feeder])
         return Track(feeder, inception, now, now, phase, conductance_s, own, 0, phase is not None)
 
 

@@ -139,11 +139,10 @@ class FeederModel:
         return passive and not transformers.doubt_bus_fault(scene)
 
     def _refine(self, scene: Scene, track: Track) -> None:
-        if track.strikes > 1:
-            track.impulsive |= track.misfit > IMPULSIVE_MISFIT
         if track.inception is None or scene.view.end - track.inception < FIT_CYCLES * scene.increments.period:
             track.look_at_phases(scene.cycle, self._network.phase_v)
         elif track.conductance_s is not None:
+            track.impulsive |= track.strikes > 1 and track.misfit > IMPULSIVE_MISFIT
             return
         own_s = self._second.learned.susceptance_of(track.feeder)
         if track.misfit and (fit := scene.fit_inception(track.inception, track.feeder, own_s)):

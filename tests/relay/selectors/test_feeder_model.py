@@ -202,6 +202,7 @@ def test_a_fault_that_the_coil_hides_is_followed_across_a_gap_in_the_voltages(ga
 @pytest.mark.parametrize(
     "seed",
     [
+        # These look like a fault on a healthy place.
         pytest.param(11011, id="feeder switched out without a position"),
         pytest.param(10815, id="dead bus energised without phase voltages"),
         pytest.param(10784, id="line resonance at a solid bus fault"),
@@ -216,15 +217,7 @@ def test_a_fault_that_the_coil_hides_is_followed_across_a_gap_in_the_voltages(ga
         pytest.param(409781, id="crosstalk of a restriking fault"),
         pytest.param(407049, id="coil left without feeders"),
         pytest.param(1759, id="ferroresonance after a self-clearing fault"),
-    ],
-)
-def test_cases_that_look_like_a_fault_on_a_healthy_place(seed):
-    assert judge(closed_loop.run(random_case(seed))).outcome == "right"
-
-
-@pytest.mark.parametrize(
-    "seed",
-    [
+        # Faults that are easily lost.
         pytest.param(11305, id="short strikes in a small isolated network"),
         pytest.param(30777, id="solid second fault on the same phase, a cycle after the first"),
         pytest.param(41069, id="second fault on the one large feeder of an isolated network"),
@@ -239,7 +232,7 @@ def test_cases_that_look_like_a_fault_on_a_healthy_place(seed):
         pytest.param(10242, id="closing on the very sample that ends a block"),
     ],
 )
-def test_faults_that_are_easily_lost(seed):
+def test_hard_cases_are_right(seed):
     assert judge(closed_loop.run(random_case(seed))).outcome == "right"
 
 
@@ -271,7 +264,7 @@ def test_no_ct_is_called_dead_in_a_network_too_small_to_tell():
 def test_the_capacitive_current_gives_the_resistance_where_few_feeders_are_isolated(seed):
     case = random_case(seed)
     (bus,), data = case.bus, closed_loop.settings_data(case) | {"armed": True}
-    data["bus"][0]["capacitive_current_a"] = 3e-6 * bus.earth_uf * 2 * np.pi * case.frequency_hz * bus.phase_v
+    data["bus"][0]["capacitive_current_a"] = bus.capacitive_a(case.frequency_hz)
     done = closed_loop.run(case, Settings.model_validate(data))
     (selection,) = summarise(done.events)["selections"]
     assert selection["resistance_ohm"] == pytest.approx(case.fault[0].resistance_ohm, rel=0.15)
