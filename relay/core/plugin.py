@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
-from relay.core.block import Counts, Flags, Floats
+from relay.core.block import Counts, Flags, Floats, Phasors
 from relay.core.events import Answer, Phase
 from settings.layout import Earthing
 from settings.protection import Protection
@@ -32,6 +32,18 @@ class Network:
     protection: Protection
     capacitive_a: float | None = None
     """Capacitive earth-fault current, if the settings give it for every section."""
+
+
+@dataclass(frozen=True, slots=True)
+class Baseline:
+    """What a network shows without a fault: rms phasors at rated source voltage.
+
+    Angles are against phase A's source voltage, Ua - U0. Without phase voltages they are against U0.
+    """
+
+    u0: complex
+    currents: Phasors
+    """One a feeder; NaN where it is not known, or the feeder has been switched since."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +80,14 @@ class View:
     """Rms, over the last cycle, with its angle at the newest row."""
     before_trip: bool = False
     """A delay ends with the next step, so a continuous selector should bring its findings up to date now."""
+    baseline: Baseline | None = None
+    """The last sound one before the disturbance. It holds across a gap in the samples."""
+    slow_baseline: Baseline | None = None
+    """An older one, from before a fault that has grown slowly."""
+    admittances: Phasors | None = None
+    """Each feeder's G + jB in siemens, as its own CT showed it in earlier faults; NaN where none has."""
+    doubted_cts: Mapping[int, CtDefect] = field(default_factory=dict)
+    """Feeders whose CT stands accused from earlier disturbances."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,6 +124,10 @@ class Verdict:
     """The voltage cannot be right."""
     waiting: bool = False
     """Keep the disturbance open although U0 has settled: a fault may be about to strike again."""
+    open_phases: tuple[Finding, ...] = ()
+    """Broken conductors that do not touch the ground. They are not earth faults."""
+    admittances: Phasors | None = None
+    """G + jB of the feeders just shown to be healthy, for the relay to remember; NaN for the others."""
 
     @property
     def answer(self) -> Answer:
