@@ -15,8 +15,9 @@ from protocols.comtrade.record import ComtradeError
 from settings.text import marked_encoding
 
 _VALUE_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
-_NO_STAMP = 0xFFFFFFFF
-_ASCII_MISSING = (99_999, 999_999)
+NO_STAMP = 0xFFFFFFFF
+ASCII_MISSING = 99_999
+_ASCII_MARKS = (ASCII_MISSING, 999_999)
 _LEAST_IN_ORDER = 0.9  # share of the rows; numbers restart at rate changes and wrap at 16 bits
 
 
@@ -57,7 +58,7 @@ def binary_rows(content: bytes, header: Header, warnings: list[str]) -> Rows:
         values[~(np.abs(values) < 3e38)] = np.nan
     else:
         values[values == np.iinfo(layout["values"].base).min] = np.nan
-    stamps[stamps == _NO_STAMP] = np.nan
+    stamps[stamps == NO_STAMP] = np.nan
     digital = np.unpackbits(rows["digital"], axis=1, bitorder="little")[:, : len(header.digital)]
     return Rows(numbers, stamps, values, digital.astype(np.int8))
 
@@ -77,7 +78,7 @@ def ascii_rows(content: bytes, header: Header, warnings: list[str]) -> Rows:
         table = _untidy_table(content, width, warnings)
     values, digital = table[:, 2 : 2 + analog], table[:, 2 + analog :]
     highest = np.array([scaling.highest for scaling in header.scalings])
-    values[(np.isin(values, _ASCII_MISSING) & (values >= highest)) | np.isinf(values)] = np.nan
+    values[(np.isin(values, _ASCII_MARKS) & (values >= highest)) | np.isinf(values)] = np.nan
     if (odd := np.argwhere((digital != 0) & (digital != 1))).size:
         row, column = odd[0]
         raise ComtradeError(

@@ -1,20 +1,18 @@
-"""Turns a record into the core's block, and a block into a record."""
+"""Turns a record into the core's block."""
 
 import difflib
 from collections.abc import Sequence
-from datetime import datetime
 from fractions import Fraction
 
 import numpy as np
 
-from protocols.comtrade import AnalogChannel, ComtradeError, Record, stored_name
-from relay.core.block import CLOSED, UNKNOWN, Block, Floats
+from protocols.comtrade import ComtradeError, Record, stored_name
+from relay.block_record import UNKNOWN_SUFFIX, unit_of
+from relay.core.block import UNKNOWN, Block, Floats
 from relay.core.inputs import MAX_BRIDGED_SAMPLES
 from relay.core.relay import LEAST_SAMPLES_PER_CYCLE
 from settings.model import Settings
 
-UNKNOWN_SUFFIX = " unknown"
-"""A digital channel has no third value, so a second one marks where a position was not known."""
 NEGLIGIBLE_SKEW_S = 5e-6  # a tenth of a degree
 MAX_EVEN_SAMPLES = 50_000_000
 
@@ -70,7 +68,7 @@ def to_block(record: Record, settings: Settings) -> Block:
     if problems:
         raise ComtradeError("; ".join(problems))
     for name, column in zip(settings.analog_channels, columns, strict=True):
-        channel, unit = record.analog_channels[column], _unit(settings, name)
+        channel, unit = record.analog_channels[column], unit_of(settings, name)
         if channel.si[0] not in ("", unit):
             raise ComtradeError(f'"{name}" is in {channel.unit}, but the settings use it as {unit}')
     status = record.digital[:, positions]
@@ -109,28 +107,3 @@ def _column(name: str, names: Sequence[str], kind: str) -> int:
         return int(name[1:]) - 1
     hint = "".join(f' (the nearest is "{close}")' for close in difflib.get_close_matches(name, names, 1))
     raise ComtradeError(f'it has no {kind} channel "{name}"{hint}')
-
-
-def _unit(settings: Settings, name: str) -> str:
-    voltages = (c for bus in settings.bus for c in (*(bus.phase_voltages or ()), bus.residual_voltage))
-    return "V" if any(channel and channel.channel == name for channel in voltages) else "A"
-
-
-def to_record(
-    block: Block, settings: Settings, rate_hz: float, start: datetime | None = None, trigger_s: float = 0
-) -> Record:
-    """A record that `to_block` turns back into this block."""
-    unknown = np.flatnonzero(np.asarray((block.status == UNKNOWN).any(axis=0)))
-    names = settings.status_channels
-    return Record(
-        tuple(AnalogChannel(name, _unit(settings, name)) for name in settings.analog_channels),
-        names + tuple(names[i] + UNKNOWN_SUFFIX for i in unknown),
-        np.arange(len(block.analog)) / rate_hz,
-        block.analog,
-        np.hstack([block.status == CLOSED, block.status[:, unknown] == UNKNOWN]).astype(np.int8),
-        rate_hz,
-        settings.frequency_hz,
-        start,
-        trigger_s,
-        device="linesel",
-    )

@@ -186,6 +186,41 @@ def test_what_we_write_opens_here_and_in_the_comtrade_package(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["r.cfg", "r.dat"]
 
 
+def test_revision_1999_keeps_gaps_names_and_a_small_current_beside_a_large_one(tmp_path):
+    analog = np.array([[2000, np.nan, 0], [-2000, 0.001, 0], [0.5, -0.002, 0]])
+    channels = tuple(comtrade.AnalogChannel(name, "A") for name in "abc")
+    record = comtrade.Record(
+        channels,
+        ("CB",),
+        np.arange(3) / 4000,
+        analog,
+        np.int8([[1], [0], [1]]),
+        4000,
+        50,
+        None,
+        0,
+        "Nord",
+        "R1",
+    )
+    comtrade.write(record, tmp_path / "r.cfg", revision=1999)
+    ours, theirs = comtrade.read(tmp_path / "r.cfg"), other_reader.load(str(tmp_path / "r.cfg"))
+    assert (theirs.station_name, theirs.rec_dev_id, theirs.rev_year) == ("Nord", "R1", "1999")
+    for values in (ours.analog, np.transpose(theirs.analog)):
+        np.testing.assert_allclose(values[:, 0], analog[:, 0], atol=0.0101)
+        np.testing.assert_allclose(values[:, 1:], analog[:, 1:], atol=2e-8)
+    assert ours.digital.tolist() == np.transpose(theirs.status).tolist() == [[1], [0], [1]]
+    assert (tmp_path / "r.cfg").read_text().split()[-2:] == ["ASCII", "1"]
+
+
+@pytest.mark.parametrize(
+    ("error_s", "code"), [(None, "F"), (16, "F"), (2, "B"), (1, "A"), (0.002, "8"), (1e-6, "4"), (0, "1")]
+)
+def test_time_quality(tmp_path, error_s, code):
+    record = read(tmp_path, header(), data())
+    comtrade.write(record, tmp_path / "w.cfg", time_quality=comtrade.time_quality_code(error_s))
+    assert (tmp_path / "w.cfg").read_text().split()[-1] == f"{code},3"
+
+
 def test_files_of_many_vendors():
     folder = shared("comtrade")
     for name, expected in json.loads((folder / "expected.json").read_text(encoding="utf-8")).items():

@@ -10,9 +10,9 @@ import tomli_w
 
 from protocols import comtrade
 from protocols.comtrade.writer import write_whole
+from relay.block_record import to_record
 from relay.core.block import Block
 from relay.core.events import Returned, Selected, Started, Trip
-from relay.offline.samples import to_record
 from relay.service.messages import Begin, Notice
 from relay.service.sample_ring import SampleRing
 

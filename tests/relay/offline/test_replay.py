@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from protocols import comtrade
+from relay.block_record import to_record
 from relay.core.block import UNKNOWN, Block
 from relay.lab.closed_loop import settings_for
-from relay.offline.samples import to_block, to_record
+from relay.offline.samples import to_block
 from tests.relay.records import HOSTILE, linesel, record, scenario, write_record
 from tests.support import shared
 
