@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from settings.base import Table
-from sim_ied.incidents import CoilStep, Event, Fault
-from sim_ied.plant import Breaker, Bus, Coupler, Feeder, Instruments
+from sim_ied.incidents.tables import CoilStep, Event, Fault
+from sim_ied.network.plant import Breaker, Bus, Coupler, Feeder, Instruments
 
 Harmonics = dict[Annotated[int, Field(ge=2, le=25)], Annotated[float, Field(ge=0, le=20)]]
 

@@ -7,21 +7,22 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_ied import channels, disturbances
-from sim_ied.breakers import Breakers
-from sim_ied.circuit import Floats, Switch
-from sim_ied.faults import EarthFault
-from sim_ied.incidents import Event, Switching
-from sim_ied.network import Network
+from sim_ied.devices import channels
+from sim_ied.devices.breakers import Breakers
+from sim_ied.engine.circuit import Floats, Switch
+from sim_ied.engine.solver import Process, Solver, Wait
+from sim_ied.incidents import disturbances
+from sim_ied.incidents.faults import EarthFault
+from sim_ied.incidents.tables import Event, Switching
+from sim_ied.network.builder import Network
 from sim_ied.scenario import Scenario
-from sim_ied.solver import Process, Solver, Wait
 from sim_ied.truth import FaultTruth, Happening, Truth
 
 MAX_STATES = 2500  # 50 MB a matrix, and seconds for each switching
 
 
 @dataclass(frozen=True, slots=True)
-class Samples:
+class SimulatedSamples:
     """One sample a row."""
 
     analog: Floats
@@ -79,7 +80,7 @@ class Simulation:
     def close(self, breaker: str, at_s: float | None = None) -> None:
         self._breakers.command(breaker, True, self.time_s if at_s is None else at_s, outside=True)
 
-    def advance(self, count: int) -> Samples:
+    def advance(self, count: int) -> SimulatedSamples:
         analog = self._solver.advance(count)
         analog = analog + self._noise * self._random.standard_normal(analog.shape)
         status = np.tile(self._positions, (count, 1))
@@ -91,7 +92,7 @@ class Simulation:
                     column = self._reporting.index(name)
                     status[max(row, 0) :, column] = self._positions[column] = closed
         self.count += count
-        return Samples(analog, status)
+        return SimulatedSamples(analog, status)
 
     def _build(self) -> None:
         scenario, network = self.scenario, Network(self.scenario)

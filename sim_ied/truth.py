@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from sim_ied.incidents import Fault
+from sim_ied.incidents.tables import Fault
 from sim_ied.scenario import Scenario
 
 Kind = Literal[

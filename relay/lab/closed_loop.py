@@ -10,9 +10,10 @@ from relay.core.events import Event, Reclose, Selected, StateChanged, Trip
 from relay.core.relay import Relay
 from settings.model import Settings
 from settings.protection import Protection
-from sim_ied import channels, plant
+from sim_ied.devices import channels
+from sim_ied.network import plant
 from sim_ied.scenario import Scenario
-from sim_ied.simulation import Samples, Simulation
+from sim_ied.simulation import SimulatedSamples, Simulation
 from sim_ied.truth import Truth
 
 _IDLE_S = 0.3  # an idle relay is watched this long after the last thing that happened
@@ -25,7 +26,7 @@ class Run:
     settings: Settings
     events: list[Event]
     truth: Truth
-    samples: Samples | None
+    samples: SimulatedSamples | None
     """Only if asked for."""
 
 
@@ -67,7 +68,7 @@ def run(
     )
     chunk = int(lead_s * scenario.rate_hz)
     events: list[Event] = []
-    kept: list[Samples] = []
+    kept: list[SimulatedSamples] = []
     decided_s = 0.0
     while simulation.remaining and not (stop_early and _settled(simulation, relay, settings, decided_s)):
         samples = simulation.advance(min(chunk, simulation.remaining))
@@ -96,8 +97,10 @@ def _settled(simulation: Simulation, relay: Relay, settings: Settings, decided_s
     return quiet_s > timers_s + max(protection.restrike_hold_s, _MARGIN_S)
 
 
-def _joined(parts: list[Samples]) -> Samples:
-    return Samples(np.vstack([part.analog for part in parts]), np.vstack([part.status for part in parts]))
+def _joined(parts: list[SimulatedSamples]) -> SimulatedSamples:
+    return SimulatedSamples(
+        np.vstack([part.analog for part in parts]), np.vstack([part.status for part in parts])
+    )
 
 
 def _columns(wanted: tuple[str, ...], given: tuple[str, ...]) -> list[int]:

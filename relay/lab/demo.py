@@ -14,11 +14,11 @@ from protocols.ring import Ring
 from relay.lab import namespace
 from relay.lab.live_settings import live_settings
 from relay.lab.relay_process import Line, RelayProcess
-from sim_ied.live import LiveRun, Wire
+from sim_ied.devices.live import LiveRun, Wire
+from sim_ied.devices.wire import ProcessBusWire
 from sim_ied.scenario import Scenario
-from sim_ied.simulation import Samples, Simulation
+from sim_ied.simulation import SimulatedSamples, Simulation
 from sim_ied.truth import Truth
-from sim_ied.wire import ProcessBusWire
 
 # The plant shares the machine here, and may stall with it. A real merging unit would not.
 MAX_AGE_S = 1.0
@@ -41,7 +41,7 @@ class Tap:
         ]
         self.frames: list[tuple[float, bytes]] = []
 
-    def send(self, first: int, samples: Samples) -> None:
+    def send(self, first: int, samples: SimulatedSamples) -> None:
         self._wire.send(first, samples)
         for ring in self._rings:
             self.frames += ring.copies()

@@ -15,13 +15,13 @@ import numpy as np
 from relay.lab import namespace
 from relay.lab.demo import demo_settings
 from relay.lab.relay_process import RelayProcess
-from sim_ied.cases import kind_of, random_case
+from sim_ied.cases.catalogue import kind_of, random_case
+from sim_ied.devices.live import LiveRun
+from sim_ied.devices.trouble import Kind
+from sim_ied.devices.wire import ProcessBusWire
 from sim_ied.files import load_scenario
-from sim_ied.live import LiveRun
-from sim_ied.simulation import Samples, Simulation
-from sim_ied.trouble import Kind
+from sim_ied.simulation import SimulatedSamples, Simulation
 from sim_ied.truth import Truth
-from sim_ied.wire import ProcessBusWire
 
 CASE_S = 3.0
 HANDOVER_S = 1.3  # of invalid samples, after which the relay has let go of the last case
@@ -37,13 +37,13 @@ class _TroubledWire:
         self._stream, self._from_s = random.randrange(streams), random.uniform(0, 1)
         self._until_s = self._from_s + random.uniform(0.01, 1)
 
-    def send(self, first: int, samples: Samples) -> None:
+    def send(self, first: int, samples: SimulatedSamples) -> None:
         time_s = first / self._rate_hz
         self._wire.trouble.kinds = (
             {self._stream: self.kind} if self.kind and self._from_s <= time_s < self._until_s else {}
         )
         self._wire.send(
-            first, samples if time_s < CASE_S else Samples(samples.analog * np.nan, samples.status)
+            first, samples if time_s < CASE_S else SimulatedSamples(samples.analog * np.nan, samples.status)
         )
 
     def commands(self) -> Iterable[tuple[str, bool]]:

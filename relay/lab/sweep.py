@@ -12,7 +12,7 @@ from relay.core.events import Selected
 from relay.lab import closed_loop
 from relay.lab.sweep_judge import Outcome, is_true, judge
 from settings.protection import Protection, WheelCut
-from sim_ied import cases
+from sim_ied.cases import catalogue
 from sim_ied.scenario import Scenario
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -29,7 +29,7 @@ class Job:
     trip_delay_s: float | None = None
 
     def scenario(self) -> Scenario:
-        return cases.random_case(self.seed, self.plant, self.trip_delay_s)
+        return catalogue.random_case(self.seed, self.plant, self.trip_delay_s)
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,15 +55,15 @@ def alone(protection: Protection, selector: str) -> Protection:
 
 def seeds(first: int, number: int, kinds: Iterable[str] = (), plant: Scenario | None = None) -> list[int]:
     """The first seeds from `first` on whose case is of one of these kinds, or of any."""
-    possible = cases.kinds_for(plant)
+    possible = catalogue.kinds_for(plant)
     wanted = set(kinds) or set(possible)
     if impossible := wanted - set(possible):
         raise ValueError(f"this network cannot have cases of kind {', '.join(sorted(impossible))}")
-    return list(islice((seed for seed in count(first) if cases.kind_of(seed, plant) in wanted), number))
+    return list(islice((seed for seed in count(first) if catalogue.kind_of(seed, plant) in wanted), number))
 
 
 def run_job(job: Job) -> Result:
-    scenario, kind = job.scenario(), cases.kind_of(job.seed, job.plant)
+    scenario, kind = job.scenario(), catalogue.kind_of(job.seed, job.plant)
     protection = alone(job.protection, job.alone) if job.alone else job.protection
     run = closed_loop.run(scenario, closed_loop.settings_for(scenario, protection))
     judgement = judge(run)

@@ -14,7 +14,7 @@ from rich.text import Text
 from relay.lab.sweep import Result
 from relay.lab.sweep_judge import OUTCOMES
 from settings.text import printable
-from sim_ied.cases import KINDS
+from sim_ied.cases.catalogue import KINDS
 
 _EDGES_OHM = (1, 10, 100, 300, 1000, 3000, 6000, 12_000, 25_000)
 _BANDS = [f"{low}-{high}" for low, high in pairwise(_EDGES_OHM)]

@@ -15,9 +15,9 @@ from protocols.link import LinkError
 from relay.lab import namespace
 from relay.lab.demo import demo_settings
 from relay.lab.relay_process import RelayProcess
-from sim_ied.live import LiveRun
+from sim_ied.devices.live import LiveRun
+from sim_ied.devices.wire import ProcessBusWire
 from sim_ied.simulation import Simulation
-from sim_ied.wire import ProcessBusWire
 from tests.support import checker
 
 LONGEST_S = 180

@@ -7,8 +7,8 @@ from click.testing import CliRunner
 
 from protocols import comtrade
 from relay.cli.main import main
+from relay.cli.sim.export import record_of
 from relay.lab.closed_loop import settings_data
-from relay.lab.sim_export_cli import record_of
 from sim_ied.scenario import Scenario
 
 HOSTILE = '<b>"甲&乙"</b>'

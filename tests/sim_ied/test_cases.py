@@ -3,8 +3,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from sim_ied import wang
-from sim_ied.cases import KINDS, kind_of, random_case
+from sim_ied.cases import wang
+from sim_ied.cases.catalogue import KINDS, kind_of, random_case
 from sim_ied.simulation import Simulation
 from tests.sim_ied.plants import feeder, scenario
 

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from sim_ied.cases import random_case
+from sim_ied.cases.catalogue import random_case
 from sim_ied.files import load_scenario, to_toml
 from tests.support import ROOT
 

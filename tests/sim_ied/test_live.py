@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sim_ied.live import LiveRun
+from sim_ied.devices.live import LiveRun
 from sim_ied.simulation import Simulation
 from tests.sim_ied.plants import RATE_HZ, scenario
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sim_ied.circuit import Circuit
-from sim_ied.solver import Solver, Wait
+from sim_ied.engine.circuit import Circuit
+from sim_ied.engine.solver import Solver, Wait
 
 
 def close_at(solver, time_s):

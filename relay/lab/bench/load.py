@@ -13,9 +13,9 @@ from protocols.sv.codec import interleave
 from relay.lab import closed_loop, namespace
 from relay.lab.live_settings import process_bus
 from settings.model import Settings
+from sim_ied.devices.wire import MergingUnit
 from sim_ied.scenario import Scenario
-from sim_ied.simulation import Samples
-from sim_ied.wire import MergingUnit
+from sim_ied.simulation import SimulatedSamples
 
 RATE_HZ, ASDUS = 4800, 2
 ROUND_S = 2
@@ -29,7 +29,7 @@ class Load:
     """The relay's settings."""
     frames: Frames
     """One frame of every stream for each instant in turn."""
-    positions: Samples
+    positions: SimulatedSamples
 
 
 def make(streams: int, restriking: bool) -> Load:
@@ -50,10 +50,10 @@ def make(streams: int, restriking: bool) -> Load:
         for n, sv in enumerate(settings.process_bus.sv)
     ]
     frames = interleave([unit.encoder.encode(0, unit.counts(analog)) for unit in units])
-    return Load(data, frames, Samples(analog[:, :0], status))
+    return Load(data, frames, SimulatedSamples(analog[:, :0], status))
 
 
-def _one_section(feeders: int, restriking: bool) -> Samples:
+def _one_section(feeders: int, restriking: bool) -> SimulatedSamples:
     # Symmetrical and well damped, so that U0 is zero at both ends of the round and the ends meet.
     lines = [{"name": f"L{n}", "line": [{"kind": "cable", "length_km": 2 + n % 4}]} for n in range(feeders)]
     bus = {

@@ -14,7 +14,7 @@ from relay.core.block import Floats
 from relay.lab import namespace
 from relay.lab.bench.load import ASDUS, RATE_HZ, Load
 from settings.model import Settings
-from sim_ied.wire import PositionPublisher
+from sim_ied.devices.wire import PositionPublisher
 
 SLOTS_HZ = RATE_HZ // ASDUS
 _POSITION_SLOTS = 12

@@ -2,11 +2,11 @@
 
 import pytest
 
+from relay.cli.sim.options import relay_choices
 from relay.core.block import Block
 from relay.core.events import Alarm, Reclose, Selected, StateChanged, Trip
 from relay.core.relay import Relay
 from relay.lab.closed_loop import run, settings_for
-from relay.lab.sim_options import relay_choices
 from relay.lab.sweep_judge import judge
 from settings.protection import Protection, WheelCut
 from sim_ied.files import load_scenario

@@ -14,7 +14,7 @@ from relay.lab import closed_loop
 from relay.lab.sweep_judge import judge
 from relay.selectors.feeder_model.passive import fit_passive
 from settings.model import Settings
-from sim_ied.cases import KINDS, kind_of, random_case
+from sim_ied.cases.catalogue import KINDS, kind_of, random_case
 from tests.relay.records import scenario
 
 ANGLE = np.arange(30) * np.pi / 10

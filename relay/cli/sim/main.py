@@ -9,16 +9,18 @@ import click
 
 from protocols.link import LinkError
 from relay.cli.common import Failed
-from relay.core.summary import describe
-from relay.lab import closed_loop, sim_export_cli, sim_live_cli, sweep, sweep_cli
-from relay.lab.relay_process import RelayFailedError
-from relay.lab.sim_options import (
+from relay.cli.sim import export, live
+from relay.cli.sim import sweep as sweep_command
+from relay.cli.sim.options import (
     chosen_scenario,
     relay_choices,
     scenario_argument,
     seed_option,
     settings_option,
 )
+from relay.core.summary import describe
+from relay.lab import closed_loop, sweep
+from relay.lab.relay_process import RelayFailedError
 from relay.lab.sweep_judge import judge
 from settings.text import printable
 from sim_ied.files import load_scenario, shipped_names, to_toml
@@ -42,7 +44,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers and the daemon are ended too
 
 
-for command in (sweep_cli.command, sim_export_cli.command, *sim_live_cli.COMMANDS):
+for command in (sweep_command.command, export.command, *live.COMMANDS):
     main.add_command(command)
 
 

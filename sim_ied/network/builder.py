@@ -6,11 +6,11 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from sim_ied import channels
-from sim_ied.circuit import Circuit, Floats, Signal, Switch
-from sim_ied.plant import Bus, Feeder, Line
+from sim_ied.devices import channels
+from sim_ied.devices.transducers import Transducers
+from sim_ied.engine.circuit import Circuit, Floats, Signal, Switch
+from sim_ied.network.plant import Bus, Feeder, Line
 from sim_ied.scenario import Scenario
-from sim_ied.transducers import Transducers
 
 ZERO_SEQUENCE: Floats = np.full((3, 3), 1 / 3)
 UNEARTHED: Floats = np.eye(3) - ZERO_SEQUENCE

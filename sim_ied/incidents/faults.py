@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from sim_ied.breakers import current_zero
-from sim_ied.circuit import Switch
-from sim_ied.incidents import ARCS, PHASES, Fault
-from sim_ied.network import Network
-from sim_ied.solver import Process, Solver, Wait
+from sim_ied.devices.breakers import current_zero
+from sim_ied.engine.circuit import Switch
+from sim_ied.engine.solver import Process, Solver, Wait
+from sim_ied.incidents.tables import ARCS, PHASES, Fault
+from sim_ied.network.builder import Network
 from sim_ied.truth import FaultTruth, Happening, Truth
 
 

@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from sim_ied import channels
-from sim_ied.breakers import current_zero
-from sim_ied.circuit import Signal, Switch
-from sim_ied.incidents import PHASES, CapacitorBank, CoilStep, Dip, LoadStep, PhaseToPhase, VtFuse
-from sim_ied.network import STRAY_F, UNEARTHED, Network, Section
-from sim_ied.solver import Process, Solver, Wait
+from sim_ied.devices import channels
+from sim_ied.devices.breakers import current_zero
+from sim_ied.engine.circuit import Signal, Switch
+from sim_ied.engine.solver import Process, Solver, Wait
+from sim_ied.incidents.tables import PHASES, CapacitorBank, CoilStep, Dip, LoadStep, PhaseToPhase, VtFuse
+from sim_ied.network.builder import STRAY_F, UNEARTHED, Network, Section
 
 Starter = Callable[[Solver], Process]
 Disturbance = VtFuse | CapacitorBank | LoadStep | CoilStep | Dip | PhaseToPhase

@@ -5,7 +5,7 @@ Solving the filter with the network keeps a discharge far shorter than a sample 
 
 import math
 
-from sim_ied.circuit import Circuit, Signal, Switch
+from sim_ied.engine.circuit import Circuit, Signal, Switch
 
 _CUTOFF = 0.35  # of the sample rate; second-order Butterworth
 

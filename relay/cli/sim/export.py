@@ -9,9 +9,9 @@ import tomli_w
 
 from protocols import comtrade
 from relay.cli.common import Failed, say
+from relay.cli.sim.options import chosen_scenario, scenario_argument, seed_option
 from relay.lab import closed_loop
-from relay.lab.sim_options import chosen_scenario, scenario_argument, seed_option
-from sim_ied import channels
+from sim_ied.devices import channels
 from sim_ied.scenario import Scenario
 from sim_ied.simulation import Simulation
 

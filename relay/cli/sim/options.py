@@ -6,7 +6,7 @@ import click
 
 from settings.load import load_settings
 from settings.protection import Protection
-from sim_ied.cases import random_case
+from sim_ied.cases.catalogue import random_case
 from sim_ied.files import load_scenario
 from sim_ied.scenario import Scenario
 

@@ -3,7 +3,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
-from relay.lab.sim_cli import main
+from relay.cli.sim.main import main
 from relay.lab.sweep import Result
 from relay.lab.sweep_report import summarise
 from sim_ied.files import shipped_names

@@ -6,9 +6,9 @@ from random import Random
 from typing import Literal
 
 from settings.layout import Earthing
-from sim_ied import wang
-from sim_ied.random_incidents import Draw
-from sim_ied.random_plant import EARTHINGS, ferroresonant_plant, random_plant
+from sim_ied.cases import wang
+from sim_ied.cases.random_incidents import Draw
+from sim_ied.cases.random_plant import EARTHINGS, ferroresonant_plant, random_plant
 from sim_ied.scenario import Scenario
 
 Group = Literal["single", "double", "non-fault"]

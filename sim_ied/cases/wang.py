@@ -22,7 +22,7 @@ _LINES = {
 
 @cache
 def conditions() -> tuple[Scenario, ...]:
-    text = files("sim_ied").joinpath("data/wang_conditions.csv").read_text(encoding="utf-8")
+    text = files("sim_ied.cases").joinpath("wang_conditions.csv").read_text(encoding="utf-8")
     return tuple(_scenario(row) for row in csv.DictReader(text.splitlines()))
 
 

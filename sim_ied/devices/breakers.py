@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Callable
 
-from sim_ied.circuit import Signal, Switch
-from sim_ied.network import Network
-from sim_ied.solver import Process, Solver, Wait
+from sim_ied.engine.circuit import Signal, Switch
+from sim_ied.engine.solver import Process, Solver, Wait
+from sim_ied.network.builder import Network
 from sim_ied.truth import Happening, Kind, Truth
 
 # A current with no natural zero (the coil's direct current, a dead bus) is forced to one by the arc voltage.

@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg import expm
 
-from sim_ied.circuit import Circuit, Floats, Signal, Switch
+from sim_ied.engine.circuit import Circuit, Floats, Signal, Switch
 
 _STEP_LEVEL = 5
 _STEP = 1 << _STEP_LEVEL  # ticks in a step; switching instants are found to one tick

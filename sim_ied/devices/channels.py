@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from sim_ied.plant import Bus, Feeder, PhaseCt
+from sim_ied.network.plant import Bus, Feeder, PhaseCt
 from sim_ied.scenario import Scenario
 
 

@@ -7,15 +7,15 @@ import click
 import tomli_w
 
 from relay.cli.common import checked_settings, encoding_option, json_option, say, say_json
+from relay.cli.sim.options import chosen_scenario, scenario_argument, seed_option
 from relay.lab import soak
 from relay.lab.live_settings import live_settings
-from relay.lab.sim_options import chosen_scenario, scenario_argument, seed_option
 from relay.offline import replay
 from relay.offline.samples import at_rate
 from settings.model import Settings
-from sim_ied.live import LiveRun
-from sim_ied.simulation import Samples, Simulation
-from sim_ied.wire import ProcessBusWire
+from sim_ied.devices.live import LiveRun
+from sim_ied.devices.wire import ProcessBusWire
+from sim_ied.simulation import SimulatedSamples, Simulation
 
 PLAY_TICK_S = 0.002
 _interface_option = click.option(
@@ -84,7 +84,7 @@ def play(record: Path, path: Path, interface: str, encoding: str | None) -> None
         while sent < len(block.analog):
             due = int((time.monotonic() - began_s) * rate_hz) + 1
             if due > sent:
-                wire.send(sent, Samples(block.analog[sent:due], block.status[sent:due]))
+                wire.send(sent, SimulatedSamples(block.analog[sent:due], block.status[sent:due]))
                 sent = due
             for breaker, close in wire.commands():
                 say(f"{sent / rate_hz:7.3f} s  {breaker}: told to {'close' if close else 'open'}")

@@ -3,9 +3,9 @@
 from random import Random
 from typing import Any
 
-from sim_ied.incidents import ARCS, PHASES
-from sim_ied.plant import Bus
-from sim_ied.random_plant import log_uniform, uniform
+from sim_ied.cases.random_plant import log_uniform, uniform
+from sim_ied.incidents.tables import ARCS, PHASES
+from sim_ied.network.plant import Bus
 from sim_ied.scenario import Scenario
 
 Keys = dict[str, Any]

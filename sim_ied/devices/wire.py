@@ -18,9 +18,9 @@ from protocols.ring import Ring
 from protocols.sv.codec import Encoder, Stream, interleave
 from settings.model import Settings
 from settings.process_bus import GooseSubscription, ProcessBus, SvSubscription
-from sim_ied.circuit import Floats
-from sim_ied.simulation import Samples
-from sim_ied.trouble import Trouble
+from sim_ied.devices.trouble import Trouble
+from sim_ied.engine.circuit import Floats
+from sim_ied.simulation import SimulatedSamples
 
 _HEARTBEAT_S = 0.5
 
@@ -110,7 +110,7 @@ class ProcessBusWire(ExitStack):
             self.callback(self._ring.close)
         self._serve_coils(settings)
 
-    def send(self, first: int, samples: Samples) -> None:
+    def send(self, first: int, samples: SimulatedSamples) -> None:
         """smpCnt runs on by itself, whatever `first` is, so one wire can carry several runs."""
         rows = np.vstack([self._waiting, samples.analog])
         whole = len(rows) // self._asdus * self._asdus

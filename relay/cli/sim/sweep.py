@@ -7,10 +7,10 @@ import click
 from rich.console import Console
 from rich.progress import track
 
+from relay.cli.sim.options import relay_choices, settings_option
 from relay.core.registry import unknown_plugins
 from relay.lab import sweep, sweep_report
-from relay.lab.sim_options import relay_choices, settings_option
-from sim_ied.cases import KINDS
+from sim_ied.cases.catalogue import KINDS
 from sim_ied.files import load_scenario
 
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol
 
-from sim_ied.simulation import Samples, Simulation
+from sim_ied.simulation import SimulatedSamples, Simulation
 from sim_ied.truth import Happening
 
 _TICK_S = 0.002
@@ -14,7 +14,7 @@ _OVERRUN_S = 0.02  # samples later than a cycle
 class Wire(Protocol):
     """The merging units and breaker controllers. Network trouble is a Wire wrapped around another."""
 
-    def send(self, first: int, samples: Samples) -> None:
+    def send(self, first: int, samples: SimulatedSamples) -> None:
         """Publish samples and positions; `first` counts from the start of the run."""
 
     def commands(self) -> Iterable[tuple[str, bool]]:

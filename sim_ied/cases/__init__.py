@@ -1,0 +1,1 @@
+"""The seeded random cases of the sweep and the soak."""

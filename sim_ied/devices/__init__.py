@@ -1,0 +1,1 @@
+"""What stands between the network and a relay: CTs, VTs, merging units and breakers."""

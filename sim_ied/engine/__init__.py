@@ -1,0 +1,1 @@
+"""A switched linear circuit and its solver. Knows nothing of substations."""

@@ -1,0 +1,1 @@
+"""What happens in the network: earth faults, and events that are not earth faults."""
