@@ -78,7 +78,14 @@ def kind_of(seed: int, plant: Scenario | None = None) -> str:
 
 def random_case(seed: int, plant: Scenario | None = None, trip_delay_s: float | None = None) -> Scenario:
     """The case of this seed, in a random plant or in the one given."""
-    name, earlier = _turn(seed, plant)
+    return case_of_kind(kind_of(seed, plant), seed, plant, trip_delay_s)
+
+
+def case_of_kind(
+    name: str, seed: int, plant: Scenario | None = None, trip_delay_s: float | None = None
+) -> Scenario:
+    """A case of this kind, whichever kind the seed's turn is."""
+    earlier = _turn(seed, plant)[1]
     kind, random = KINDS[name], Random(seed)
     if name == "wang":
         plant = wang.conditions()[earlier % len(wang.conditions())]

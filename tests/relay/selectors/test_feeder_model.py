@@ -14,8 +14,9 @@ from relay.lab import closed_loop
 from relay.lab.sweep_judge import judge
 from relay.selectors.feeder_model.passive import fit_passive
 from settings.model import Settings
-from sim_ied.cases.catalogue import KINDS, kind_of, random_case
+from sim_ied.cases.catalogue import KINDS, case_of_kind
 from tests.relay.records import scenario
+from tests.scenarios import HARD, frozen
 
 ANGLE = np.arange(30) * np.pi / 10
 
@@ -149,8 +150,7 @@ def test_a_weaker_selector_that_agrees_is_recorded():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_random_case_of_every_kind(kind):
-    seed = next(seed for seed in range(400, 700) if kind_of(seed) == kind)
-    assert judge(closed_loop.run(random_case(seed))).outcome == "right"
+    assert judge(closed_loop.run(case_of_kind(kind, seed=400))).outcome == "right"
 
 
 @pytest.fixture(scope="module")
@@ -199,45 +199,13 @@ def test_a_fault_that_the_coil_hides_is_followed_across_a_gap_in_the_voltages(ga
     assert [trip["time_s"] for trip in result["trips"]] == pytest.approx([1.81], abs=0.011)
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [
-        # These look like a fault on a healthy place.
-        pytest.param(11011, id="feeder switched out without a position"),
-        pytest.param(10815, id="dead bus energised without phase voltages"),
-        pytest.param(10784, id="line resonance at a solid bus fault"),
-        pytest.param(2726, id="reversed CT that balances the others after a trip"),
-        pytest.param(2241, id="crosstalk of a cross-country fault"),
-        pytest.param(21349, id="aliased ringing of a fault that strikes every half cycle"),
-        pytest.param(61387, id="asymmetry of a feeder switched in, beating"),
-        pytest.param(60644, id="reversed CT on the faulty one of three isolated feeders"),
-        pytest.param(65684, id="reversed CT on the faulty feeder, at a low U0"),
-        pytest.param(74763, id="closing pulse followed by a small asymmetry"),
-        pytest.param(203189, id="baseline that drifts after a trip, without phase voltages"),
-        pytest.param(409781, id="crosstalk of a restriking fault"),
-        pytest.param(407049, id="coil left without feeders"),
-        pytest.param(1759, id="ferroresonance after a self-clearing fault"),
-        # Faults that are easily lost.
-        pytest.param(11305, id="short strikes in a small isolated network"),
-        pytest.param(30777, id="solid second fault on the same phase, a cycle after the first"),
-        pytest.param(41069, id="second fault on the one large feeder of an isolated network"),
-        pytest.param(64662, id="strikes too short to count"),
-        pytest.param(64857, id="second fault that the first makes look small"),
-        pytest.param(65936, id="a larger healthy feeder has a reversed CT"),
-        pytest.param(71589, id="strike whose tail takes energy back"),
-        pytest.param(74442, id="arc on the only feeder, whose capacitance is fitted wrongly"),
-        pytest.param(204561, id="solid second fault beside an arc"),
-        pytest.param(203057, id="second fault that first looks like a reversed CT"),
-        pytest.param(409289, id="small second fault after the first has tripped, without phase voltages"),
-        pytest.param(10242, id="closing on the very sample that ends a block"),
-    ],
-)
-def test_hard_cases_are_right(seed):
-    assert judge(closed_loop.run(random_case(seed))).outcome == "right"
+@pytest.mark.parametrize("name", HARD)
+def test_hard_cases_are_right(name):
+    assert judge(closed_loop.run(frozen(f"hard/{name}"))).outcome == "right"
 
 
 def test_a_second_fault_without_a_visible_onset_waits_for_its_own_delay():
-    done = closed_loop.run(random_case(10621))
+    done = closed_loop.run(frozen("second-without-onset"))
     second = done.truth.faults[1]
     selection = [event for event in done.events if isinstance(event, ev.Selected)][1]
     trip = [event for event in done.events if isinstance(event, ev.Trip)][1]
@@ -247,22 +215,22 @@ def test_a_second_fault_without_a_visible_onset_waits_for_its_own_delay():
 
 
 def test_the_tail_of_a_ct_after_a_strike_is_no_breaker_failure():
-    result = summarise(closed_loop.run(random_case(42152)).events)
+    result = summarise(closed_loop.run(frozen("ct-tail")).events)
     assert (len(result["trips"]), alarms(result)) == (1, set())
 
 
 def test_a_feeder_found_faulty_is_cleared_of_a_reversed_ct():
-    events = closed_loop.run(random_case(74337)).events
+    events = closed_loop.run(frozen("faulty-like-reversed-ct")).events
     assert [e.active for e in events if isinstance(e, ev.Alarm) and e.code == "ct_reversed"] == [True, False]
 
 
 def test_no_ct_is_called_dead_in_a_network_too_small_to_tell():
-    assert "ct_dead" not in dict(alarms(summarise(closed_loop.run(random_case(30623)).events)))
+    assert "ct_dead" not in dict(alarms(summarise(closed_loop.run(frozen("too-small-for-dead-ct")).events)))
 
 
-@pytest.mark.parametrize("seed", [33818, 33276, 41212])
-def test_the_capacitive_current_gives_the_resistance_where_few_feeders_are_isolated(seed):
-    case = random_case(seed)
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_the_capacitive_current_gives_the_resistance_where_few_feeders_are_isolated(number):
+    case = frozen(f"few-isolated-{number}")
     (bus,), data = case.bus, closed_loop.settings_data(case) | {"armed": True}
     data["bus"][0]["capacitive_current_a"] = bus.capacitive_a(case.frequency_hz)
     done = closed_loop.run(case, Settings.model_validate(data))

@@ -1,0 +1,12 @@
+"""Cases that once went wrong, frozen by `linesel-sim show --seed N`. Each in hard/ must be judged right."""
+
+from pathlib import Path
+
+from sim_ied.files import load_scenario
+
+_FOLDER = Path(__file__).parent
+HARD = sorted(path.stem for path in _FOLDER.glob("hard/*.toml"))
+
+
+def frozen(name):
+    return load_scenario(_FOLDER / f"{name}.toml")
