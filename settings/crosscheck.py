@@ -20,8 +20,13 @@ def layout_problems(data: Raw) -> Iterator[str]:
     )
     currents = [_channel(feeder.get("residual_current")) for feeder in feeders]
     yield from _repeated("residual_current", currents)
+    phase_currents = [name for feeder in feeders for name in _channels(feeder.get("phase_currents"))]
+    yield from _repeated("phase_currents", phase_currents + [c for c in currents if c in phase_currents])
+    for feeder in feeders:
+        if not feeder.keys() & {"residual_current", "phase_currents"}:
+            yield f'bus.feeder["{feeder.get("name")}"] needs residual_current, phase_currents or both.'
     for bus in buses:
-        yield from _bus_problems(bus, currents)
+        yield from _bus_problems(bus, currents + phase_currents)
     for coupler in couplers:
         yield from _coupler_problems(coupler, buses)
     if len(feeders) > 60:
@@ -49,11 +54,7 @@ def _bus_problems(bus: Raw, currents: list[Any]) -> Iterator[str]:
     place = f'bus["{bus.get("name")}"]'
     if not bus.keys() & {"phase_voltages", "residual_voltage"}:
         yield f"{place} needs phase_voltages, residual_voltage or both."
-    phases = bus.get("phase_voltages")
-    voltages = [
-        *map(_channel, phases if isinstance(phases, list) else []),
-        _channel(bus.get("residual_voltage")),
-    ]
+    voltages = [*_channels(bus.get("phase_voltages")), _channel(bus.get("residual_voltage"))]
     yield from _repeated(f"{place}: the voltage channel", voltages)
     for name in voltages:
         if name is not None and name in currents:
@@ -93,6 +94,10 @@ def _tables(table: Raw, key: str) -> list[Raw]:
 
 def _channel(value: Any) -> Any:
     return value.get("channel") if isinstance(value, dict) else value
+
+
+def _channels(values: Any) -> list[Any]:
+    return [_channel(value) for value in values] if isinstance(values, list) else []
 
 
 def _repeated(key: str, values: Iterable[Any]) -> Iterator[str]:

@@ -24,8 +24,10 @@ class Feeder(Table):
 
     name: Name
     """Unique in the station."""
-    residual_current: Channel
-    """3I0, positive from the bus into the feeder."""
+    residual_current: Channel | None = None
+    """3I0, positive from the bus into the feeder. This or `phase_currents` may be left out."""
+    phase_currents: tuple[Channel, Channel, Channel] | None = None
+    """Ia, Ib and Ic at the bay. With them the relay removes their sum's spill and recognises short circuits."""
     breaker_closed: Channel | None = None
     """Breaker position. Without it the breaker is taken to be closed."""
     mode: Literal["trip", "alarm", "off"] = "trip"
@@ -38,6 +40,11 @@ class Feeder(Table):
     """Modbus coil that closes it again after a wheel cut in vain."""
     phase_ct: tuple[PhaseCt, ...] = ()
     """Optional phase CTs, from the bus outwards."""
+
+    @property
+    def residual_channels(self) -> tuple[Channel, ...]:
+        """The channels whose sum is 3I0."""
+        return (self.residual_current,) if self.residual_current else self.phase_currents or ()
 
 
 class Bus(Table):
@@ -57,6 +64,8 @@ class Bus(Table):
     """3U0 = Ua + Ub + Uc."""
     capacitive_current_a: float | None = Field(None, gt=0, le=2000)
     """Capacitive earth-fault current. For `linesel check`, and for a fault's size if isolated."""
+    all_feeders_measured: bool = True
+    """Set to false if a feeder is missing below. A fault on none of the others is then not called a bus fault."""
     feeder: tuple[Feeder, ...] = ()
     """The section's feeders, none or many."""
 

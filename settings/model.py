@@ -40,7 +40,8 @@ class Settings(Table):
             channels += [*(bus.phase_voltages or ()), bus.residual_voltage]
             for feeder in bus.feeder:
                 if feeder.mode != "off":
-                    channels += [feeder.residual_current, *(c for ct in feeder.phase_ct for c in ct.currents)]
+                    channels += [feeder.residual_current, *(feeder.phase_currents or ())]
+                    channels += [channel for ct in feeder.phase_ct for channel in ct.currents]
         return _names(channels)
 
     @property

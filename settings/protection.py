@@ -17,6 +17,8 @@ class WheelCut(Table):
     """Without it, a fault that no method selects only alarms."""
     reclose: bool = False
     """Close each feeder again whose opening did not clear the fault."""
+    max_left_open: int = Field(1, ge=1, le=60)
+    """The wheel cut stops once this many feeders have been opened in vain and are still open."""
 
 
 class Protection(Table):
@@ -55,6 +57,8 @@ class Protection(Table):
     """Trip early when the fault appears as the feeder's own breaker closes."""
     switch_onto_fault_delay_s: float = Field(0.1, ge=0.06, le=10)
     """The delay for such a fault; longer than the breaker's pole scatter and its transient."""
+    open_phase_trip_delay_s: float | None = Field(None, ge=0.2, le=7200)
+    """Trip a feeder whose conductor has been broken for this long. Without it an open phase only alarms."""
     insulation_warning_count: int = Field(3, ge=1, le=1000)
     """Self-clearing faults on one feeder that raise the warning of failing insulation."""
     wheel_cut: WheelCut = WheelCut()

@@ -15,6 +15,7 @@ from relay.cli.common import checked_settings, encoding_option, json_option, say
 from relay.offline import replay
 
 _HEADINGS = ("Record", "Selected", "Phase", "Ω", "At s", "Nature", "Trips", "Alarms")
+_VERDICTS = {"unlocated": "not located", "blocked": "blocked", "no_fault": "no fault"}
 
 
 @click.command()
@@ -76,7 +77,7 @@ def _row(result: dict[str, Any]) -> list[str]:
     selections = result["selections"]
     return [
         Path(result["record"]).name,
-        "\n".join(s["feeder"] or f"bus {s['bus']}" for s in selections) or "no fault",
+        "\n".join(s["feeder"] or f"bus {s['bus']}" for s in selections) or _VERDICTS[result["verdict"]],
         "\n".join(s["phase"] or "" for s in selections),
         "\n".join("" if s["resistance_ohm"] is None else f"{s['resistance_ohm']:g}" for s in selections),
         "\n".join(f"{s['time_s']:.3f}" for s in selections),

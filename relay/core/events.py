@@ -7,7 +7,7 @@ from typing import Any, Literal
 Phase = Literal["A", "B", "C"]
 Nature = Literal["permanent", "transient", "intermittent"]
 State = Literal["idle", "selecting", "clearing", "wheel_cut", "holding"]
-TripReason = Literal["selected", "switch_onto_fault", "wheel_cut"]
+TripReason = Literal["selected", "switch_onto_fault", "wheel_cut", "open_phase"]
 Answer = Literal["feeder", "none", "abstain"]
 Evidence = Mapping[str, Mapping[str, float]]
 """Feeder name to named, finite figures. Each figure's name ends in its unit."""
@@ -80,12 +80,43 @@ class Assessed(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class OpenPhase(Event):
+    """A conductor of this feeder is broken and does not touch the ground. It is not an earth fault."""
+
+    feeder: str
+    method: str
+    phase: Phase | None
+
+
+@dataclass(frozen=True, slots=True)
+class PermitRow:
+    """One condition of the trip permit, as it stood when a trip was asked for."""
+
+    name: str
+    passed: bool
+    text: str
+    """What was measured and what is needed, in a few words."""
+
+
+@dataclass(frozen=True, slots=True)
+class Refused(Event):
+    """A trip was due, and the permit refused it. It is asked for again while the fault lasts."""
+
+    feeder: str
+    reason: TripReason
+    row: str
+    """The first row that failed."""
+    permit: tuple[PermitRow, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
 class Trip(Event):
     """Open this breaker. The core always decides; whether the relay is armed is the caller's matter."""
 
     feeder: str
     reason: TripReason
     evidence: Evidence = field(default_factory=dict)
+    permit: tuple[PermitRow, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,6 +138,8 @@ class Returned(Event):
     """The disturbance is over. One follows every Started of the same bus."""
 
     reason: str
+    earth_fault: bool = False
+    """The measurements showed an earth fault, whether or not it was located."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 from relay.core import registry
 from relay.core.block import CLOSED, UNKNOWN, Block
+from relay.core.event_buffer import EventBuffer
 from relay.core.events import Event
 from relay.core.inputs import Inputs
-from relay.core.outbox import Outbox
-from relay.core.queue import Memory
 from relay.core.status import BusStatus, Status
-from relay.core.wiring import Breakers
+from relay.core.trip_queue import Memory
+from relay.core.wiring import PositionInputs
 from relay.core.zone import Zone, unmeasured
 from settings.layout import Bus
 from settings.model import Settings
@@ -36,9 +36,9 @@ class Relay:
         self._rate_hz = rate_hz
         self._widths = len(settings.analog_channels), len(settings.status_channels)
         self._inputs = Inputs(self.step_samples, *self._widths, 2 * math.pi * settings.frequency_hz / rate_hz)
-        self._outbox = Outbox(rate_hz)
+        self._events = EventBuffer(rate_hz)
         self._memories = {feeder.name: Memory() for feeder in settings.feeders}
-        self._couplers = Breakers(settings, [coupler.breaker_closed for coupler in settings.coupler])
+        self._couplers = PositionInputs(settings, [coupler.breaker_closed for coupler in settings.coupler])
         self._coupler_positions = [UNKNOWN] * len(settings.coupler)
         self._joined = [False] * len(settings.coupler)
         self._zones: dict[tuple[str, ...], Zone] = {}
@@ -73,36 +73,36 @@ class Relay:
         while done < count:
             taken = self._inputs.take(block, done)
             done += taken
-            self._outbox.end += taken
+            self._events.end += taken
             if not self._inputs.missing:
-                self._outbox.hurry = hurry if count - done < self.step_samples else None
+                self._events.hurry = hurry if count - done < self.step_samples else None
                 self._follow_couplers()
                 for zone in sorted(self._zones.values(), key=lambda zone: not zone.may_trip_within(0)):
                     zone.advance(self._inputs)
-        return self._outbox.drain()
+        return self._events.drain()
 
     def finish(self) -> list[Event]:
         """End whatever is open, at the end of a record or at shutdown."""
         for zone in self._zones.values():
             zone.end("the samples have ended")
-        return self._outbox.drain()
+        return self._events.drain()
 
     def reset(self) -> list[Event]:
         """Clear the latched indications, the CT and insulation alarms, and their counters."""
         for name in self._memories:
             self._memories[name] = Memory()
         buses = [bus.name for bus in self._settings.bus]
-        self._outbox.clear_alarms(buses, ("ct_reversed", "ct_dead", "insulation_warning", "selector_failed"))
-        return self._outbox.drain()
+        self._events.clear_alarms(buses, ("ct_reversed", "ct_dead", "insulation_warning", "selector_failed"))
+        return self._events.drain()
 
     def status(self) -> Status:
         measured = {bus.name: bus for zone in self._zones.values() for bus in zone.status()}
         positions = zip(self._settings.coupler, self._coupler_positions, strict=True)
         return Status(
-            self._outbox.time_s,
+            self._events.time_s,
             tuple(measured.get(bus.name) or self._unmeasured(bus) for bus in self._settings.bus),
             {coupler.name: None if at == UNKNOWN else at == CLOSED for coupler, at in positions},
-            tuple(self._outbox.alarms.values()),
+            tuple(self._events.alarms.values()),
         )
 
     def _unmeasured(self, bus: Bus) -> BusStatus:
@@ -135,4 +135,4 @@ class Relay:
 
     def _zone(self, names: tuple[str, ...]) -> Zone:
         buses = [bus for bus in self._settings.bus if bus.name in names]
-        return Zone(self._settings, buses, self._rate_hz, self.step_samples, self._outbox, self._memories)
+        return Zone(self._settings, buses, self._rate_hz, self.step_samples, self._events, self._memories)

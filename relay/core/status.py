@@ -1,7 +1,9 @@
 """The relay's present condition, for displays and SCADA."""
 
 from dataclasses import dataclass
+from typing import Literal
 
+from relay.core import alarm_codes
 from relay.core.events import Alarm, Phase, State
 
 
@@ -21,6 +23,8 @@ class FeederStatus:
     self_clearing_faults: int
     queued: bool = False
     """Selected, and its fault not yet gone."""
+    open_phase: Phase | Literal["unknown"] | None = None
+    """The phase of a broken conductor, while its alarm stands."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,3 +44,8 @@ class Status:
     buses: tuple[BusStatus, ...]
     couplers: dict[str, bool | None]
     alarms: tuple[Alarm, ...]
+
+    @property
+    def blocking(self) -> tuple[Alarm, ...]:
+        """The standing alarms under which some feeder cannot be selected or tripped: Health is bad."""
+        return tuple(alarm for alarm in self.alarms if alarm.code in alarm_codes.IMPAIRING)

@@ -1,19 +1,22 @@
 """Events put into a result for programs and into sentences for people."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
 
+from relay.core import alarm_codes
 from relay.core import events as ev
 
 _TRIP_REASONS = {
     "selected": "its fault outlasted the delay",
     "switch_onto_fault": "it was closed onto a fault",
     "wheel_cut": "on trial, in the wheel cut",
+    "open_phase": "its broken conductor outlasted the delay",
 }
 
 
 def summarise(events: Iterable[ev.Event]) -> dict[str, Any]:
-    """The result of a replay: the first fault's inception and nature, selections, trips and alarms."""
+    """The result of a replay: the verdict, the first fault's inception and nature, and what was decided."""
+    events = list(events)
     result: dict[str, Any] = {"inception_s": None, "nature": None, "trips": [], "alarms": []}
     selections: dict[tuple[str, str | None], dict[str, Any]] = {}
     for event in events:
@@ -36,7 +39,24 @@ def summarise(events: Iterable[ev.Event]) -> dict[str, Any]:
             result["alarms"].append(
                 {**common, "code": event.code, "subject": event.subject, "text": event.text}
             )
-    return result | {"selections": list(selections.values())}
+    open_phases = [_brief(e, "feeder", "phase", "method") for e in events if isinstance(e, ev.OpenPhase)]
+    refusals = [_brief(e, "feeder", "reason", "row") for e in events if isinstance(e, ev.Refused)]
+    listed = {"selections": list(selections.values()), "open_phases": open_phases, "refusals": refusals}
+    return {"verdict": verdict(events)} | result | listed
+
+
+def verdict(events: Sequence[ev.Event]) -> Literal["located", "unlocated", "blocked", "no_fault"]:
+    """The one word for a record. `blocked`: for part of it no earth fault could have been seen."""
+    codes = {event.code for event in events if isinstance(event, ev.Alarm)}
+    if any(isinstance(event, ev.Selected) for event in events):
+        return "located"
+    if "not_located" in codes or any(isinstance(e, ev.Returned) and e.earth_fault for e in events):
+        return "unlocated"
+    return "blocked" if codes & alarm_codes.BLINDING else "no_fault"
+
+
+def _brief(event: ev.Event, *fields: str) -> dict[str, Any]:
+    return {"time_s": round(event.time_s, 6), "bus": event.bus} | {f: getattr(event, f) for f in fields}
 
 
 def describe(event: ev.Event) -> str:
@@ -55,17 +75,27 @@ def describe(event: ev.Event) -> str:
         case ev.Assessed():
             strikes = f", {event.strikes} strikes" if event.strikes > 1 else ""
             return f"The fault on {_place(event)} is {event.nature}{_details(event)}{strikes}."
-        case ev.Trip():
-            return f"Trip {event.feeder}: {_TRIP_REASONS[event.reason]}."
-        case ev.Reclose():
-            return f"Reclose {event.feeder}: opening it did not clear the fault."
-        case ev.Released():
-            return f"Command to {event.feeder} released."
+        case ev.OpenPhase():
+            return f"Broken conductor on {event.feeder}{_phase(event)}, found by {event.method}."
+        case ev.Trip() | ev.Refused() | ev.Reclose() | ev.Released():
+            return _describe_command(event)
         case ev.Returned():
             return f"Bus {event.bus} returned: {event.reason}."
         case ev.Alarm():
             return event.text if event.active else f"Cleared: {event.text}"
     return type(event).__name__
+
+
+def _describe_command(event: ev.Trip | ev.Refused | ev.Reclose | ev.Released) -> str:
+    match event:
+        case ev.Trip():
+            return f"Trip {event.feeder}: {_TRIP_REASONS[event.reason]}."
+        case ev.Refused():
+            why = "".join(f": {row.text}" for row in event.permit if row.name == event.row)
+            return f"The permit refuses to trip {event.feeder}, in its row {event.row}{why}."
+        case ev.Reclose():
+            return f"Reclose {event.feeder}: opening it did not clear the fault."
+    return f"Command to {event.feeder} released."
 
 
 def _describe_answer(event: ev.Analysed) -> str:
@@ -85,5 +115,8 @@ def _place(event: ev.Selected | ev.Assessed) -> str:
 
 
 def _details(event: ev.Selected | ev.Assessed) -> str:
-    phase = f", phase {event.phase}" if event.phase else ""
-    return phase + ("" if event.resistance_ohm is None else f", about {event.resistance_ohm:g} Ω")
+    return _phase(event) + ("" if event.resistance_ohm is None else f", about {event.resistance_ohm:g} Ω")
+
+
+def _phase(event: ev.Selected | ev.Assessed | ev.OpenPhase) -> str:
+    return f", phase {event.phase}" if event.phase else ""

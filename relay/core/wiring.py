@@ -15,7 +15,7 @@ HISTORY_S = 1.5
 _EARTHING_BY_WEIGHT: tuple[Earthing, ...] = ("resistor", "resonant", "isolated")
 
 
-class Breakers:
+class PositionInputs:
     """Reads breaker positions from the status channels."""
 
     def __init__(self, settings: Settings, channels: Sequence[Channel | None]) -> None:
@@ -44,7 +44,7 @@ class Wiring:
         placed = [(bus, feeder) for bus in buses for feeder in bus.feeder if feeder.mode != "off"]
         self.feeders = tuple(feeder for _, feeder in placed)
         self.bus_of = tuple(bus for bus, _ in placed)
-        self.breakers = Breakers(settings, [feeder.breaker_closed for feeder in self.feeders])
+        self.breakers = PositionInputs(settings, [feeder.breaker_closed for feeder in self.feeders])
         capacitive_a = [bus.capacitive_current_a or 0 for bus in buses]
         self.network = Network(
             rate_hz=rate_hz,
@@ -67,13 +67,16 @@ class Wiring:
 
     def _matrix(self, names: tuple[str, ...], bus: Bus) -> Floats:
         phases = bus.phase_voltages or ()
-        currents = [feeder.residual_current for feeder in self.feeders]
-        currents += [c for feeder in self.feeders for ct in feeder.phase_ct for c in ct.currents]
+        currents = [feeder.residual_channels for feeder in self.feeders]
+        currents += [(c,) for feeder in self.feeders for ct in feeder.phase_ct for c in ct.currents]
         matrix = np.zeros((len(names), 4 + len(currents)))
         for channel in (bus.residual_voltage,) if bus.residual_voltage else phases:
             matrix[names.index(channel.channel), 0] += channel.gain / 3
-        for column, channel in (*enumerate(phases, 1), *enumerate(currents, 4)):
+        for column, channel in enumerate(phases, 1):
             matrix[names.index(channel.channel), column] = channel.gain
+        for column, channels in enumerate(currents, 4):
+            for channel in channels:
+                matrix[names.index(channel.channel), column] = channel.gain
         return matrix
 
     def append(self, inputs: Inputs) -> Flags | None:

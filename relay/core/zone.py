@@ -7,15 +7,15 @@ from collections.abc import Sequence
 
 from relay.core import registry
 from relay.core.block import CLOSED, UNKNOWN
+from relay.core.event_buffer import EventBuffer
 from relay.core.events import Returned, Started
-from relay.core.flow import Flow
+from relay.core.flow import SelectionFlow
 from relay.core.inputs import Inputs
 from relay.core.meter import Condition, Meter
 from relay.core.onset import find_onset, was_raised_before
-from relay.core.outbox import Outbox
 from relay.core.plugin import StartDetector, View
-from relay.core.queue import Memory
 from relay.core.status import BusStatus, FeederStatus
+from relay.core.trip_queue import Memory
 from relay.core.wiring import Wiring
 from settings.layout import Bus
 from settings.model import Settings
@@ -38,20 +38,20 @@ class Zone:
         buses: Sequence[Bus],
         rate_hz: float,
         step: int,
-        outbox: Outbox,
+        events: EventBuffer,
         memories: dict[str, Memory],
     ) -> None:
         self._wiring = Wiring(settings, buses, rate_hz)
-        self._meter = Meter(self._wiring, step, outbox.end - step)
+        self._meter = Meter(self._wiring, step, events.end - step)
         self._step = step
-        self._outbox = outbox
+        self._events = events
         self._memories = memories
         self._names = [bus.name for bus in buses]
         self._detectors: dict[str, StartDetector] = {}
         self._budget: deque[int] = deque(maxlen=settings.protection.max_analyses)
-        self._ready_at = outbox.end
+        self._ready_at = events.end
         self._alarmed = True  # an earlier zone of these sections may have left alarms
-        self._flow: Flow | None = None
+        self._flow: SelectionFlow | None = None
 
     @property
     def idle(self) -> bool:
@@ -82,7 +82,7 @@ class Zone:
             self._flow = None
             self._detectors = {}
             for bus in self._names:
-                self._outbox.put(Returned(self._outbox.time_s, bus, reason))
+                self._events.put(Returned(self._events.time_s, bus, reason))
 
     def _blocked_s(self) -> float:
         return (self._meter.end - self._ready_at) / self._wiring.network.rate_hz
@@ -94,7 +94,7 @@ class Zone:
         if self._flow:
             known = tuple(feeder for feeder in self._flow.queue.entries if feeder is not None)
             before_trip = self.may_trip_within(self._step / network.rate_hz) and not self.may_trip_within(0)
-            view = self._meter.view(known, tuple(self._flow.commands.opened), before_trip)
+            view = self._meter.view(known, tuple(self._flow.breakers.opened), before_trip)
         else:
             view = self._meter.view()
         standing = [name for name, detector in self._detectors.items() if detector.picked_up(view)]
@@ -104,33 +104,35 @@ class Zone:
             self.end("U0 has settled and no fault current flows")
 
     def _start(self, view: View, detector: str) -> None:
-        outbox = self._outbox
+        events = self._events
         network = self._wiring.network
         onset = find_onset(view, network, ONSET_CYCLES)
         if onset is not None and was_raised_before(view, network, onset):
             onset = None  # a change within a fault that was already on
         percent = round(self._meter.u0_percent, 2)
         for bus in self._names:
-            outbox.put(Started(outbox.time_s, bus, detector, percent, outbox.seconds(onset)))
-        self._flow = Flow(self._wiring, self._meter, outbox, self._memories, self._budget, onset, self._step)
+            events.put(Started(events.time_s, bus, detector, percent, events.seconds(onset)))
+        self._flow = SelectionFlow(
+            self._wiring, self._meter, events, self._memories, self._budget, onset, self._step
+        )
 
     def _supervise(self) -> None:
-        meter, outbox = self._meter, self._outbox
+        meter, events = self._meter, self._events
         if meter.condition == "sound":
-            outbox.clear_alarms(self._names, tuple(code for code, _, _ in _VOLTAGE_ALARMS.values()))
+            events.clear_alarms(self._names, tuple(code for code, _, _ in _VOLTAGE_ALARMS.values()))
         else:
             code, delay_s, text = _VOLTAGE_ALARMS[meter.condition]
             if self._blocked_s() >= delay_s:
                 for name in self._names:
-                    outbox.raise_alarm(name, code, "", f"{text}: selection is blocked.")
+                    events.raise_alarm(name, code, "", f"{text}: selection is blocked.")
         for bus, feeder, lost in zip(
             self._wiring.bus_of, self._wiring.feeders, meter.unmeasured, strict=True
         ):
             if lost:
                 text = f"Current samples of {feeder.name} are lost or invalid: it cannot be selected."
-                outbox.raise_alarm(bus.name, "current_lost", feeder.name, text)
+                events.raise_alarm(bus.name, "current_lost", feeder.name, text)
             else:
-                outbox.clear_alarm(bus.name, "current_lost", feeder.name)
+                events.clear_alarm(bus.name, "current_lost", feeder.name)
         self._alarmed = meter.condition != "sound" or bool(meter.unmeasured.any())
 
     def status(self) -> list[BusStatus]:
@@ -166,7 +168,7 @@ class Zone:
             selected_by=memory.selected_by,
             phase=memory.finding.phase if memory.finding else None,
             resistance_ohm=memory.finding.resistance_ohm if memory.finding else None,
-            tripping=self._flow is not None and self._flow.commands.tripping(feeder),
+            tripping=self._flow is not None and self._flow.breakers.tripping(feeder),
             self_clearing_faults=memory.self_clearing,
             queued=self._flow is not None and feeder in self._flow.queue.entries,
         )

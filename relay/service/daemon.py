@@ -18,7 +18,7 @@ from relay.service.notify import Notifier
 from relay.service.outputs import Outputs
 from relay.service.pace import Pace
 from relay.service.ports import Ports
-from relay.service.protection import Commands, Decision, Protection
+from relay.service.protection import Decision, LiveProtection, OutputState
 from relay.service.station_link import StationLink
 from settings.load import load_settings
 from settings.model import Settings
@@ -175,10 +175,10 @@ class Daemon:
         self._link.close()
         self._log.info("stopped", samples_received=int(self._protection.receiver.tallies["received"].sum()))
 
-    def _new_protection(self, settings: Settings) -> Protection:
-        return Protection(settings, self._supervisor, self._drive, time.monotonic)
+    def _new_protection(self, settings: Settings) -> LiveProtection:
+        return LiveProtection(settings, self._supervisor, self._drive, time.monotonic)
 
-    def _drive(self, commands: Commands) -> None:
+    def _drive(self, commands: OutputState) -> None:
         self._outputs.drive(commands)
 
     def _timing(self) -> tuple[Settings, float, int]:

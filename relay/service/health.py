@@ -7,12 +7,12 @@ from relay.service.bus.positions import Positions
 from relay.service.bus.receiver import Receiver
 from relay.service.bus.supervision import Supervisor
 from relay.service.messages import Snapshot, StreamHealth
-from relay.service.protection import Protection
+from relay.service.protection import LiveProtection
 
 _HARMLESS = ("sv_doubled", "sv_reordered", "sv_redundancy")  # every sample still arrives
 
 
-def snapshot(protection: Protection, supervisor: Supervisor) -> Snapshot:
+def snapshot(protection: LiveProtection, supervisor: Supervisor) -> Snapshot:
     status, commands, receiver = protection.status(), protection.commands, protection.receiver
     problems = {
         subject: code.partition("_")[2] for code, subject in supervisor.standing if code not in _HARMLESS

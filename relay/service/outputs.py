@@ -5,7 +5,7 @@ import time
 
 from protocols.modbus.coils import CoilClient
 from relay.service.bus.supervision import Supervisor
-from relay.service.protection import Commands
+from relay.service.protection import OutputState
 from relay.service.trip_goose import TripPublisher
 from settings.model import Settings
 
@@ -18,7 +18,7 @@ def _wiring(settings: Settings) -> object:
 
 
 class Outputs:
-    def __init__(self, settings: Settings, commands: Commands) -> None:
+    def __init__(self, settings: Settings, commands: OutputState) -> None:
         """Raises LinkError."""
         self._settings = settings
         bus, device = settings.process_bus, settings.station.remote_io
@@ -36,7 +36,7 @@ class Outputs:
         """These settings need the same outputs, so the GOOSE's counters can run on."""
         return _wiring(settings) == _wiring(self._settings)
 
-    def drive(self, commands: Commands) -> None:
+    def drive(self, commands: OutputState) -> None:
         if self._goose:
             self._goose.drive(commands)
         if self._coils:

@@ -1,6 +1,6 @@
 """When the protection loop next wakes. Each wake-up costs about as much as a few hundred frames."""
 
-from relay.service.protection import Protection
+from relay.service.protection import LiveProtection
 
 RELAXED_S = 0.02  # samples may wait this long while no trip is near
 # Before a step that may trip, its frames are sorted in two goes, so that few are left when the last one comes.
@@ -14,7 +14,7 @@ class Pace:
     def __init__(self) -> None:
         self._nap_s = FIRST_NAP_S
 
-    def next_wake_s(self, protection: Protection, now_s: float) -> float:
+    def next_wake_s(self, protection: LiveProtection, now_s: float) -> float:
         receiver, relay = protection.receiver, protection.relay
         if not relay.may_trip_within(2 * RELAXED_S):
             return now_s + RELAXED_S

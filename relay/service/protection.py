@@ -22,7 +22,7 @@ _UNOBEYED = ("breaker_failure", "reclose_failure")
 
 
 @dataclass(frozen=True, slots=True)
-class Commands:
+class OutputState:
     """What the outputs are to show."""
 
     mode: Mode = "on"
@@ -41,19 +41,19 @@ class Decision:
     """Of the sample that completed a Trip or Reclose, to find it in a capture."""
 
 
-class Protection:
+class LiveProtection:
     def __init__(
         self,
         settings: Settings,
         supervisor: Supervisor,
-        drive: Callable[[Commands], None],
+        drive: Callable[[OutputState], None],
         clock: Callable[[], float],
     ) -> None:
         """Raises ValueError with a sentence if the settings cannot be run."""
         self.settings = settings
         self.receiver = Receiver(settings, supervisor, clock())
         self.relay = Relay(settings, self.receiver.bus.rate_hz)
-        self.commands = Commands()
+        self.commands = OutputState()
         self.simulation = False
         """LPHD.Sim."""
         self.decisions: list[Decision] = []
@@ -94,7 +94,7 @@ class Protection:
         """Nothing decided in one mode is carried into another: a standing fault is selected again."""
         if mode != self.commands.mode:
             self.finish()
-            self._set(Commands(mode))
+            self._set(OutputState(mode))
             if mode != "off":  # what is still lost a few cycles on is then alarmed afresh
                 self._unmute_at = self.receiver.rows + UNMUTE_STEPS * self.relay.step_samples
             self.receiver.configure(mode in TEST_MODES, self.simulation)
@@ -126,7 +126,7 @@ class Protection:
             closes.discard(order.feeder)
             if leaves and not isinstance(order, Released):
                 (trips if isinstance(order, Trip) else closes).add(order.feeder)
-        self._set(Commands(self.commands.mode, frozenset(trips), frozenset(closes)))
+        self._set(OutputState(self.commands.mode, frozenset(trips), frozenset(closes)))
         self._record(events, withheld)
         if stale:
             for feeder in stale:
@@ -148,7 +148,7 @@ class Protection:
             return "the relay is not armed"
         return None if self.commands.mode == "on" else f"the mode is {self.commands.mode}"
 
-    def _set(self, commands: Commands) -> None:
+    def _set(self, commands: OutputState) -> None:
         if commands != self.commands:
             self.commands = commands
             self._drive(commands)

@@ -52,11 +52,8 @@ def _currents(recording: Recording, bus: Bus, faulty: Sequence[str]) -> list[tup
     """Each feeder's current and colour, the faulty ones last so that they are drawn on top."""
     found = []
     for i, feeder in enumerate(feeder for feeder in bus.feeder if feeder.mode != "off"):
-        channel = feeder.residual_current
-        values = (
-            recording.block.analog[:, recording.settings.analog_channels.index(channel.channel)]
-            * channel.gain
-        )
+        columns = [recording.settings.analog_channels.index(c.channel) for c in feeder.residual_channels]
+        values = recording.block.analog[:, columns] @ [c.gain for c in feeder.residual_channels]
         colours, at = (_FAULTY, faulty.index(feeder.name)) if feeder.name in faulty else (_HEALTHY, i)
         found.append((feeder, values, colours[at % len(colours)]))
     return sorted(found, key=lambda item: item[0].name in faulty)

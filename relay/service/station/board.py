@@ -42,7 +42,7 @@ class Board:
         snapshot = self.snapshot
         if snapshot is None or self.stale or not all(stream.ok for stream in snapshot.streams):
             return True
-        return any(alarm.code.startswith(_IMPAIRING) for alarm in snapshot.alarms)
+        return bool(snapshot.status.blocking) or any(a.code.startswith(_IMPAIRING) for a in snapshot.alarms)
 
 
 _IMPAIRING = ("vt_", "ct_", "voltage_", "current_", "remote_io", "breaker_")

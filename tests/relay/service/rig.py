@@ -12,7 +12,7 @@ from protocols.sv.codec import Encoder, Stream
 from relay.core.events import Alarm, Selected, Trip
 from relay.lab.closed_loop import settings_data
 from relay.service.bus.supervision import Supervisor
-from relay.service.protection import Protection
+from relay.service.protection import LiveProtection
 from settings.model import Settings
 from sim_ied.files import load_scenario
 from sim_ied.simulation import Simulation
@@ -84,7 +84,7 @@ class Rig:
         self.restart()
 
     def restart(self):
-        self.protection = Protection(self.settings, Supervisor(), self._drive, lambda: self.now_s)
+        self.protection = LiveProtection(self.settings, Supervisor(), self._drive, lambda: self.now_s)
 
     def add_unit(self, like):
         self.units[f"second {like}"] = unit = Unit(self.units[like].subscription)

@@ -11,7 +11,7 @@ from protocols.goose.codec import quality
 from relay.core.events import Alarm, Started, Trip
 from relay.core.relay import Relay
 from relay.service.bus.capture import read_capture
-from relay.service.protection import Commands
+from relay.service.protection import OutputState
 from relay.service.trip_goose import dataset
 from tests.relay.service.rig import Rig
 
@@ -23,7 +23,7 @@ def withheld(rig):
 def test_an_armed_relay_pulses_the_trip():
     rig = Rig(("L4", 0.405))
     rig.run(1)
-    assert rig.driven == [Commands(trips=frozenset({"L4"})), Commands()]
+    assert rig.driven == [OutputState(trips=frozenset({"L4"})), OutputState()]
     assert withheld(rig) == [None]
     assert not rig.raised
 
@@ -53,7 +53,7 @@ def test_other_modes_open_nothing_until_the_mode_is_on_again(mode, published):
     assert any(commands.trips for commands in rig.driven) == published
     assert rig.opened == []
     rig.protection.set_mode("on")
-    assert rig.driven[-1] == Commands()
+    assert rig.driven[-1] == OutputState()
     rig.run(1.8)
     assert rig.opened == ["L4"]
 
@@ -93,7 +93,7 @@ def test_test_samples_are_used_in_test_mode():
 @pytest.mark.parametrize(("mode", "flags"), [("on", 0), ("blocked", 0), ("test", TEST), ("off", INVALID)])
 def test_the_dataset_carries_the_mode_in_its_quality(mode, flags):
     q = quality(flags)
-    commands = Commands(mode, frozenset({"B"}), frozenset({"A"}))
+    commands = OutputState(mode, frozenset({"B"}), frozenset({"A"}))
     assert dataset(["A", "B"], commands) == [False, q, True, q, True, q, False, q]
 
 

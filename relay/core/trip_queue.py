@@ -3,9 +3,9 @@
 from collections import deque
 from dataclasses import dataclass, field, replace
 
+from relay.core.arbiter import SelectorArbiter, SelectorRun
+from relay.core.event_buffer import EventBuffer
 from relay.core.events import Assessed, Nature, Selected
-from relay.core.outbox import Outbox
-from relay.core.panel import Opinion, Panel
 from relay.core.plugin import Finding
 from relay.core.wiring import Wiring
 
@@ -27,8 +27,8 @@ class Memory:
 
 
 @dataclass(slots=True)
-class Entry:
-    opinion: Opinion
+class QueuedFault:
+    opinion: SelectorRun
     finding: Finding
     began: int
     """Sample from which its delay runs."""
@@ -40,19 +40,21 @@ class Entry:
     tripped: bool = False
 
 
-class Queue:
-    def __init__(self, wiring: Wiring, outbox: Outbox, memories: dict[str, Memory]) -> None:
+class TripQueue:
+    def __init__(self, wiring: Wiring, events: EventBuffer, memories: dict[str, Memory]) -> None:
         self._wiring = wiring
-        self._outbox = outbox
+        self._events = events
         self._memories = memories
         self._protection = wiring.network.protection
         self._rate_hz = wiring.network.rate_hz
         self._cycle = self._rate_hz / wiring.network.rated_hz
-        self.entries: dict[int | None, Entry] = {}
+        self.entries: dict[int | None, QueuedFault] = {}
 
-    def admit(self, panel: Panel, opinion: Opinion, finding: Finding, round_began: int) -> None:
+    def admit(
+        self, arbiter: SelectorArbiter, opinion: SelectorRun, finding: Finding, round_began: int
+    ) -> None:
         """Queue a finding, or bring its entry up to date."""
-        now = self._outbox.end
+        now = self._events.end
         if entry := self.entries.get(finding.feeder):
             if opinion.rank <= entry.opinion.rank and opinion.selector.stage == "continuous":
                 if entry.tripped:  # the breaker's poles part unevenly, which is no measure of the fault
@@ -60,26 +62,26 @@ class Queue:
                 entry.opinion, entry.finding = opinion, finding
             return
         onset = finding.inception if opinion.selector.stage == "continuous" else opinion.trigger
-        self.entries[finding.feeder] = Entry(opinion, finding, onset or round_began, now, now)
+        self.entries[finding.feeder] = QueuedFault(opinion, finding, onset or round_began, now, now)
         bus, name = self.names(finding.feeder)
         if name:
             memory = self._memories[name]
             memory.selected_by, memory.finding = opinion.name, finding
             memory.strikes.append(now)
-        self._outbox.put(
+        self._events.put(
             Selected(
-                self._outbox.time_s,
+                self._events.time_s,
                 bus,
                 name,
                 opinion.name,
                 finding.phase,
                 _rounded(finding.resistance_ohm),
-                self._outbox.seconds(onset),
-                panel.evidence(opinion.verdict),
+                self._events.seconds(onset),
+                arbiter.evidence(opinion.verdict),
             )
         )
         if name is None:
-            self._outbox.raise_alarm(bus, "bus_fault", "", "Earth fault on the bus or on unmeasured plant.")
+            self._events.raise_alarm(bus, "bus_fault", "", "Earth fault on the bus or on unmeasured plant.")
 
     def watch(self, seen: set[int | None], u0_raised: bool, unwatched: set[int]) -> None:
         """Note which faults burn, and retire those that have gone out.
@@ -87,7 +89,7 @@ class Queue:
         `seen` are the findings renewed in this step. U0 is the witness for the others, and for any
         whose method cannot tell. Faults on `unwatched` feeders are kept as they are.
         """
-        now = self._outbox.end
+        now = self._events.end
         for feeder, entry in list(self.entries.items()):
             finding = entry.finding
             by_current = finding.flowing is not None
@@ -104,28 +106,28 @@ class Queue:
     def _samples_held(self) -> float:
         return self._protection.restrike_hold_s * self._rate_hz
 
-    def _count_strikes(self, entry: Entry, strikes: int) -> None:
+    def _count_strikes(self, entry: QueuedFault, strikes: int) -> None:
         if strikes > entry.strikes:
             entry.strikes = strikes
             if name := self.names(entry.finding.feeder)[1]:
-                self._memories[name].strikes.append(self._outbox.end)
+                self._memories[name].strikes.append(self._events.end)
 
-    def burning(self, entry: Entry, u0_sustained: bool) -> bool:
+    def burning(self, entry: QueuedFault, u0_sustained: bool) -> bool:
         """Sure enough to trip at this moment."""
-        now, finding = self._outbox.end, entry.finding
+        now, finding = self._events.end, entry.finding
         if entry.burning_at != now or finding.masked or (finding.flowing is None and not u0_sustained):
             return False
         restriking = max(entry.strikes, entry.bursts) >= RESTRIKING_STRIKES
         return restriking or now - entry.burning_from >= CONFIRM_CYCLES * self._cycle
 
-    def too_small(self, entry: Entry) -> bool:
+    def too_small(self, entry: QueuedFault) -> bool:
         ohm = entry.finding.resistance_ohm
         return ohm is not None and self._wiring.network.phase_v < self._protection.min_trip_current_a * ohm
 
-    def assess(self, entry: Entry, opened: bool = False) -> Nature:
+    def assess(self, entry: QueuedFault, opened: bool = False) -> Nature:
         finding = entry.finding
         bus, name = self.names(finding.feeder)
-        now = self._outbox.end
+        now = self._events.end
         strikes = entry.strikes
         if name:
             self._memories[name].finding = finding
@@ -137,7 +139,7 @@ class Queue:
         if strikes >= INTERMITTENT_STRIKES or (held and entry.strikes >= RESTRIKING_STRIKES):
             nature = "intermittent"
         ohm = _rounded(finding.resistance_ohm)
-        self._outbox.put(Assessed(self._outbox.time_s, bus, name, finding.phase, ohm, nature, strikes))
+        self._events.put(Assessed(self._events.time_s, bus, name, finding.phase, ohm, nature, strikes))
         return nature
 
     def retire(self, feeder: int | None, opened: bool) -> None:
@@ -145,13 +147,13 @@ class Queue:
         entry = self.entries.pop(feeder)
         self.assess(entry, opened)
         bus, name = self.names(feeder)
-        self._outbox.clear_alarm(bus, "not_tripped" if name else "bus_fault", name or "")
+        self._events.clear_alarm(bus, "not_tripped" if name else "bus_fault", name or "")
         if name and not opened and not entry.tripped:
             memory = self._memories[name]
             memory.self_clearing += 1
             if memory.self_clearing >= self._protection.insulation_warning_count:
                 text = f"{name} has had {memory.self_clearing} self-clearing faults: check its insulation."
-                self._outbox.raise_alarm(bus, "insulation_warning", name, text)
+                self._events.raise_alarm(bus, "insulation_warning", name, text)
 
     def names(self, feeder: int | None) -> tuple[str, str | None]:
         """The bus and the feeder."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from relay.core.events import Alarm, Event
 
 
-class Outbox:
+class EventBuffer:
     def __init__(self, rate_hz: float) -> None:
         self.end = 0
         """Samples taken so far."""

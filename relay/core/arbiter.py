@@ -9,8 +9,8 @@ from collections import Counter, deque
 from dataclasses import dataclass, field, replace
 
 from relay.core import registry
+from relay.core.event_buffer import EventBuffer
 from relay.core.events import Analysed, Evidence
-from relay.core.outbox import Outbox
 from relay.core.plugin import Finding, Selector, Stage, Verdict, View
 from relay.core.wiring import Wiring
 
@@ -22,7 +22,7 @@ LONGEST_ANALYSIS_S = 1.0
 
 
 @dataclass(slots=True)
-class Opinion:
+class SelectorRun:
     """One selector at work on one question."""
 
     name: str
@@ -59,20 +59,20 @@ class _Analysis:
     began: int
     known: tuple[int, ...]
     """Faults from before its trigger. One that a stronger selector has found since is still its question."""
-    opinions: list[Opinion] = field(default_factory=list)
+    opinions: list[SelectorRun] = field(default_factory=list)
 
 
-class Panel:
-    def __init__(self, wiring: Wiring, outbox: Outbox, budget: deque[int], onset: int | None) -> None:
+class SelectorArbiter:
+    def __init__(self, wiring: Wiring, events: EventBuffer, budget: deque[int], onset: int | None) -> None:
         """`budget` holds the samples at which the latest analyses began; it outlives the disturbance."""
         self._wiring = wiring
         self._network = wiring.network
-        self._outbox = outbox
+        self._events = events
         self._budget = budget
         self._trigger = onset
         self._kept: deque[tuple[int, tuple[int, ...]]] = deque([] if onset is None else [(onset, ())])
         self._analyses: list[_Analysis] = []
-        self._latest: list[Opinion] = []
+        self._latest: list[SelectorRun] = []
         self._answers: Counter[tuple[str, object]] = Counter()
         self.continuous = self._opinions("continuous", onset)
         self.steady: Verdict | None = None
@@ -98,7 +98,7 @@ class Panel:
     def ask_steady(self, view: View) -> None:
         self._analyses.append(_Analysis(view.end, view.known, self._opinions("steady", None)))
 
-    def follow(self, view: View) -> list[tuple[Opinion, Finding]]:
+    def follow(self, view: View) -> list[tuple[SelectorRun, Finding]]:
         """Give the continuous selectors the step's samples, and return their findings that count."""
         self._begin_due_analysis(view)
         accepted = []
@@ -108,7 +108,7 @@ class Panel:
             accepted += self._weigh(opinion, self._latest, view)
         return accepted
 
-    def analyse(self, view: View) -> list[tuple[Opinion, Finding]]:
+    def analyse(self, view: View) -> list[tuple[SelectorRun, Finding]]:
         """The same for the transient and steady selectors, each of which answers once."""
         accepted = []
         for analysis in self._analyses:
@@ -130,10 +130,10 @@ class Panel:
             for i, feeder in enumerate(self._network.feeders)
         }
 
-    def _opinions(self, stage: Stage, trigger: int | None) -> list[Opinion]:
+    def _opinions(self, stage: Stage, trigger: int | None) -> list[SelectorRun]:
         protection = self._network.protection
         return [
-            Opinion(name, rank, name not in protection.selectors, kind(self._network), trigger)
+            SelectorRun(name, rank, name not in protection.selectors, kind(self._network), trigger)
             for rank, name in enumerate(dict.fromkeys(protection.selectors + protection.advisory))
             if (kind := registry.selector(name)).stage == stage
         ]
@@ -168,7 +168,9 @@ class Panel:
             if opinion.selector.stage == "steady" and opinion.verdict and opinion.verdict.figures:
                 self.steady = opinion.verdict
 
-    def _weigh(self, opinion: Opinion, peers: list[Opinion], view: View) -> list[tuple[Opinion, Finding]]:
+    def _weigh(
+        self, opinion: SelectorRun, peers: list[SelectorRun], view: View
+    ) -> list[tuple[SelectorRun, Finding]]:
         if opinion.verdict is None:
             return []
         findings = opinion.verdict.findings
@@ -184,10 +186,10 @@ class Panel:
         self._record(opinion, opinion.verdict, overruled_by)
         return [] if opinion.advisory else accepted
 
-    def _record(self, opinion: Opinion, verdict: Verdict, overruled_by: str | None) -> None:
+    def _record(self, opinion: SelectorRun, verdict: Verdict, overruled_by: str | None) -> None:
         if opinion.failure:
             text = f"The selector {opinion.name} abstains: {opinion.failure}."
-            self._outbox.raise_alarm(self._wiring.buses[0].name, "selector_failed", opinion.name, text)
+            self._events.raise_alarm(self._wiring.buses[0].name, "selector_failed", opinion.name, text)
         named = tuple(finding.feeder for finding in verdict.findings)
         if opinion.recorded == (named, overruled_by):
             return
@@ -197,9 +199,9 @@ class Panel:
             return
         feeders = [feeder for feeder in named if feeder is not None]
         last = verdict.findings[-1] if verdict.findings else Finding(None)
-        self._outbox.put(
+        self._events.put(
             Analysed(
-                self._outbox.time_s,
+                self._events.time_s,
                 (self._wiring.bus_of[feeders[-1]] if feeders else self._wiring.buses[0]).name,
                 method=opinion.name,
                 answer=verdict.answer,

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from relay.core.block import CLOSED, OPEN, UNKNOWN
+from relay.core.event_buffer import EventBuffer
 from relay.core.events import Evidence, Reclose, Released, Trip, TripReason
 from relay.core.meter import Meter
-from relay.core.outbox import Outbox
 from relay.core.wiring import Wiring
 
 # Without a position, a feeder counts as open when its current has fallen to this share and to the noise.
@@ -29,11 +29,11 @@ class _Command:
     quiet_from: int | None = None
 
 
-class Commands:
-    def __init__(self, wiring: Wiring, meter: Meter, outbox: Outbox) -> None:
+class BreakerControl:
+    def __init__(self, wiring: Wiring, meter: Meter, events: EventBuffer) -> None:
         self._wiring = wiring
         self._meter = meter
-        self._outbox = outbox
+        self._events = events
         self._commands: dict[int, _Command] = {}
         self.opened: set[int] = set()
         """Feeders that are open by their current alone."""
@@ -54,20 +54,20 @@ class Commands:
         return self._meter.positions[feeder] == OPEN or feeder in self.opened
 
     def trip(self, feeder: int, reason: TripReason, evidence: Evidence) -> None:
-        self._commands[feeder] = _Command(OPEN, self._outbox.end)
-        self._outbox.put(Trip(self._outbox.time_s, *self._names(feeder), reason, evidence))
+        self._commands[feeder] = _Command(OPEN, self._events.end)
+        self._events.put(Trip(self._events.time_s, *self._names(feeder), reason, evidence))
 
     def reclose(self, feeder: int) -> None:
-        self._commands[feeder] = _Command(CLOSED, self._outbox.end)
+        self._commands[feeder] = _Command(CLOSED, self._events.end)
         self.opened.discard(feeder)
-        self._outbox.put(Reclose(self._outbox.time_s, *self._names(feeder)))
+        self._events.put(Reclose(self._events.time_s, *self._names(feeder)))
 
     def supervise(self) -> None:
         network = self._wiring.network
         if self.opened:
             self._notice_closing()
         for feeder, command in list(self._commands.items()):
-            age_s = (self._outbox.end - command.sent) / network.rate_hz
+            age_s = (self._events.end - command.sent) / network.rate_hz
             late = age_s >= network.protection.breaker_failure_s
             if self._obeyed(feeder, command):
                 if late or age_s >= LEAST_PULSE_S:
@@ -76,11 +76,11 @@ class Commands:
                 self._release(feeder, command)
                 bus, name = self._names(feeder)
                 if command.wanted == OPEN:
-                    self._outbox.raise_alarm(
+                    self._events.raise_alarm(
                         bus, "breaker_failure", name, f"{name} did not open when tripped."
                     )
                 else:
-                    self._outbox.raise_alarm(bus, "reclose_failure", name, f"{name} did not close again.")
+                    self._events.raise_alarm(bus, "reclose_failure", name, f"{name} did not close again.")
 
     def drop_all(self) -> None:
         for feeder in list(self._commands):
@@ -102,9 +102,9 @@ class Commands:
         if self._meter.unmeasured[feeder] or current_a > limit_a:
             command.quiet_from = None
             return False
-        command.quiet_from = command.quiet_from or self._outbox.end
+        command.quiet_from = command.quiet_from or self._events.end
         network = self._wiring.network
-        if self._outbox.end - command.quiet_from >= OPEN_CYCLES * network.rate_hz / network.rated_hz:
+        if self._events.end - command.quiet_from >= OPEN_CYCLES * network.rate_hz / network.rated_hz:
             self.opened.add(feeder)
         return feeder in self.opened
 
@@ -117,12 +117,12 @@ class Commands:
         if not command.released:
             self._release(feeder, command)
         bus, name = self._names(feeder)
-        self._outbox.clear_alarm(bus, "breaker_failure", name)
-        self._outbox.clear_alarm(bus, "reclose_failure", name)
+        self._events.clear_alarm(bus, "breaker_failure", name)
+        self._events.clear_alarm(bus, "reclose_failure", name)
 
     def _release(self, feeder: int, command: _Command) -> None:
         command.released = True
-        self._outbox.put(Released(self._outbox.time_s, *self._names(feeder)))
+        self._events.put(Released(self._events.time_s, *self._names(feeder)))
 
     def _names(self, feeder: int) -> tuple[str, str]:
         return self._wiring.bus_of[feeder].name, self._wiring.feeders[feeder].name

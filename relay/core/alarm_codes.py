@@ -1,0 +1,14 @@
+"""What the core's alarms mean for the protection. docs/protection.md explains each code."""
+
+BLINDING = frozenset({"voltage_lost", "bus_dead", "vt_failure", "vt_mismatch"})
+"""No earth fault can be seen on this bus."""
+
+IMPAIRING = BLINDING | {
+    "vt_suspect",
+    "current_lost",
+    "ct_reversed",
+    "ct_dead",
+    "breaker_failure",
+    "selector_failed",
+}
+"""Some feeder cannot be selected or tripped as it is set to be."""
