@@ -2,9 +2,21 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, GetJsonSchemaHandler, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetJsonSchemaHandler, model_validator
 
-Name = Annotated[str, Field(min_length=1, max_length=128)]
+from settings.text import has_control_characters
+
+UNDECIDED = "UNDECIDED"
+"""What `linesel init` writes for a value that it could not establish."""
+
+
+def _one_line(text: str) -> str:
+    if has_control_characters(text):
+        raise ValueError("a name may not hold control characters")
+    return text
+
+
+Name = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_one_line)]
 
 
 class Table(BaseModel):

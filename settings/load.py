@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from settings import process_bus
 from settings.crosscheck import layout_problems
 from settings.model import Settings
-from settings.toml_file import SettingsError, parse_toml, read_text, validated
+from settings.toml_file import SettingsError, parse_toml, read_text, undecided, validated
 
 __all__ = ["SettingsError", "load_settings", "parse_settings"]
 
@@ -19,6 +19,8 @@ def load_settings(path: str | Path) -> Settings:
 
 def parse_settings(text: str, source: object = "The settings") -> Settings:
     data = parse_toml(text, source)
+    if open_values := undecided(data):  # alone, since every other problem may only follow from them
+        raise SettingsError(source, open_values)
     problems = list(layout_problems(data))
     try:
         settings = validated(Settings, data, source)

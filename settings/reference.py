@@ -54,10 +54,13 @@ def _section(heading: str, table: type[BaseModel]) -> str:
 def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
-    return "" if field.default is None else f"`{json.dumps(field.default, default=str)}`"
+    default = field.get_default(call_default_factory=True)
+    return "" if default is None else f"`{json.dumps(default)}`"
 
 
 def _allowed(field: FieldInfo) -> str:
     leaf: Any = next(keys.leaves(field.annotation))
+    if get_origin(leaf) is dict:
+        return "table"
     text = keys.allowed(field) or _KINDS.get(leaf, "text")
     return f"list: {text}" if _is_list(field) else text

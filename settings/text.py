@@ -11,6 +11,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _SAMPLE_BYTES = 1 << 16
 _CLEAR_LEAD = 0.15  # of the best code page over the next, as a share of the non-ASCII bytes
 _PLAUSIBLE = 0.85
@@ -74,6 +75,11 @@ def _scores(content: bytes) -> list[tuple[float, str]]:
         (share(_CYRILLIC_WORD, "cp866") - 0.001, "cp866"),  # the rarer one loses a tie
         (share(_LATIN_LETTERS, "cp1252") + 0.001, "cp1252"),
     ]
+
+
+def has_control_characters(text: str) -> bool:
+    """Those that end a line, move a terminal's cursor or reverse the direction of writing."""
+    return bool(_CONTROL.search(text))
 
 
 def printable(text: str) -> str:

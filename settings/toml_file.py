@@ -3,6 +3,7 @@
 import difflib
 import json
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 from warnings import warn
@@ -11,9 +12,11 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from settings import keys
+from settings.base import UNDECIDED
 from settings.text import decode
 
 MAX_BYTES = 1 << 20
+_DEEPEST_KEY = 16  # no table of ours is nested this deep
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
@@ -64,6 +67,22 @@ def validated(model: type[_Model], data: dict[str, Any], source: object) -> _Mod
         inner = {detail["loc"][:n] for detail in details for n in range(len(detail["loc"]))}
         shown = [d for d in details if d["type"] != "too_short" or d["loc"] not in inner]
         raise SettingsError(source, list(dict.fromkeys(_sentence(model, data, d) for d in shown))) from None
+
+
+def undecided(data: dict[str, Any]) -> list[str]:
+    """A sentence for each value that `linesel init` left to the user."""
+    return [
+        f"{_place(data, place)} is {UNDECIDED}: fill it in, as the comment beside it says."
+        for place in _places_of(UNDECIDED, data, ())
+    ]
+
+
+def _places_of(wanted: str, data: Any, place: tuple[int | str, ...]) -> Iterator[tuple[int | str, ...]]:
+    if data == wanted:
+        yield place
+    elif isinstance(data, dict | list) and len(place) < _DEEPEST_KEY:
+        for key, item in data.items() if isinstance(data, dict) else enumerate(data):
+            yield from _places_of(wanted, item, (*place, key))
 
 
 def _with_known_case(model: type[BaseModel], data: Any) -> Any:

@@ -153,3 +153,28 @@ def test_the_schema_accepts_the_shipped_files_and_refuses_a_wrong_one():
 def test_the_reference_is_current():
     written = (ROOT / "docs/settings-reference.md").read_text(encoding="utf-8")
     assert written == reference() + "\n", "run: linesel schema --markdown > docs/settings-reference.md"
+
+
+def test_the_reference_shows_every_default_as_a_value():
+    assert "Undefined" not in reference()
+    assert "| `currents` | `{}` | table |" in reference()
+
+
+def test_each_undecided_value_is_named_even_where_any_text_would_do():
+    text = (
+        CLEAN.replace("= 10", '= "UNDECIDED"')
+        .replace('"零序电流"', '"UNDECIDED"')
+        .replace('"Ub"', '"UNDECIDED"')
+    )
+    assert [problem.partition(" is UNDECIDED")[0] for problem in problems(text)] == [
+        'bus["I"].rated_kv',
+        'bus["I"].phase_voltages[2]',
+        'bus["I"].feeder["城东一线"].residual_current',
+    ]
+
+
+@pytest.mark.parametrize("escape", [r"\n", r"\u001b[2J", r"\u0000", r"\u0085", r"\u202e"])
+@pytest.mark.parametrize("name", ["城东一线", "零序电流"])
+def test_control_characters_in_names_are_refused(name, escape):
+    (problem,) = problems(CLEAN.replace(name, f"a{escape}b"))
+    assert "may not hold control characters" in problem

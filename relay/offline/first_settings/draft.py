@@ -2,7 +2,9 @@
 
 import json
 import math
+from collections.abc import Sequence
 
+from settings.base import UNDECIDED
 from settings.text import printable
 
 _COMMON_KV = (3, 6, 10, 15, 20, 35, 66)
@@ -27,10 +29,12 @@ def _key(key: str) -> str:
 
 
 class Draft:
+    """A settings file being written. Each value is known (`key`), likely (`guess`) or `undecided`."""
+
     def __init__(self, source: str) -> None:
         self._lines: list[str] = []
         self.comment(f"First settings for {source}.")
-        self.comment("Check every line marked GUESS, then run: linesel check THIS_FILE")
+        self.comment("Fill in what is undecided, check each guess, then run: linesel check THIS_FILE")
         self._lines.append("")
 
     def comment(self, text: str) -> None:
@@ -46,12 +50,31 @@ class Draft:
     def guess(self, key: str, value: object, why: str, *, as_hex: bool = False) -> None:
         self.key(key, value, f"GUESS: {why}", as_hex=as_hex)
 
-    def bus(self, rated_kv: tuple[int, str], earthing: tuple[str, str]) -> None:
+    def undecided(self, key: str, why: str) -> None:
+        """Leave a value to the user: no command accepts the file until it is filled in or taken out."""
+        self.key(key, UNDECIDED, why)
+
+    def bus(self, rated_kv: tuple[float | None, str], earthing: tuple[str, str], name: str = "I") -> None:
+        """Each value comes with its reason. A rated voltage of None is undecided."""
         self.table("[[bus]]")
-        self.key("name", "I")
-        self.guess("rated_kv", *rated_kv)
+        self.key("name", name)
+        if rated_kv[0] is None:
+            self.undecided("rated_kv", rated_kv[1])
+        else:
+            self.guess("rated_kv", *rated_kv)
         self.guess("earthing", earthing[0], f'{earthing[1]} ("resonant", "isolated" or "resistor")')
         self.key("trip_delay_s", 0.5, "how long a fault may last")
+
+    def feeder(self, name: str, residual: object, phases: Sequence[object], why: str) -> None:
+        """A feeder on its residual channel, its three phase currents or both. With neither it is undecided."""
+        self.table("[[bus.feeder]]")
+        self.key("name", name)
+        if residual:
+            self.guess("residual_current", residual, why)
+        if phases:
+            self.guess("phase_currents", list(phases), why)
+        if not residual and not phases:
+            self.undecided("residual_current", why)
 
     def __str__(self) -> str:
         return "\n".join(self._lines)
