@@ -29,7 +29,8 @@ class EarthFault:
         if fault.arc:
             self._counter_voltage = circuit.constant()
             for side, path in enumerate(ARCS[fault.arc]):
-                circuit.resistor(self._voltage - self._counter_voltage, 1 / path.ohm, (self.switch, side))
+                siemens = 1 / (fault.arc_ohm or path.ohm)
+                circuit.resistor(self._voltage - self._counter_voltage, siemens, (self.switch, side))
         elif fault.resistance_ohm:
             circuit.resistor(self._voltage, 1 / fault.resistance_ohm, self.switch)
 

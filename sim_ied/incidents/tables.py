@@ -46,6 +46,8 @@ class Fault(Table):
     resistance_ohm: float | None = Field(None, ge=0.1, le=1e6)
     arc: Surface | None = None
     """An Emanuel arc on this surface, instead of a resistance."""
+    arc_ohm: float | None = Field(None, ge=1, le=1e6)
+    """The arc's series resistance, in place of its surface's."""
     restrike_percent: float | None = Field(None, ge=10, le=200)
     """The fault goes out, and strikes whenever its voltage passes this share of the source's peak."""
     burn_s: float = Field(0.002, ge=0.0001, le=1)
@@ -59,6 +61,8 @@ class Fault(Table):
             raise ValueError("give either feeder or bus")
         if (self.resistance_ohm is None) == (self.arc is None):
             raise ValueError("give either resistance_ohm or arc")
+        if self.arc_ohm and not self.arc:
+            raise ValueError("arc_ohm goes with arc")
         if self.arc and self.restrike_percent:
             raise ValueError("restrike_percent goes with resistance_ohm, not with arc")
         if self.bus and self.distance_km is not None:
