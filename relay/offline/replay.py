@@ -43,7 +43,7 @@ def settings_beside(path: Path) -> Settings:
 def load(path: Path, settings: Settings | None = None, encoding: str | None = None) -> Recording:
     """Raises one of ERRORS for a bad record or bad settings."""
     if path.is_file() and pcap.is_capture(path):
-        from relay.service.bus.capture import read_capture  # only captures pay for loading the decoder
+        from relay.service.process_bus.capture import read_capture  # loaded only for captures
 
         settings = settings or settings_beside(path)
         capture = read_capture(path, settings)

@@ -11,15 +11,15 @@ from protocols.link import LinkError
 from relay.core.events import Alarm, Analysed, Reclose, StateChanged, Trip
 from relay.core.summary import describe
 from relay.service import log
-from relay.service.bus.supervision import Supervisor
 from relay.service.health import snapshot
 from relay.service.messages import Command, Reset, SetMode
 from relay.service.notify import Notifier
 from relay.service.outputs import Outputs
-from relay.service.pace import Pace
-from relay.service.ports import Ports
+from relay.service.ports import ReceivePorts
+from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import Decision, LiveProtection, OutputState
 from relay.service.station_link import StationLink
+from relay.service.wake_schedule import WakeSchedule
 from settings.load import load_settings
 from settings.model import Settings
 
@@ -37,15 +37,15 @@ class Daemon:
         self._sink = log.Sink(2)
         self._log = log.configure(self._sink, log_json)
         self._notifier = Notifier()
-        self._supervisor = Supervisor()
-        self._pace = Pace()
+        self._supervisor = AlarmSupervisor()
+        self._schedule = WakeSchedule()
         self._stopping = self._reloading = False
         self._refusal: str | None = None
         self._review_s = self._collect_s = self._chores_s = 0.0
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
         self._protection = self._new_protection(settings)
-        self._ports = Ports(self._protection.receiver.bus)
+        self._ports = ReceivePorts(self._protection.receiver.settings)
         self._outputs = Outputs(settings, self._protection.commands)
         self._protection.set_mode(settings.station.mode)
         self._link = StationLink(*self._timing(), log_json)
@@ -68,7 +68,7 @@ class Daemon:
         protection.tick(*self._ports.take())
         self._ports.release()
         now_s = time.monotonic()
-        wake_s = min(self._pace.next_wake_s(protection, now_s), self._outputs.poll(now_s))
+        wake_s = min(self._schedule.next_wake_s(protection, now_s), self._outputs.poll(now_s))
         if wake_s - now_s > SLACK_S or now_s - self._chores_s > LONGEST_WAIT_S:
             self._chores_s = now_s
             self._chores(now_s)
@@ -140,7 +140,7 @@ class Daemon:
             with ExitStack() as undo:
                 settings = load_settings(self._path)
                 new = self._new_protection(settings)
-                undo.callback((ports := Ports(new.receiver.bus)).close)
+                undo.callback((ports := ReceivePorts(new.receiver.settings)).close)
                 outputs = self._outputs if self._outputs.serves(settings) else Outputs(settings, new.commands)
                 undo.pop_all()
         except (ValueError, LinkError) as error:
@@ -183,7 +183,7 @@ class Daemon:
 
     def _timing(self) -> tuple[Settings, float, int]:
         protection = self._protection
-        return protection.settings, protection.receiver.bus.rate_hz, protection.relay.step_samples
+        return protection.settings, protection.receiver.settings.rate_hz, protection.relay.step_samples
 
     def _announce(self, what: str) -> None:
         settings, mode = self._protection.settings, self._protection.commands.mode

@@ -3,16 +3,16 @@
 import time
 from collections.abc import Iterator
 
-from relay.service.bus.positions import Positions
-from relay.service.bus.receiver import Receiver
-from relay.service.bus.supervision import Supervisor
 from relay.service.messages import Snapshot, StreamHealth
+from relay.service.process_bus.positions import BreakerPositions
+from relay.service.process_bus.receiver import ProcessBusReceiver
+from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import LiveProtection
 
 _HARMLESS = ("sv_doubled", "sv_reordered", "sv_redundancy")  # every sample still arrives
 
 
-def snapshot(protection: LiveProtection, supervisor: Supervisor) -> Snapshot:
+def snapshot(protection: LiveProtection, supervisor: AlarmSupervisor) -> Snapshot:
     status, commands, receiver = protection.status(), protection.commands, protection.receiver
     problems = {
         subject: code.partition("_")[2] for code, subject in supervisor.standing if code not in _HARMLESS
@@ -31,18 +31,18 @@ def snapshot(protection: LiveProtection, supervisor: Supervisor) -> Snapshot:
     )
 
 
-def _streams(receiver: Receiver, problems: dict[str, str]) -> Iterator[StreamHealth]:
+def _streams(receiver: ProcessBusReceiver, problems: dict[str, str]) -> Iterator[StreamHealth]:
     received, lost = (receiver.tallies[name].tolist() for name in ("received", "lost"))
-    for n, (wanted, heard) in enumerate(zip(receiver.bus.sv, receiver.sources.latest, strict=True)):
+    for n, (wanted, heard) in enumerate(zip(receiver.settings.sv, receiver.publishers.latest, strict=True)):
         problem = problems.get(wanted.sv_id, "" if received[n] else "silent")
         conf_rev, smp_synch = (heard.conf_rev, heard.smp_synch) if heard else (None, None)
-        simulated = n in receiver.sources.simulated
+        simulated = n in receiver.publishers.simulated
         yield StreamHealth(
             wanted.sv_id, "sv", not problem, problem, simulated, conf_rev, smp_synch, received[n], lost[n]
         )
 
 
-def _goose(positions: Positions, problems: dict[str, str]) -> Iterator[StreamHealth]:
+def _goose(positions: BreakerPositions, problems: dict[str, str]) -> Iterator[StreamHealth]:
     for n, subscription in enumerate(positions.subscriptions):
         name, message = subscription.gocb_ref, subscription.message
         problem = positions.problem(n) or problems.get(name, "")

@@ -4,7 +4,7 @@ import math
 import time
 
 from protocols.modbus.coils import CoilClient
-from relay.service.bus.supervision import Supervisor
+from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import OutputState
 from relay.service.trip_goose import TripPublisher
 from settings.model import Settings
@@ -57,7 +57,7 @@ class Outputs:
                 due_s = min(due_s, now_s + BUSY_POLL_S)
         return due_s
 
-    def review(self, supervisor: Supervisor, now_s: float) -> None:
+    def review(self, supervisor: AlarmSupervisor, now_s: float) -> None:
         if self._coils and self._coils.problem and (device := self._settings.station.remote_io):
             supervisor.note("remote_io", f"{device.address}:{device.port}", now_s, self._coils.problem)
 

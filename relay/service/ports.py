@@ -8,8 +8,8 @@ import numpy as np
 
 from protocols.ethernet import GOOSE, SV, Frames
 from protocols.ring import Ring
-from relay.service.bus.sorter import Arrivals
-from relay.service.bus.supervision import Supervisor
+from relay.service.process_bus.sorter import Arrivals
+from relay.service.process_bus.supervision import AlarmSupervisor
 from settings.process_bus import ProcessBus
 
 LEAST_BUFFER_S = 0.3  # several times the longest stall of an ordinary Linux host
@@ -17,7 +17,7 @@ BUFFER_AGES = 2  # in max_age_s, so that samples too old to trip on still reach 
 GOOSE_SLOTS = 1024
 
 
-class Ports:
+class ReceivePorts:
     def __init__(self, bus: ProcessBus) -> None:
         """Raises LinkError."""
         buffer_s = max(LEAST_BUFFER_S, BUFFER_AGES * bus.max_age_s)
@@ -46,7 +46,7 @@ class Ports:
         for ring in (*self._sv, *self._goose):
             ring.release()
 
-    def review(self, supervisor: Supervisor, now_s: float) -> None:
+    def review(self, supervisor: AlarmSupervisor, now_s: float) -> None:
         for ring in (*self._sv, *self._goose):
             if not ring.link_up():
                 supervisor.note("link_down", ring.interface, now_s)

@@ -10,9 +10,9 @@ from relay.core.block import UNKNOWN, Block
 from relay.core.events import Alarm, Event, Reclose, Released, Trip
 from relay.core.relay import Relay
 from relay.core.status import Status
-from relay.service.bus.receiver import Receiver
-from relay.service.bus.sorter import Arrivals
-from relay.service.bus.supervision import Supervisor
+from relay.service.process_bus.receiver import ProcessBusReceiver
+from relay.service.process_bus.sorter import Arrivals
+from relay.service.process_bus.supervision import AlarmSupervisor
 from settings.model import Settings
 from settings.station import Mode
 
@@ -45,14 +45,14 @@ class LiveProtection:
     def __init__(
         self,
         settings: Settings,
-        supervisor: Supervisor,
+        supervisor: AlarmSupervisor,
         drive: Callable[[OutputState], None],
         clock: Callable[[], float],
     ) -> None:
         """Raises ValueError with a sentence if the settings cannot be run."""
         self.settings = settings
-        self.receiver = Receiver(settings, supervisor, clock())
-        self.relay = Relay(settings, self.receiver.bus.rate_hz)
+        self.receiver = ProcessBusReceiver(settings, supervisor, clock())
+        self.relay = Relay(settings, self.receiver.settings.rate_hz)
         self.commands = OutputState()
         self.simulation = False
         """LPHD.Sim."""
@@ -85,7 +85,7 @@ class LiveProtection:
         """Raise and clear the alarms of everything around the core. Call it several times a second."""
         now_s = self._clock()
         self.receiver.review(now_s)
-        alarms = self._supervisor.review(now_s, self.receiver.rows / self.receiver.bus.rate_hz)
+        alarms = self._supervisor.review(now_s, self.receiver.rows / self.receiver.settings.rate_hz)
         if self.commands.mode != "off" and self.receiver.rows >= self._unmute_at:
             alarms += self._unmute()
         self.decisions += [Decision(alarm, now_s) for alarm in alarms]
@@ -135,7 +135,7 @@ class LiveProtection:
 
     def _stale(self, orders: list[Trip | Reclose | Released]) -> list[str]:
         """Feeders whose command has been overtaken by the clock or by its own release."""
-        oldest_s = self._clock() - self.receiver.bus.max_age_s
+        oldest_s = self._clock() - self.receiver.settings.max_age_s
         return [
             order.feeder
             for at, order in enumerate(orders)
@@ -157,7 +157,7 @@ class LiveProtection:
         for event in events:
             if isinstance(event, Trip | Reclose):
                 (self._withheld.add if withheld else self._withheld.discard)(event.feeder)
-                smp_cnt = self.receiver.smp_cnt(round(event.time_s * self.receiver.bus.rate_hz))
+                smp_cnt = self.receiver.smp_cnt(round(event.time_s * self.receiver.settings.rate_hz))
                 self.decisions.append(Decision(event, self._arrival_s(event), withheld, smp_cnt))
             elif not (isinstance(event, Alarm) and self._mutes(event)):
                 self.decisions.append(Decision(event, self._arrival_s(event)))
@@ -180,7 +180,7 @@ class LiveProtection:
         return alarms
 
     def _arrival_s(self, event: Event) -> float:
-        return self.receiver.arrival_s(round(event.time_s * self.receiver.bus.rate_hz))
+        return self.receiver.arrival_s(round(event.time_s * self.receiver.settings.rate_hz))
 
 
 def _blank(block: Block) -> Block:

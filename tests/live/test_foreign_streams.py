@@ -11,7 +11,7 @@ from protocols.libiec61850 import function
 from protocols.ring import Ring
 from protocols.survey import survey
 from relay.lab import namespace
-from relay.service.bus.capture import read_capture
+from relay.service.process_bus.capture import read_capture
 from settings.model import Settings
 from tests.live.support import in_namespace, tshark
 from tests.relay.service.station.rig import wait_until

@@ -11,7 +11,7 @@ from protocols.goose import codec as goose
 from protocols.sv.codec import Encoder, Stream
 from relay.core.events import Alarm, Selected, Trip
 from relay.lab.closed_loop import settings_data
-from relay.service.bus.supervision import Supervisor
+from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import LiveProtection
 from settings.model import Settings
 from sim_ied.files import load_scenario
@@ -84,7 +84,7 @@ class Rig:
         self.restart()
 
     def restart(self):
-        self.protection = LiveProtection(self.settings, Supervisor(), self._drive, lambda: self.now_s)
+        self.protection = LiveProtection(self.settings, AlarmSupervisor(), self._drive, lambda: self.now_s)
 
     def add_unit(self, like):
         self.units[f"second {like}"] = unit = Unit(self.units[like].subscription)

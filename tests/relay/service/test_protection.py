@@ -10,7 +10,7 @@ from protocols.ethernet import INVALID, TEST
 from protocols.goose.codec import quality
 from relay.core.events import Alarm, Started, Trip
 from relay.core.relay import Relay
-from relay.service.bus.capture import read_capture
+from relay.service.process_bus.capture import read_capture
 from relay.service.protection import OutputState
 from relay.service.trip_goose import dataset
 from tests.relay.service.rig import Rig

@@ -6,7 +6,7 @@ import pytest
 
 from protocols.ethernet import DERIVED, TEST
 from relay.core.events import Trip
-from relay.service.bus.supervision import HOLD_S
+from relay.service.process_bus.supervision import HOLD_S
 from tests.relay.service.rig import FEEDERS, POSITIONS, Rig
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from protocols.ethernet import TEST, VALIDITY
 from relay.core.block import Floats
-from relay.service.bus.aligner import Rows
+from relay.service.process_bus.aligner import AlignedRows
 from settings.process_bus import SvSubscription
 
 
-class Channels:
+class ChannelDecoder:
     def __init__(
         self, subscriptions: Sequence[SvSubscription], names: Sequence[str], sample_bytes: int
     ) -> None:
@@ -30,7 +30,7 @@ class Channels:
         self.accept_test = False
         self.tallies = {name: np.zeros(len(subscriptions), np.int64) for name in ("invalid", "test")}
 
-    def decode(self, rows: Rows) -> Floats:
+    def decode(self, rows: AlignedRows) -> Floats:
         """Volts and amperes, with NaN for what is missing or unusable."""
         words = rows.data.view(">i4")
         counts = words.take(self._values, axis=1)

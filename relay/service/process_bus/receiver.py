@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from protocols.sv.codec import PAIR_BYTES
 from relay.core.block import UNKNOWN, Block, Floats
 from relay.core.inputs import MAX_BRIDGED_SAMPLES
-from relay.service.bus.aligner import Aligner, Rows
-from relay.service.bus.channels import Channels
-from relay.service.bus.positions import Positions
-from relay.service.bus.sorter import Arrivals, Samples, Sorter
-from relay.service.bus.sources import Sources
-from relay.service.bus.supervision import Supervisor
+from relay.service.process_bus.aligner import AlignedRows, SampleAligner
+from relay.service.process_bus.channels import ChannelDecoder
+from relay.service.process_bus.positions import BreakerPositions
+from relay.service.process_bus.publishers import SvPublishers
+from relay.service.process_bus.sorter import Arrivals, AsduBatch, SvSorter
+from relay.service.process_bus.supervision import AlarmSupervisor
 from settings.model import Settings
 from settings.process_bus import problems
 
@@ -22,21 +22,21 @@ LONGEST_GAP_S = 1.5  # the core has given up by then, so a longer gap need not b
 FIRST_GOOSE_S = 10.0  # a healthy publisher's heartbeat may be this slow
 
 
-class Receiver:
-    def __init__(self, settings: Settings, supervisor: Supervisor, now_s: float) -> None:
+class ProcessBusReceiver:
+    def __init__(self, settings: Settings, supervisor: AlarmSupervisor, now_s: float) -> None:
         """Raises ValueError with a sentence if the settings do not say where each channel comes from."""
         if (bus := settings.process_bus) is None:
             raise ValueError("The settings have no [process_bus] table: add one that names the streams.")
         if found := problems(bus, settings.analog_channels, settings.status_channels):
             raise ValueError(" ".join(found))
         sample_bytes = PAIR_BYTES * max(sv.values for sv in bus.sv)
-        self.bus = bus
-        self.sources = Sources(bus, supervisor)
-        self.positions = Positions(bus, settings.status_channels, supervisor)
+        self.settings = bus
+        self.publishers = SvPublishers(bus, supervisor)
+        self.positions = BreakerPositions(bus, settings.status_channels, supervisor)
         self._supervisor = supervisor
-        self._sorter = Sorter(self.sources, sample_bytes)
-        self._aligner = Aligner(len(bus.sv), sample_bytes, bus.rate_hz, bus.max_delay_s)
-        self._channels = Channels(bus.sv, settings.analog_channels, sample_bytes)
+        self._sorter = SvSorter(self.publishers, sample_bytes)
+        self._aligner = SampleAligner(len(bus.sv), sample_bytes, bus.rate_hz, bus.max_delay_s)
+        self._channels = ChannelDecoder(bus.sv, settings.analog_channels, sample_bytes)
         self._width = len(settings.analog_channels)
         self.tallies = self._aligner.tallies | self._channels.tallies
         """Samples of each stream, by what became of them."""
@@ -56,22 +56,22 @@ class Receiver:
     def arrival_s(self, row: int) -> float:
         """When a row near the newest arrived, or will."""
         newest_s = max(self._aligner.arrived_s, self._given_until_s)
-        return newest_s + (row - (self.rows + self.pending - 1)) / self.bus.rate_hz
+        return newest_s + (row - (self.rows + self.pending - 1)) / self.settings.rate_hz
 
     def smp_cnt(self, row: int) -> int:
         """Of a row given out since the last gap."""
-        return (self._aligner.next_instant - self.rows + row) % self.bus.rate_hz
+        return (self._aligner.next_instant - self.rows + row) % self.settings.rate_hz
 
     def configure(self, accept_test: bool, allow_simulated: bool) -> None:
         self._channels.accept_test = accept_test
-        self.sources.allow_simulated(allow_simulated)
+        self.publishers.allow_simulated(allow_simulated)
         self.positions.configure(accept_test, allow_simulated)
 
     def feed(self, sv: Arrivals, goose: Arrivals, now_s: float, wanted: int = 1) -> list[Block]:
         """Take all that has arrived up to now. Fewer rows than `wanted` may be kept for later."""
         samples = self._sorter.sort(sv) if sv else None
-        while self.sources.switched:
-            self._aligner.interrupt(self.sources.switched.pop())
+        while self.publishers.switched:
+            self._aligner.interrupt(self.publishers.switched.pop())
         blocks: list[Block] = []
         for time_s, positions in self.positions.take(goose, now_s):
             if samples and (before := int(samples.times_s.searchsorted(time_s, "right"))):
@@ -80,7 +80,7 @@ class Receiver:
             self._changes.append((self.rows + self.pending, positions))
         if samples:
             blocks += self._align(samples, wanted)
-        if now_s - max(self._aligner.arrived_s, self._began_s) > self.bus.max_age_s:
+        if now_s - max(self._aligner.arrived_s, self._began_s) > self.settings.max_age_s:
             # Sample time goes on without samples, so that the core's timers release what it holds.
             blocks += self.flush()
             blocks += self._gap(now_s, 0)
@@ -92,43 +92,47 @@ class Receiver:
 
     def review(self, now_s: float) -> None:
         """Tell the supervisor what has gone wrong since the last review."""
-        self.sources.review()
+        self.publishers.review()
         self.positions.review(now_s, report_silence=now_s - self._began_s > FIRST_GOOSE_S)
         new = {name: tally - self._reviewed[name] for name, tally in self.tallies.items()}
         self._reviewed = {name: tally.copy() for name, tally in self.tallies.items()}
         received = new.pop("received")
-        if len(self.bus.interfaces) > 1:  # one copy is meant, and either network may be the quicker
+        if len(self.settings.interfaces) > 1:  # one copy is meant, and either network may be the quicker
             new["doubled"] = (
-                new["doubled"] > 1.5 * received + 2 * self.bus.max_delay_s * self.bus.rate_hz
+                new["doubled"] > 1.5 * received + 2 * self.settings.max_delay_s * self.settings.rate_hz
             ) * 1
             del new["reordered"]
         for name, counts in new.items():
             for stream in counts.nonzero()[0].tolist():
-                self._supervisor.note(f"sv_{name}", self.bus.sv[stream].sv_id, now_s, "their samples differ")
-        quiet = now_s - np.maximum(self.sources.heard_s, self._began_s) > self.bus.max_age_s
+                self._supervisor.note(
+                    f"sv_{name}", self.settings.sv[stream].sv_id, now_s, "their samples differ"
+                )
+        quiet = now_s - np.maximum(self.publishers.heard_s, self._began_s) > self.settings.max_age_s
         for stream, interface in zip(*quiet.nonzero(), strict=True):
             code = "sv_silent" if quiet[stream].all() else "sv_redundancy"
-            self._supervisor.note(code, self.bus.sv[stream].sv_id, now_s, self.bus.interfaces[interface])
+            self._supervisor.note(
+                code, self.settings.sv[stream].sv_id, now_s, self.settings.interfaces[interface]
+            )
 
-    def _align(self, samples: Samples, wanted: int) -> list[Block]:
+    def _align(self, samples: AsduBatch, wanted: int) -> list[Block]:
         blocks = self._blocks(self._aligner.add(samples, wanted))
         if blocks:
             self._given_until_s = self._aligner.arrived_s
         return blocks
 
-    def _blocks(self, released: Iterable[Rows]) -> list[Block]:
+    def _blocks(self, released: Iterable[AlignedRows]) -> list[Block]:
         blocks = []
         for rows in released:
             if rows.after_gap and self.rows:
-                began_s = self._aligner.arrived_s - (self.pending + len(rows.data)) / self.bus.rate_hz
+                began_s = self._aligner.arrived_s - (self.pending + len(rows.data)) / self.settings.rate_hz
                 blocks += self._gap(began_s, MAX_BRIDGED_SAMPLES + 1)
             blocks.append(self._block(self._channels.decode(rows)))
         return blocks
 
     def _gap(self, until_s: float, least: int) -> list[Block]:
-        count = max(least, int((until_s - self._given_until_s) * self.bus.rate_hz))
-        self._given_until_s += count / self.bus.rate_hz
-        count = min(count, round(LONGEST_GAP_S * self.bus.rate_hz))
+        count = max(least, int((until_s - self._given_until_s) * self.settings.rate_hz))
+        self._given_until_s += count / self.settings.rate_hz
+        count = min(count, round(LONGEST_GAP_S * self.settings.rate_hz))
         return [self._block(np.full((count, self._width), np.nan))] if count else []
 
     def _block(self, analog: Floats) -> Block:

@@ -13,7 +13,7 @@ from protocols.sv.codec import Layout
 Indices = NDArray[np.intp]
 
 
-class Shape:
+class FrameTemplate:
     """The known frames of one layout."""
 
     def __init__(self, layout: Layout) -> None:

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from protocols.ber import FrameError
 from protocols.sv.codec import UNSYNCHRONISED, Stream
-from relay.service.bus.shapes import Indices
-from relay.service.bus.supervision import Supervisor
+from relay.service.process_bus.supervision import AlarmSupervisor
+from relay.service.process_bus.templates import Indices
 from settings.process_bus import SHARED_SV_APPID, ProcessBus
 
 MOST_SOURCES = 2048
@@ -28,9 +28,9 @@ class _Source:
     subscription: int
 
 
-class Sources:
-    def __init__(self, bus: ProcessBus, supervisor: Supervisor) -> None:
-        self._bus = bus
+class SvPublishers:
+    def __init__(self, bus: ProcessBus, supervisor: AlarmSupervisor) -> None:
+        self._settings = bus
         self._supervisor = supervisor
         self._subscriptions = {(sv.appid, sv.sv_id): index for index, sv in enumerate(bus.sv)}
         self._appids = {sv.appid for sv in bus.sv}
@@ -80,7 +80,9 @@ class Sources:
 
     def malformed(self, interface: int, frame: bytes, error: FrameError, time_s: float) -> None:
         if len(frame) < 16 or int.from_bytes(frame[14:16]) in self._appids:
-            self._supervisor.note("frames_malformed", self._bus.interfaces[interface], time_s, str(error))
+            self._supervisor.note(
+                "frames_malformed", self._settings.interfaces[interface], time_s, str(error)
+            )
 
     def judge(self) -> None:
         """Decide again whose samples are used, if a source has come or come back."""
@@ -122,13 +124,15 @@ class Sources:
         feeding = [self._sources[n] for n in self._feeding]
         self.routes[self._feeding] = [source.subscription for source in feeding]
         self._cells = np.array(
-            [s.subscription * len(self._bus.interfaces) + s.interface for s in feeding], np.intp
+            [s.subscription * len(self._settings.interfaces) + s.interface for s in feeding], np.intp
         )
 
     def _subject(self, number: int) -> str:
         source = self._sources[number]
         return (
-            self._bus.interfaces[source.interface] if source.subscription == UNUSED else source.stream.sv_id
+            self._settings.interfaces[source.interface]
+            if source.subscription == UNUSED
+            else source.stream.sv_id
         )
 
     def _foreign(self, number: int) -> bool:
@@ -155,12 +159,12 @@ class Sources:
         self._clock = max(votes, key=lambda clock: (votes[clock], clock == self._clock), default=self._clock)
 
     def _doubt(self, source: _Source) -> tuple[str, str] | None:
-        stream, wanted = source.stream, self._bus.sv[source.subscription]
+        stream, wanted = source.stream, self._settings.sv[source.subscription]
         if stream.conf_rev != wanted.conf_rev:
             return "sv_conf_rev", f"{stream.conf_rev}, not {wanted.conf_rev}"
         if stream.values != wanted.values:
             return "sv_layout", f"{stream.values} values, not {wanted.values}"
-        if self._bus.require_sync and len(self._bus.sv) > 1 and stream.smp_synch != self._clock:
+        if self._settings.require_sync and len(self._settings.sv) > 1 and stream.smp_synch != self._clock:
             return "sv_unsynchronised", f"smpSynch is {stream.smp_synch}"
         return None
 

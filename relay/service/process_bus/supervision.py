@@ -45,7 +45,7 @@ _EXPLAIN_LOSS = {
 }
 
 
-class Supervisor:
+class AlarmSupervisor:
     def __init__(self) -> None:
         self.standing: dict[tuple[str, str], Alarm] = {}
         """By code and subject."""

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from protocols.ber import FrameError
 from protocols.ethernet import Bytes, Frames
 from protocols.sv import codec
-from relay.service.bus.shapes import Indices, Shape
-from relay.service.bus.sources import Sources
+from relay.service.process_bus.publishers import SvPublishers
+from relay.service.process_bus.templates import FrameTemplate, Indices
 
-MOST_SHAPES = 64
+MOST_TEMPLATES = 64
 MOST_PARSED = 512  # in one batch, so that a flood of strange frames cannot take all the time
 
 Arrivals = Sequence[tuple[int, Frames]]
@@ -21,7 +21,7 @@ Arrivals = Sequence[tuple[int, Frames]]
 
 
 @dataclass(frozen=True, slots=True)
-class Samples:
+class AsduBatch:
     """One ASDU a row, in order of arrival."""
 
     streams: Indices
@@ -32,56 +32,56 @@ class Samples:
     def __len__(self) -> int:
         return len(self.streams)
 
-    def __getitem__(self, rows: slice | Indices | NDArray[np.bool_]) -> "Samples":
-        return Samples(self.streams[rows], self.counts[rows], self.data[rows], self.times_s[rows])
+    def __getitem__(self, rows: slice | Indices | NDArray[np.bool_]) -> "AsduBatch":
+        return AsduBatch(self.streams[rows], self.counts[rows], self.data[rows], self.times_s[rows])
 
 
 class _Match(NamedTuple):
-    shape: Shape
+    template: FrameTemplate
     rows: Bytes
     sources: Indices
     times_s: NDArray[np.float64]
 
 
-class Sorter:
-    def __init__(self, sources: Sources, sample_bytes: int) -> None:
-        self._sources = sources
+class SvSorter:
+    def __init__(self, publishers: SvPublishers, sample_bytes: int) -> None:
+        self._publishers = publishers
         self._sample_bytes = sample_bytes
-        self._shapes: dict[tuple[int, int, codec.Layout], Shape] = {}
+        self._templates: dict[tuple[int, int, codec.Layout], FrameTemplate] = {}
 
-    def sort(self, arrivals: Arrivals) -> Samples | None:
+    def sort(self, arrivals: Arrivals) -> AsduBatch | None:
         """None if there is no usable sample."""
-        if self._sources.crowded or len(self._shapes) > MOST_SHAPES:
-            self._shapes.clear()
-            self._sources.forget()
+        if self._publishers.crowded or len(self._templates) > MOST_TEMPLATES:
+            self._templates.clear()
+            self._publishers.forget()
         matches: list[_Match] = []
         for interface, frames in arrivals:
             if strange := self._match(interface, frames, matches):
                 self._learn(interface, strange)
                 self._match(interface, strange, matches)
         for match in matches:
-            self._sources.heard(match.sources, match.times_s)
-        self._sources.judge()
+            self._publishers.heard(match.sources, match.times_s)
+        self._publishers.judge()
         parts = [samples for match in matches if (samples := self._samples(match))]
         if len(parts) < 2:
             return parts[0] if parts else None
-        joined = Samples(
-            *(np.concatenate([getattr(part, name) for part in parts]) for name in Samples.__slots__)
+        joined = AsduBatch(
+            *(np.concatenate([getattr(part, name) for part in parts]) for name in AsduBatch.__slots__)
         )
         return joined[joined.times_s.argsort(kind="stable")]
 
     def _match(self, interface: int, frames: Frames, matches: list[_Match]) -> Frames | None:
         """Adds the frames of known sources to `matches`, and returns the others."""
         left = frames.lengths.copy()
-        for (own_interface, length, _), shape in self._shapes.items():
+        for (own_interface, length, _), template in self._templates.items():
             if own_interface != interface or not len(chosen := np.flatnonzero(left == length)):
                 continue
             whole = len(chosen) == len(left)
-            rows = frames.data[:, : shape.width].copy() if whole else frames.data[chosen, : shape.width]
-            sources, known = shape.identify(rows)
+            rows = frames.data[:, : template.width].copy() if whole else frames.data[chosen, : template.width]
+            sources, known = template.identify(rows)
             if known is not None:
                 chosen, rows, sources = chosen[known], rows[known], sources[known]
-            matches.append(_Match(shape, rows, sources, frames.times_s[chosen]))
+            matches.append(_Match(template, rows, sources, frames.times_s[chosen]))
             if whole and known is None:
                 return None
             left[chosen] = 0
@@ -94,26 +94,26 @@ class Sorter:
             try:
                 stream, layout = codec.parse(frame)
             except FrameError as error:
-                self._sources.malformed(interface, frame, error, float(frames.times_s[0]))
+                self._publishers.malformed(interface, frame, error, float(frames.times_s[0]))
                 frames = Frames(frames.data[1:], frames.lengths[1:], frames.times_s[1:])
             else:
-                if (key := (interface, len(frame), layout)) not in self._shapes:
-                    self._shapes[key] = Shape(layout)
-                self._shapes[key].learn(frame, self._sources.add(interface, stream))
+                if (key := (interface, len(frame), layout)) not in self._templates:
+                    self._templates[key] = FrameTemplate(layout)
+                self._templates[key].learn(frame, self._publishers.add(interface, stream))
                 if (rest := self._match(interface, frames, [])) is None:
                     return
                 frames = rest
-            if not frames or len(self._shapes) > MOST_SHAPES:
+            if not frames or len(self._templates) > MOST_TEMPLATES:
                 return
 
-    def _samples(self, match: _Match) -> Samples | None:
-        shape, rows, sources, times_s = match
-        streams = self._sources.routes.take(sources)
+    def _samples(self, match: _Match) -> AsduBatch | None:
+        template, rows, sources, times_s = match
+        streams = self._publishers.routes.take(sources)
         if not len(streams) or streams.min() < 0:
             used = streams >= 0
             if not used.any():
                 return None
             rows, streams, times_s = rows[used], streams[used], times_s[used]
-        asdus = len(shape.layout.counts_at)
-        data = shape.samples(rows, self._sample_bytes)
-        return Samples(streams.repeat(asdus), shape.counts(rows), data, times_s.repeat(asdus))
+        asdus = len(template.layout.counts_at)
+        data = template.samples(rows, self._sample_bytes)
+        return AsduBatch(streams.repeat(asdus), template.counts(rows), data, times_s.repeat(asdus))

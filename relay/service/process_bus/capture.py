@@ -11,8 +11,8 @@ from protocols import ethernet, pcap
 from protocols.ethernet import Frames
 from relay.core.block import Block
 from relay.core.events import Alarm
-from relay.service.bus.receiver import Receiver
-from relay.service.bus.supervision import Supervisor
+from relay.service.process_bus.receiver import ProcessBusReceiver
+from relay.service.process_bus.supervision import AlarmSupervisor
 from settings.model import Settings
 
 BATCH_S = 0.05
@@ -38,9 +38,9 @@ def read_capture(path: Path, settings: Settings) -> Capture:
     batches = _batches(path, warnings)
     if (first := next(batches, None)) is None:
         raise pcap.CaptureError("The capture holds no SV or GOOSE frame.")
-    supervisor = Supervisor()
+    supervisor = AlarmSupervisor()
     receiver = _receiver(settings, supervisor, first[0][0])
-    rate_hz, width = receiver.bus.rate_hz, len(settings.analog_channels) + len(settings.status_channels)
+    rate_hz, width = receiver.settings.rate_hz, len(settings.analog_channels) + len(settings.status_channels)
     blocks: list[Block] = []
     alarms: list[Alarm] = []
     start_s = first[0][0]
@@ -61,11 +61,11 @@ def read_capture(path: Path, settings: Settings) -> Capture:
     return Capture(block, rate_hz, start_s, alarms, warnings)
 
 
-def _receiver(settings: Settings, supervisor: Supervisor, now_s: float) -> Receiver:
+def _receiver(settings: Settings, supervisor: AlarmSupervisor, now_s: float) -> ProcessBusReceiver:
     if bus := settings.process_bus:  # a capture does not tell the interfaces apart
         bus = bus.model_copy(update={"interfaces": bus.interfaces[:1]})
     try:
-        return Receiver(settings.model_copy(update={"process_bus": bus}), supervisor, now_s)
+        return ProcessBusReceiver(settings.model_copy(update={"process_bus": bus}), supervisor, now_s)
     except ValueError as error:
         raise pcap.CaptureError(str(error)) from None
 

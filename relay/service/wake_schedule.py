@@ -10,7 +10,7 @@ FIRST_NAP_S = 0.00005
 LONGEST_NAP_S = 0.002
 
 
-class Pace:
+class WakeSchedule:
     def __init__(self) -> None:
         self._nap_s = FIRST_NAP_S
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from protocols.ber import FrameError
 from protocols.goose import codec, subscriber
 from relay.core.block import UNKNOWN
-from relay.service.bus.sorter import Arrivals
-from relay.service.bus.supervision import Supervisor
+from relay.service.process_bus.sorter import Arrivals
+from relay.service.process_bus.supervision import AlarmSupervisor
 from settings.process_bus import ProcessBus
 
 MOVING_S = 1.0  # a position that is neither open nor closed for longer is not just on its way
@@ -18,9 +18,9 @@ Change = tuple[float, NDArray[np.int8]]
 """A time, and all positions from then on."""
 
 
-class Positions:
-    def __init__(self, bus: ProcessBus, names: Sequence[str], supervisor: Supervisor) -> None:
-        self._bus = bus
+class BreakerPositions:
+    def __init__(self, bus: ProcessBus, names: Sequence[str], supervisor: AlarmSupervisor) -> None:
+        self._settings = bus
         self._supervisor = supervisor
         self.subscriptions = [
             subscriber.Subscription(goose.gocb_ref, goose.appid, goose.conf_rev, goose.dataset, bus.max_age_s)
@@ -82,7 +82,9 @@ class Positions:
         try:
             message = codec.decode(frame)
         except FrameError as error:
-            self._supervisor.note("frames_malformed", self._bus.interfaces[interface], time_s, str(error))
+            self._supervisor.note(
+                "frames_malformed", self._settings.interfaces[interface], time_s, str(error)
+            )
             return None
         if not self.subscriptions[number].take(message, time_s):
             return None

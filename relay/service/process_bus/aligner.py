@@ -13,15 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocols.ethernet import Bytes
-from relay.service.bus.shapes import Indices
-from relay.service.bus.sorter import Samples
+from relay.service.process_bus.sorter import AsduBatch
+from relay.service.process_bus.templates import Indices
 
 LATE_S = 0.1  # no network delays a frame for longer, so a sample further behind has a wrong count
 TWIN_BLOCK_S = 0.2
 TALLIES = ("received", "lost", "late", "doubled", "reordered", "out_of_step", "twin")
 
 
-class Rows(NamedTuple):
+class AlignedRows(NamedTuple):
     """Consecutive instants; valid until the aligner is next called."""
 
     data: Bytes
@@ -32,7 +32,7 @@ class Rows(NamedTuple):
     """These do not follow on from the rows before."""
 
 
-class Aligner:
+class SampleAligner:
     def __init__(self, streams: int, sample_bytes: int, rate_hz: int, delay_s: float) -> None:
         self._streams = streams
         self._rate = rate_hz
@@ -61,7 +61,7 @@ class Aligner:
     def next_instant(self) -> int:
         return self._next
 
-    def add(self, samples: Samples, wanted: int = 1) -> Iterator[Rows]:
+    def add(self, samples: AsduBatch, wanted: int = 1) -> Iterator[AlignedRows]:
         """Nothing is released until there may be `wanted` rows."""
         if samples.counts.max() >= self._rate:
             beyond = samples.counts >= self._rate
@@ -88,7 +88,7 @@ class Aligner:
         elif self.pending >= wanted:
             yield from self._release(self._front - self._delay)
 
-    def unlock(self) -> Iterator[Rows]:
+    def unlock(self) -> Iterator[AlignedRows]:
         """Give up what is still awaited, and start afresh with the next sample."""
         yield from self._release(self._front + 1)
         self._locked = False
@@ -115,7 +115,7 @@ class Aligner:
             fronts.append(front)
         return np.array(ahead), np.array(fronts)
 
-    def _place(self, samples: Samples, instants: Indices, lags: Indices) -> int:
+    def _place(self, samples: AsduBatch, instants: Indices, lags: Indices) -> int:
         """Store what is in step, and return how many samples were not."""
         cells = samples.counts * self._streams + samples.streams
         refused = 0
@@ -128,7 +128,7 @@ class Aligner:
             self._store(samples, cells, instants)
         return refused
 
-    def _store(self, samples: Samples, cells: Indices, instants: Indices) -> None:
+    def _store(self, samples: AsduBatch, cells: Indices, instants: Indices) -> None:
         self.arrived_s = float(samples.times_s[-1])
         serials = np.arange(self._serial, self._serial + len(cells))
         self._serial += len(cells)
@@ -147,7 +147,7 @@ class Aligner:
         self._tally("twin", copies.streams[~same])
         self._blocked_until[copies.streams[~same]] = int(instants.max()) + round(TWIN_BLOCK_S * self._rate)
 
-    def _refuse(self, samples: Samples, cells: Indices, instants: Indices, lags: Indices) -> int:
+    def _refuse(self, samples: AsduBatch, cells: Indices, instants: Indices, lags: Indices) -> int:
         copy = (self._instants.take(cells) == instants) & self._equal(cells, samples.data)
         late = ~copy & (lags > 0) & (lags <= LATE_S * self._rate)
         self._tally("doubled", samples.streams[copy])
@@ -159,7 +159,7 @@ class Aligner:
         same = self._data.take(cells, axis=0).view(np.uint64) == data.view(np.uint64)
         return np.ones(len(cells), bool) if same.all() else np.asarray(same.all(axis=1))
 
-    def _outvoted(self, samples: Samples, refused: int) -> int | None:
+    def _outvoted(self, samples: AsduBatch, refused: int) -> int | None:
         """The smpCnt that most streams are at, once they have left the front for long enough."""
         self._dissent = max(0, self._dissent + 2 * refused - len(samples))
         if not self._dissent:
@@ -174,7 +174,7 @@ class Aligner:
         winner = int((apart <= 2 * self._delay).sum(axis=1).argmax())
         return int(counts[winner]) if winner else None
 
-    def _release(self, given_up: int) -> Iterator[Rows]:
+    def _release(self, given_up: int) -> Iterator[AlignedRows]:
         """Instants before `given_up` go out complete or not."""
         while self.pending:
             start = self._next % self._rate
@@ -192,7 +192,9 @@ class Aligner:
                 present &= instants[:count] >= self._blocked_until
             self._next += count
             after_gap, self._after_gap = self._after_gap, False
-            yield Rows(self._data[cells][: count * self._streams].reshape(count, -1), present, after_gap)
+            yield AlignedRows(
+                self._data[cells][: count * self._streams].reshape(count, -1), present, after_gap
+            )
 
     def _count(self, start: int, present: NDArray[np.bool_], whole: bool) -> None:
         received = len(present) if whole else present.sum(axis=0)
