@@ -22,6 +22,8 @@ class SvSubscription(Table):
 
     sv_id: Reference
     """The stream's svID."""
+    svcb_ref: Reference | None = None
+    """Its control block, such as `BAY1MU01/LLN0$MS$MSVCB01`. It is only shown, in `LSVS.SvCBRef`."""
     appid: int = Field(SHARED_SV_APPID, ge=0, le=0xFFFF)
     """Its APPID. Only 0x4000 may be shared by several streams."""
     conf_rev: Revision = 1
@@ -83,6 +85,8 @@ class TripGoose(Table):
     """Its control block."""
     dataset: Reference = "LINESELPROT/LLN0$Trips"
     """Its datSet."""
+    go_id: Reference | None = None
+    """Its goID, if that is not the same as `gocb_ref`."""
     conf_rev: Revision = 1
     """Raise it whenever feeders are added, removed or reordered."""
     heartbeat_s: float = Field(1, ge=0.05, le=20)

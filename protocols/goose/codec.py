@@ -50,6 +50,8 @@ class Control:
     header: Header
     conf_rev: int = 1
     needs_commissioning: bool = False
+    go_id: str | None = None
+    """For publishing. Without it the goID is `gocb_ref`."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -90,7 +90,8 @@ def _open(interface: str, control: Control) -> int | None:
         # The library's socket blocks, and takes a copy of every frame on the machine. Ours does neither.
         for descriptor in _packet_sockets() - before:
             os.dup2(ours.fileno(), descriptor, inheritable=False)
-    for name, text in (("GoCbRef", control.gocb_ref), ("DataSetRef", control.dataset)):
+    go_id = control.go_id or control.gocb_ref
+    for name, text in (("GoCbRef", control.gocb_ref), ("DataSetRef", control.dataset), ("GoID", go_id)):
         function(f"GoosePublisher_set{name}", None, c_void_p, c_char_p)(handle, text.encode())
     function("GoosePublisher_setConfRev", None, c_void_p, c_uint32)(handle, control.conf_rev)
     for name, flag in (("Simulation", header.simulated), ("NeedsCommission", control.needs_commissioning)):

@@ -26,7 +26,7 @@ class TripPublisher:
     ) -> None:
         """Raises LinkError."""
         header = Header(goose.appid, goose.mac, vlan_id=goose.vlan_id, vlan_priority=goose.vlan_priority)
-        control = Control(goose.gocb_ref, goose.dataset, header, goose.conf_rev)
+        control = Control(goose.gocb_ref, goose.dataset, header, goose.conf_rev, go_id=goose.go_id)
         self._feeders = feeders
         values = dataset(feeders, commands)
         self._publishers = [Publisher(name, control, values, goose.heartbeat_s) for name in interfaces]
