@@ -7,9 +7,10 @@ from typing import BinaryIO
 
 import dpkt
 
+from protocols import pcapng
+
 MAX_BYTES = 4 << 30
 _ETHERNET = 1
-_PCAPNG = b"\x0a\x0d\x0d\x0a"
 _PCAP = (b"\xa1\xb2\xc3\xd4", b"\xa1\xb2\x3c\x4d", b"\xa1\xb2\xcd\x34")
 _LONGEST_BLOCK = 1 << 20
 
@@ -42,23 +43,25 @@ def is_capture(path: Path) -> bool:
             magic = file.read(4)
     except OSError:
         return False
-    return magic == _PCAPNG or magic in _PCAP or magic[::-1] in _PCAP
+    return magic == pcapng.MAGIC or magic in _PCAP or magic[::-1] in _PCAP
 
 
 def read(path: Path) -> Iterator[tuple[float, bytes]]:
-    """Each frame with its Unix time."""
+    """Each Ethernet frame with its Unix time."""
     count = 0
     try:
         with path.open("rb") as file:
             if path.stat().st_size > MAX_BYTES:
                 raise CaptureError(f"The capture is larger than {MAX_BYTES >> 30} GB: cut it with editcap.")
-            kind = dpkt.pcapng.Reader if file.peek(4)[:4] == _PCAPNG else dpkt.pcap.Reader
-            reader = kind(_Bounded(file))
-            if reader.datalink() != _ETHERNET:
+            foreign = False
+            for link_type, time_s, frame in _packets(_Bounded(file), file.peek(4)[:4]):
+                if link_type == _ETHERNET:
+                    count += 1
+                    yield time_s, frame
+                else:
+                    foreign = True
+            if foreign and not count:
                 raise CaptureError("The capture is not of Ethernet: capture on the interface, not on 'any'.")
-            for time_s, frame in reader:
-                count += 1
-                yield float(time_s), frame
     except CaptureError:
         raise
     except OSError as error:
@@ -67,6 +70,13 @@ def read(path: Path) -> Iterator[tuple[float, bytes]]:
         if count:
             raise CutShortError(f"The capture is cut short or damaged after frame {count}.") from None
         raise CaptureError("The file is not a pcap or pcapng capture, or its header is damaged.") from None
+
+
+def _packets(file: _Bounded, magic: bytes) -> Iterator[tuple[int, float, bytes]]:
+    if magic == pcapng.MAGIC:
+        return pcapng.packets(file.read)
+    reader = dpkt.pcap.Reader(file)
+    return ((reader.datalink(), float(time_s), frame) for time_s, frame in reader)
 
 
 def write(file: BinaryIO, frames: Iterable[tuple[float, bytes]]) -> None:

@@ -12,12 +12,13 @@ import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from protocols.comtrade.record import AnalogChannel, ComtradeError
+from protocols.comtrade.record import AnalogChannel, ComtradeError, si_unit
 
 MAX_CHANNELS = 10_000
 MAX_VALUES = 200_000_000
 """Samples times channels."""
 FORMATS = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +87,7 @@ def parse_header(text: str, warnings: list[str]) -> Header:
     station, device, year = [*([] if unnamed else lines.take("the station line")), "", "", ""][:3]
     analog_count, digital_count = _counts(lines, warnings)
     analog = [_analog(lines, warnings) for _ in range(analog_count)]
-    digital = tuple(lines.take("a digital channel", 2)[1] for _ in range(digital_count))
+    digital = tuple(_name(lines.take("a digital channel", 2)[1], warnings) for _ in range(digital_count))
     frequency_hz = lines.number(_single(lines, "the line frequency"), "the line frequency", 0)
     rates = _rates(lines, analog_count + digital_count)
     first, trigger = lines.take("the start time"), lines.take("the trigger time")
@@ -99,8 +100,8 @@ def parse_header(text: str, warnings: list[str]) -> Header:
         warnings.append(f"The start time {','.join(first)[:40]!r} is not a date.")
     nanoseconds = len(first[-1].partition(".")[2]) > 6
     return Header(
-        station,
-        device,
+        _name(station, warnings),
+        _name(device, warnings),
         tuple(channel for channel, _ in analog),
         tuple(scaling for _, scaling in analog),
         digital,
@@ -149,20 +150,47 @@ def _analog(lines: _Lines, warnings: list[str]) -> tuple[AnalogChannel, Scaling]
     _, name, phase, circuit, unit, a, b, skew, _, highest, primary, secondary, side = [*fields, *[""] * 6][
         :13
     ]
-    ratio = 1.0
-    if side.upper().startswith("S"):
+    name = _name(name, warnings)
+    unit, primary_unit = _units(unit)
+    stored_secondary = side.upper().startswith("S")
+    if stored_secondary:
         ends = [lines.number(field, f"the ratio of {name}", 0) for field in (primary, secondary)]
-        if min(ends) > 0:
-            ratio = ends[0] / ends[1]
-        else:
-            warnings.append(f"{name} holds secondary values but no ratio; give it a scale in the settings.")
+    else:  # the ratio is not needed, so it may be anything
+        ends = [float(f) if re.fullmatch(r"\d{1,9}(\.\d*)?", f) else 0 for f in (primary, secondary)]
+        unit = primary_unit or unit
+    if primary_unit:
+        ends[0] *= si_unit(primary_unit)[1]
+        ends[1] *= si_unit(unit)[1]
+    has_ratio = min(ends) > 0 and 0 < ends[0] / ends[1] < math.inf
+    ratio = ends[0] / ends[1] if stored_secondary and has_ratio else 1.0
+    if stored_secondary and not has_ratio:
+        warnings.append(f"{name} holds secondary values but no ratio; give it a scale in the settings.")
+    elif si_unit(unit) == ("V", 1) and ratio < 1:
+        warnings.append(f"{name} has a ratio of {ratio:g}; if its primary is in kV, give it a scale of 1000.")
+    rated_primary = ends[0] if has_ratio and ends[1] != 1 else None  # "100, 1" is a ratio, not a rating
     scaling = Scaling(
         lines.number(a, f"the factor of {name}"),
         lines.number(b, f"the offset of {name}", 0),
         lines.number(highest, f"the maximum of {name}", 0),
     )
     skew_s = 1e-6 * lines.number(skew, f"the skew of {name}", 0)
-    return AnalogChannel(name, unit, phase, circuit, ratio, skew_s), scaling
+    return AnalogChannel(name, unit, phase, circuit, ratio, skew_s, rated_primary), scaling
+
+
+def _units(field: str) -> tuple[str, str | None]:
+    """The unit, or the secondary and the primary one of a pair such as V/kV."""
+    pair = sorted((part.strip() for part in field.split("/")), key=lambda part: si_unit(part)[1])
+    if len(pair) == 2 and si_unit(pair[0])[0] == si_unit(pair[1])[0] != "":
+        return pair[0], pair[1]
+    return field, None
+
+
+def _name(field: str, warnings: list[str]) -> str:
+    """No control character gets into a name, and so into settings or onto a terminal."""
+    name = _CONTROL.sub(" ", field).strip()
+    if name != field.replace("\t", " "):
+        warnings.append(f"The name {field[:60]!r} holds control characters, which were dropped.")
+    return name
 
 
 def _rates(lines: _Lines, channels: int) -> tuple[tuple[float, int], ...]:

@@ -4,17 +4,16 @@ import re
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from protocols.comtrade.header import Header, parse_header
+from protocols.comtrade.header import parse_header
 from protocols.comtrade.record import ComtradeError, Record
-from protocols.comtrade.rows import Rows, ascii_rows, binary_rows
+from protocols.comtrade.rows import ascii_rows, binary_rows
+from protocols.comtrade.timing import timing
 from settings.text import decode, marked_encoding
 
 MAX_HEADER_BYTES = 8 << 20
 MAX_DATA_BYTES = 1 << 30
 _SECTION = re.compile(rb"--{1,4}[ \t]*file type[ \t:]*([a-z]{3})[^\r\n]*(?:\r\n?|\n)", re.IGNORECASE)
-_PAUSE_SAMPLES = 10  # a jump of the stamps by more is a pause, not their rounding
 
 
 def read(path: str | Path, encoding: str | None = None) -> Record:
@@ -41,7 +40,7 @@ def read(path: str | Path, encoding: str | None = None) -> Record:
     analog[np.isinf(analog)] = np.nan
     if missing := int(np.isnan(analog).sum()):
         warnings.append(f"{missing} values are marked as missing.")
-    times_s, rate_hz, breaks = _timing(header, rows, warnings)
+    times_s, rate_hz, breaks = timing(header, rows, warnings)
     return Record(
         header.analog,
         header.digital,
@@ -95,31 +94,3 @@ def _load(path: Path, limit: int) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise ComtradeError(f"{path.name} cannot be read: {error.strerror}") from None
-
-
-def _timing(
-    header: Header, rows: Rows, warnings: list[str]
-) -> tuple[NDArray[np.float64], float | None, tuple[int, ...]]:
-    """Times by the header's rates where it has any, as the standard says; else by the stamps."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        stamped = np.diff(rows.stamps) * header.stamp_s
-        skipped = np.diff(rows.numbers) > 1
-    rates = np.array([rate for rate, _ in header.rates])
-    if not rates.all():
-        if not (np.isfinite(stamped) & (stamped > 0)).all():
-            raise ComtradeError("the header has no sample rate, and the time stamps do not rise")
-        return np.concatenate([[0], np.cumsum(stamped)]), None, ()
-    segments = np.searchsorted([last for _, last in header.rates], np.arange(2, len(stamped) + 2))
-    steps = 1 / rates[np.minimum(segments, len(rates) - 1)]
-    paused = np.abs(stamped - steps) > _PAUSE_SAMPLES * steps
-    if paused.any() and paused.mean() > 0.1:
-        warnings.append("The time stamps disagree with the sample rate, which is used.")
-        paused[:] = False
-    breaks = tuple((np.flatnonzero(paused | (skipped & (skipped.sum() <= len(skipped) / 2))) + 1).tolist())
-    if breaks:
-        warnings.append(
-            f"The recording is interrupted {len(breaks)} times, first before row {breaks[0] + 1}."
-        )
-    if (rates == rates[0]).all():
-        return np.arange(len(steps) + 1) / rates[0], float(rates[0]), breaks
-    return np.concatenate([[0], np.cumsum(steps)]), None, breaks

@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 _PREFIXES = {"k": 1e3, "K": 1e3, "к": 1e3, "К": 1e3, "m": 1e-3, "м": 1e-3, "M": 1e6}
-_BASE_UNITS = {"V": ("v", "в", "volt", "volts"), "A": ("a", "а", "amp", "amps", "ampere", "amperes")}
+_BASE_UNITS = {
+    "V": ("v", "в", "volt", "volts", "伏"),
+    "A": ("a", "а", "amp", "amps", "ampere", "amperes", "安"),
+}
 
 
 class ComtradeError(ValueError):
@@ -19,6 +22,16 @@ def stored_name(name: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in name).replace(",", ";").split())
 
 
+def si_unit(unit: str) -> tuple[str, float]:
+    unit = unit.strip("[]() ")
+    for base, spellings in _BASE_UNITS.items():
+        if unit.casefold() in spellings:
+            return base, 1
+        if unit[:1] in _PREFIXES and unit[1:].casefold() in spellings:
+            return base, _PREFIXES[unit[0]]
+    return "", 1
+
+
 @dataclass(frozen=True, slots=True)
 class AnalogChannel:
     name: str
@@ -28,16 +41,13 @@ class AnalogChannel:
     ratio: float = 1
     """Primary over stored value; 1 where the values are primary."""
     skew_s: float = 0
+    rated_primary: float | None = None
+    """The instrument transformer's rating in volts or amperes, where the header gives one."""
 
     @property
     def si(self) -> tuple[str, float]:
         """ "V" or "A" and the factor to it, or "" and 1 for any other unit."""
-        for base, spellings in _BASE_UNITS.items():
-            if self.unit.casefold() in spellings:
-                return base, 1
-            if self.unit[:1] in _PREFIXES and self.unit[1:].casefold() in spellings:
-                return base, _PREFIXES[self.unit[0]]
-        return "", 1
+        return si_unit(self.unit)
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,6 +18,8 @@ _VALUE_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 NO_STAMP = 0xFFFFFFFF
 ASCII_MISSING = 99_999
 _ASCII_MARKS = (ASCII_MISSING, 999_999)
+_MOST_STATES = 5  # of a status column: a double point's four, and empty
+_MOST_SURPLUS_BYTES = 4  # a spare status word or two
 _LEAST_IN_ORDER = 0.9  # share of the rows; numbers restart at rate changes and wrap at 16 bits
 
 
@@ -35,14 +37,32 @@ def row_type(data_format: str, analog: int, digital: int) -> np.dtype[np.void]:
     return np.dtype([("number", "<u4"), ("stamp", "<u4"), ("values", *values), ("digital", *words)])
 
 
+def _counts_up(numbers: NDArray[np.uint32]) -> bool:
+    return len(numbers) > 1 and bool(np.mean(np.diff(numbers) == 1) >= _LEAST_IN_ORDER)
+
+
+def _with_surplus(
+    layout: np.dtype[np.void], size: int, header: Header, warnings: list[str]
+) -> np.dtype[np.void]:
+    """Rows as wide as the file's size shows, if that is a little more than the header describes."""
+    surplus = size / header.samples - layout.itemsize if header.samples else 0
+    wider_values = header.format == "BINARY" and surplus == 2 * len(header.analog)
+    if surplus not in range(2, _MOST_SURPLUS_BYTES + 1, 2) or wider_values:
+        return layout
+    warnings.append(f"Each row has {surplus:g} bytes more than the header describes, which are left out.")
+    return np.dtype([*layout.descr, ("surplus", f"V{surplus:g}")])
+
+
 def binary_rows(content: bytes, header: Header, warnings: list[str]) -> Rows:
     layout = row_type(header.format, len(header.analog), len(header.digital))
+    if not _counts_up(np.frombuffer(content, layout, len(content) // layout.itemsize)["number"]):
+        layout = _with_surplus(layout, len(content), header, warnings)
     claimed = header.samples * layout.itemsize
     if claimed and not content[claimed:].strip(b"\x1a\0\r\n"):
         content = content[:claimed]
     rows = np.frombuffer(content, layout, len(content) // layout.itemsize)
     numbers, stamps = rows["number"].astype(float), rows["stamp"].astype(float)
-    counted = len(rows) > 1 and np.mean(np.diff(numbers) == 1) >= _LEAST_IN_ORDER
+    counted = _counts_up(rows["number"])
     # Where the recorder does not count, rising stamps or the exact size must show that the layout is right.
     uncounted = len(rows) > 1 and not np.diff(numbers).any() and (np.diff(stamps) > 0).all()
     if len(rows) and not (counted or uncounted or (len(content) == claimed and not np.diff(numbers).any())):
@@ -74,21 +94,44 @@ def ascii_rows(content: bytes, header: Header, warnings: list[str]) -> Rows:
         table = np.loadtxt(io.BytesIO(content), delimiter=",", comments=None, ndmin=2) if content else None
     except ValueError:
         table = None
-    if table is None or table.shape[1] != width:
-        table = _untidy_table(content, width, warnings)
-    values, digital = table[:, 2 : 2 + analog], table[:, 2 + analog :]
+    if table is None or table.shape[1] < width:
+        table, surplus = _untidy_table(content, width, warnings)
+    else:
+        surplus = table.shape[1] > width
+    values, digital = table[:, 2 : 2 + analog], table[:, 2 + analog : width]
+    if surplus:
+        if digital.size and len(np.unique(digital[:, 0])) > _MOST_STATES:
+            raise ComtradeError("the data has more analog columns than the header describes")
+        fractions = table[:, 3 : 2 + 2 * analog : 2]
+        if (
+            fractions.shape[1] == analog > 1
+            and table.shape[1] >= width + analog
+            and not (fractions < 0).any()
+        ):
+            raise ComtradeError("each value seems to take two fields; decimal commas are not allowed")
+        warnings.append(f"The data has more than the header's {width} columns; the surplus is left out.")
     highest = np.array([scaling.highest for scaling in header.scalings])
     values[(np.isin(values, _ASCII_MARKS) & (values >= highest)) | np.isinf(values)] = np.nan
-    if (odd := np.argwhere((digital != 0) & (digital != 1))).size:
-        row, column = odd[0]
-        raise ComtradeError(
-            f"data row {row + 1}: {header.digital[column]} is {digital[row, column]:g}, not 0 or 1"
+    return Rows(table[:, 0], table[:, 1], values, _states(digital, header.digital, warnings))
+
+
+def _states(digital: NDArray[np.float64], names: tuple[str, ...], warnings: list[str]) -> NDArray[np.int8]:
+    """Any value but 0 is 1, and an empty field keeps the state before it."""
+    odd = (digital != 0) & (digital != 1)
+    if odd.any():
+        row, column = np.unravel_index(odd.argmax(), odd.shape)
+        value = "empty" if np.isnan(digital[row, column]) else f"{digital[row, column]:g}"
+        warnings.append(
+            f"{odd.sum()} status values are not 0 or 1: first, {names[column]} is {value} in row {row + 1}. "
+            "Any other number is read as 1, and an empty field as no change."
         )
-    return Rows(table[:, 0], table[:, 1], values, digital.astype(np.int8))
+        given = np.maximum.accumulate(np.arange(len(digital))[:, None] * ~np.isnan(digital), axis=0)
+        digital = np.nan_to_num(np.take_along_axis(digital, given, axis=0))
+    return np.asarray(digital != 0, np.int8)
 
 
-def _untidy_table(content: bytes, width: int, warnings: list[str]) -> NDArray[np.float64]:
-    """The slow way, for empty fields, trailing commas and a cut-off last row."""
+def _untidy_table(content: bytes, width: int, warnings: list[str]) -> tuple[NDArray[np.float64], bool]:
+    """The slow way, for empty fields, trailing commas and a cut-off last row. Also whether fields are left over."""
     lines = [line for line in content.split(b"\n") if line.strip(b" \t,")]
     if lines and lines[0].count(b",") + 1 < width:
         raise ComtradeError(
@@ -97,10 +140,13 @@ def _untidy_table(content: bytes, width: int, warnings: list[str]) -> NDArray[np
     if lines and (lines[-1].count(b",") + 1 < width or lines[-1].endswith(b",") > lines[0].endswith(b",")):
         warnings.append("The data ends within a row, which is left out.")
         lines.pop()
-    table = np.empty((len(lines), width))
+    table, surplus = np.empty((len(lines), width)), False
     for row, line in enumerate(lines):
         fields = line.split(b",")
-        if len(fields) < width or b"".join(fields[width:]).strip():
+        # A column that only some rows have may lie anywhere in them, as a decimal comma does.
+        over = bool(b"".join(fields[width:]).strip())
+        surplus |= over
+        if len(fields) < width or (over and len(fields) != lines[0].count(b",") + 1):
             raise ComtradeError(
                 f"data row {row + 1} has {len(fields)} fields, but the header describes {width}"
             )
@@ -109,4 +155,4 @@ def _untidy_table(content: bytes, width: int, warnings: list[str]) -> NDArray[np
         except ValueError as error:
             value = re.sub(r".*: b?", "", str(error))[:40]
             raise ComtradeError(f"data row {row + 1}: {value} is not a number") from None
-    return table
+    return table, surplus

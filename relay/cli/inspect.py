@@ -1,13 +1,20 @@
 """linesel inspect"""
 
 import sys
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from protocols import comtrade
+from protocols import comtrade, ethernet, pcap
+from protocols.survey import survey
 from relay.cli.common import encoding_option, json_option, say, say_json, say_table
+from relay.cli.stream_tables import show_streams
+
+MOST_FRAMES = 500_000  # of a capture; the survey holds them all
 
 
 @click.command()
@@ -15,21 +22,49 @@ from relay.cli.common import encoding_option, json_option, say, say_json, say_ta
 @encoding_option
 @json_option
 def command(records: tuple[str, ...], encoding: str | None, as_json: bool) -> None:
-    """List the channels and timing of COMTRADE records."""
+    """List the channels and timing of COMTRADE records, or the streams of captures."""
     failed = False
     for path in records:
         try:
-            facts = {"record": path, **_facts(comtrade.read(path, encoding))}
-        except comtrade.ComtradeError as error:
+            is_capture = Path(path).is_file() and pcap.is_capture(Path(path))
+            found = _capture_facts(Path(path)) if is_capture else _facts(comtrade.read(path, encoding))
+            facts = {"record": path, **found}
+        except (comtrade.ComtradeError, pcap.CaptureError) as error:
             facts, failed = {"record": path, "error": str(error)}, True
         (say_json if as_json else _show)(facts)
     sys.exit(failed)
+
+
+def _capture_facts(path: Path) -> dict[str, Any]:
+    warnings: list[str] = []
+    frames = list(islice(_process_bus_frames(path, warnings), MOST_FRAMES + 1))
+    if len(frames) > MOST_FRAMES:
+        frames.pop()
+        warnings.append(f"Only the first {MOST_FRAMES} SV and GOOSE frames were looked at.")
+    streams, malformed = survey(frames)
+    if malformed:
+        warnings.append(f"{malformed} malformed frames were left out.")
+    if not streams:
+        warnings.append("The capture holds no SV or GOOSE stream.")
+    times_s = [time_s for time_s, _ in frames] or [0]
+    duration_s = round(max(times_s) - min(times_s), 6)
+    return {"frames": len(frames), "duration_s": duration_s, "warnings": warnings, "streams": streams}
+
+
+def _process_bus_frames(path: Path, warnings: list[str]) -> Iterator[tuple[float, bytes]]:
+    try:
+        for time_s, frame in pcap.read(path):
+            if ethernet.ether_type(frame) in (ethernet.SV, ethernet.GOOSE):
+                yield time_s, frame
+    except pcap.CutShortError as error:
+        warnings.append(str(error))
 
 
 def _facts(record: comtrade.Record) -> dict[str, Any]:
     peaks = np.fmax.reduce(np.abs(record.analog), axis=0).tolist()
     return {
         "station": record.station,
+        "device": record.device,
         "start": record.start and record.start.isoformat(),
         "samples": len(record.times_s),
         "duration_s": round(record.duration_s, 9),
@@ -41,6 +76,7 @@ def _facts(record: comtrade.Record) -> dict[str, Any]:
             {
                 "name": channel.name,
                 "unit": channel.unit,
+                "phase": channel.phase,
                 "peak": None if np.isnan(peak) else peak,
                 "ratio": channel.ratio,
             }
@@ -54,6 +90,16 @@ def _show(facts: dict[str, Any]) -> None:
     if "error" in facts:
         say(f"Error: {facts['record']}: {facts['error']}", err=True)
         return
+    if "streams" in facts:
+        say(f"{facts['record']}: {facts['frames']} SV and GOOSE frames, {facts['duration_s']:g} s")
+        show_streams(facts["streams"])
+    else:
+        _show_channels(facts)
+    for warning in facts["warnings"]:
+        say(f"Warning: {warning}", err=True)
+
+
+def _show_channels(facts: dict[str, Any]) -> None:
     rate = f"{facts['rate_hz']:g} samples/s" if facts["rate_hz"] else "uneven rate"
     say(
         f"{facts['record']}: {facts['samples']} samples, {facts['duration_s']:g} s, {rate}, {facts['encoding']}"
@@ -65,5 +111,3 @@ def _show(facts: dict[str, Any]) -> None:
     say_table(("", "Analog channel", "Peak as stored", "Unit", "Ratio to primary"), rows)
     if facts["digital"]:
         say_table(("", "Digital channel"), ((f"#{n}", c["name"]) for n, c in enumerate(facts["digital"], 1)))
-    for warning in facts["warnings"]:
-        say(f"Warning: {warning}", err=True)

@@ -14,7 +14,7 @@ _COMMANDS = {
     "check": ("check", "Check a settings file."),
     "run": ("run", "Run the relay."),
     "replay": ("replay", "Show what the relay decides on records or captures."),
-    "inspect": ("inspect", "List what COMTRADE records hold."),
+    "inspect": ("inspect", "List what COMTRADE records and captures hold."),
     "report": ("report", "Write a fault report as one HTML file."),
     "events": ("events", "Show the event journal."),
     "scan": ("scan", "List the SV and GOOSE streams on an interface."),

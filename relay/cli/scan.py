@@ -1,7 +1,6 @@
 """linesel scan"""
 
 import time
-from typing import Any
 
 import click
 
@@ -9,7 +8,8 @@ from protocols.ethernet import GOOSE, SV
 from protocols.link import LinkError
 from protocols.ring import Ring
 from protocols.survey import survey
-from relay.cli.common import Failed, json_option, say, say_json, say_table
+from relay.cli.common import Failed, json_option, say, say_json
+from relay.cli.stream_tables import show_streams
 
 MOST_FRAMES = 500_000
 _SLOTS = {SV: 32_000, GOOSE: 2000}
@@ -40,33 +40,8 @@ def command(interface: str, seconds: float, as_json: bool) -> None:
     for entry in entries if as_json else ():
         say_json(entry)
     if not as_json:
-        _show(entries)
+        show_streams(entries)
     if malformed:
         say(f"{malformed} malformed frames were left out.", err=True)
     if not entries:
         say(f"No SV or GOOSE was heard on {interface} in {seconds:g} s.", err=True)
-
-
-def _show(entries: list[dict[str, Any]]) -> None:
-    shared = {"appid": "APPID", "destination": "To", "conf_rev": "confRev", "values": "Values"}
-    tables = {
-        "sv": {
-            "name": "svID",
-            **shared,
-            "rate_hz": "Samples/s",
-            "asdus": "ASDUs",
-            "sync": "Sync",
-            "quality": "Quality",
-            "lost": "Lost",
-        },
-        "goose": {"name": "gocbRef", **shared, "st_num": "stNum", "frames": "Frames"},
-    }
-    for kind, columns in tables.items():
-        if rows := [[_cell(entry, key) for key in columns] for entry in entries if entry["kind"] == kind]:
-            say_table(list(columns.values()), rows)
-
-
-def _cell(entry: dict[str, Any], key: str) -> str:
-    if key == "appid":
-        return f"0x{entry[key]:04X}"
-    return f"{entry[key]}{' (simulated)' * (key == 'name' and entry['simulated'])}"

@@ -136,7 +136,9 @@ def test_a_cut_off_last_row_is_left_out(tmp_path, kind):
         (header("ASCII"), data("BINARY"), "the data is binary"),
         (header(), data().replace(b"40", b"4o"), "row 2: '4o' is not a number"),
         (header(), data().replace(b"30,", b""), "row 2 has 5 fields"),
-        (header(), data().replace(b"40,1", b"40,7"), "CB is 7"),
+        (header(), data().replace(b"40,1", b"40,5,1"), "row 2 has 7 fields"),
+        (header(), b"1,0,10,5,-20,25,0,1\n2,1000,30,5,40,75,1,1\n", "decimal commas"),
+        (header(), b"".join(b"%d,0,1,2,%d,0,1\n" % (n, n) for n in range(9)), "more analog columns"),
         (header(), b"", "no samples"),
         (header(rates="1\n1000,99999999999"), data(), "the limit is"),
         (header().replace("4,2A", "99999,99997A"), data(), "the limit is"),
@@ -168,6 +170,97 @@ def test_damage_is_read_or_refused_but_never_crashes(tmp_path_factory, kind, in_
         assert str(error)
     else:
         assert record.analog.shape == (len(record.times_s), len(record.analog_channels))
+
+
+@pytest.mark.parametrize(
+    ("kind", "rows"),
+    [
+        ("ASCII", data().replace(b"\r\n", b",0\r\n")),
+        ("ASCII", data().replace(b"\r\n", b",end\r\n")),
+        ("BINARY", b"".join(data("BINARY")[at : at + 14] + b"\0\0" for at in (0, 14, 28))),
+    ],
+)
+def test_a_surplus_column_is_a_warning(tmp_path, kind, rows):
+    record = read(tmp_path, header(kind), rows)
+    assert_is_the_record(record)
+    assert "left out" in record.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("stray", "said"), [(b"2", "Start is 2 in row 2"), (b" ", "Start is empty in row 2")]
+)
+def test_a_stray_status_value_is_a_warning(tmp_path, stray, said):
+    record = read(tmp_path, header(), data().replace(b"40,1,1", b"40,1," + stray))
+    assert_is_the_record(record)
+    assert said in record.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("unit", "side", "to_volts"), [("В/кВ", "S", 2200), ("kV/V", "S", 2200), ("V/kV", "P", 1000)]
+)
+def test_a_unit_for_each_side_of_the_transformer(tmp_path, unit, side, to_volts):
+    head = header().replace("kV", unit).replace("100,1,S", f"220,100,{side}")
+    channel = read(tmp_path, head, data()).analog_channels[0]
+    assert (channel.si[0], channel.si[1] * channel.ratio, channel.rated_primary) == ("V", to_volts, 220e3)
+
+
+def test_a_voltage_ratio_below_one_is_a_warning(tmp_path):
+    head = header().replace("kV", "V").replace("100,1,S", "10,100,S")
+    assert "ratio of 0.1" in read(tmp_path, head, data()).warnings[0]
+
+
+def test_no_control_character_gets_into_a_name(tmp_path):
+    record = read(tmp_path, header(name="U\x1ba").replace("CB", "C\x07B").replace("Rec", "\x9bRec"), data())
+    assert (record.analog_channels[0].name, record.digital_channels[0], record.device) == (
+        "U a",
+        "C B",
+        "Recorder",
+    )
+    assert ["control characters" in warning for warning in record.warnings] == [True] * 3
+
+
+def stamped(folder, stamps, rates="1\n4000,1000"):
+    rows = "".join(f"{n},{stamp},1,2,0,0\n" for n, stamp in enumerate(stamps, 1))
+    return read(folder, header(rates=rates), rows.encode())
+
+
+DUE = np.arange(1000) * 250
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        DUE % 2**16,
+        DUE.astype(np.int16).astype(np.uint32),
+        (DUE + 900_000) % 10**6,
+        np.r_[DUE[:300], DUE[:700]],
+        DUE // 20_000 * 20_000,
+        np.where(DUE == 50_000, 0, DUE),
+        np.where(DUE == 50_000, 777_777, DUE),
+        DUE * 1000,
+        DUE * 0,
+    ],
+    ids=["wrap", "signed", "each second", "restart", "coarse", "one zero", "one wild", "wrong unit", "none"],
+)
+def test_odd_stamps_do_not_override_a_sound_rate(tmp_path, stamps):
+    record = stamped(tmp_path, stamps)
+    assert (record.breaks, record.rate_hz, record.duration_s) == ((), 4000, 0.25)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "rates"),
+    [
+        (DUE + 3_000_000 * (DUE >= 100_000), "1\n4000,1000"),
+        (DUE // 1000 * 1000 + 3_000_000 * (DUE >= 100_000), "1\n4000,1000"),
+        (np.r_[DUE[:400], DUE[:600]], "2\n4000,400\n4000,1000"),
+    ],
+)
+def test_a_real_pause_is_still_found(tmp_path, stamps, rates):
+    assert stamped(tmp_path, stamps, rates).breaks == (400,)
+
+
+def test_stamps_that_wrap_are_counted_on_where_there_is_no_rate(tmp_path):
+    assert stamped(tmp_path, DUE % 2**16, "0\n0,1000").times_s == pytest.approx(DUE * 1e-6)
 
 
 def test_what_we_write_opens_here_and_in_the_comtrade_package(tmp_path):
