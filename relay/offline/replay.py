@@ -12,7 +12,7 @@ from relay.core.events import Event
 from relay.core.relay import Relay
 from relay.core.summary import describe, summarise
 from relay.offline.inception import first_fault_inception
-from relay.offline.samples import even_rate_hz, to_block
+from relay.offline.samples import cuts, even_rate_hz, in_record_time, to_block
 from settings.load import SettingsError, load_settings
 from settings.model import Settings
 
@@ -29,6 +29,8 @@ class Recording:
     warnings: list[str]
     alarms: tuple[Event, ...] = ()
     """Of a capture's streams."""
+    cuts: tuple[tuple[float, float], ...] = ()
+    """The record's long pauses, which the block holds shortened."""
 
 
 def settings_beside(path: Path) -> Settings:
@@ -57,9 +59,12 @@ def load(path: Path, settings: Settings | None = None, encoding: str | None = No
         raise ValueError(
             f"it is of a {record.frequency_hz:g} Hz network, but frequency_hz is {settings.frequency_hz}"
         )
-    return Recording(
-        settings, to_block(record, settings), even_rate_hz(record), record.start, record.warnings
-    )
+    block, made_cuts = to_block(record, settings), cuts(record, settings.frequency_hz)
+    warnings = record.warnings + [
+        f"Long pauses were cut short: a report's times after {end_s:.3f} s lack {cut_s:.3f} s."
+        for end_s, cut_s in made_cuts[-1:]
+    ]
+    return Recording(settings, block, even_rate_hz(record), record.start, warnings, cuts=made_cuts)
 
 
 def decide(recording: Recording) -> list[Event]:
@@ -86,4 +91,4 @@ def replay(
     except ERRORS as error:
         return {"record": str(path), "error": str(error)}
     listed = {"events": [event.as_dict() | {"text": describe(event)} for event in decided]} if events else {}
-    return {"record": str(path), **result(recording, decided), **listed}
+    return {"record": str(path), **in_record_time(result(recording, decided) | listed, recording.cuts)}
