@@ -14,6 +14,7 @@ _OURS = {
         "incremental": "relay.starts.incremental:Incremental",
         "fixed_u0": "relay.starts.fixed_u0:FixedU0",
         "zsv_threshold": "relay.starts.zsv_threshold:ZsvThreshold",
+        "arc_distortion": "relay.selectors.waveform_distortion:ArcDistortion",
     },
     _SELECTORS: {
         "feeder_model": "relay.selectors.feeder_model.selector:FeederModel",

@@ -19,7 +19,7 @@ from relay.selectors.change import (
 
 PATIENCE_CYCLES = 20
 STEADY_CHANGE = 0.025  # of the change of U0, from one cycle to the next; a ring-down loses 3 % or more
-LEAST_U0_PU = 0.005
+LEAST_U0_PU = 0.0005  # earthed loads hold U0 down: the paper's 1500 Ω moves it by 0.09 %
 LEAST_RISE_A = 0.2
 LEAD_RATIO = 1.5  # over the next feeder's rise
 # Fault current is what one phase carries beyond the other two. Less than this share of the most

@@ -15,6 +15,7 @@ MARGIN_CYCLES = 0.125
 INTERVAL_CYCLES = 1 / 8
 LOW_PASS_HZ = 1500
 GRUBBS_LIMIT = 3.3  # standard deviations: the 5 % critical value for about 100 samples
+PLAIN_CLEARANCE = 0.3  # of the M's height: as much as a mild arc leaves in its own current
 
 _POINTS = np.arange(POINTS).reshape(2, -1)
 _BOTH = np.arange(2)
@@ -71,16 +72,24 @@ def low_order_share(distorted: Floats) -> Floats:
 
 
 def dips(slopes: Floats) -> Dips:
-    """Of one channel, whose half cycles run between the zeros of the slope's fundamental."""
-    sine, cosine = (_FUNDAMENTAL @ slopes).tolist()
-    rising = round(math.atan2(-cosine, sine) * POINTS / math.tau)
-    halves = slopes.take(_POINTS + rising, mode="wrap") * _SIGNS
-    left = np.maximum.accumulate(halves, axis=1)
-    right = np.maximum.accumulate(halves[:, ::-1], axis=1)[:, ::-1]
+    """Of one channel or, given several rows, of the first with a plain double M, or else the clearest.
+
+    Half cycles run between the zeros of the slope's fundamental.
+    """
+    rows = np.atleast_2d(slopes)
+    sine, cosine = _FUNDAMENTAL @ rows.T
+    rising = np.rint(np.arctan2(-cosine, sine) * POINTS / math.tau).astype(np.int64)
+    points = (_POINTS + rising[:, None, None]) % POINTS
+    each = np.arange(len(rows))[:, None]
+    halves = rows[each[:, None], points] * _SIGNS
+    left = np.maximum.accumulate(halves, axis=2)
+    right = np.maximum.accumulate(halves[..., ::-1], axis=2)[..., ::-1]
     below = np.minimum(left, right) - halves
-    at = _BOTH, below[:, _EDGE:-_EDGE].argmax(axis=1) + _EDGE
+    at = each, _BOTH, below[..., _EDGE:-_EDGE].argmax(axis=2) + _EDGE
     top = np.maximum((left + right)[at] / 2, 1e-12)
-    return Dips(np.minimum(1 - halves[at] / top, 2), below[at] / top, (_POINTS[at] + rising) % POINTS)
+    clearance = below[at] / top
+    best = int(np.minimum(clearance.min(axis=1), PLAIN_CLEARANCE).argmax())
+    return Dips(np.minimum(1 - halves[at] / top, 2)[best], clearance[best], points[at][best])
 
 
 def _without_impulses(rows: Floats) -> Floats:

@@ -45,8 +45,8 @@ class Projection:
         # Leakage and a CT's angle error show alike in the transient and in the power-frequency change.
         corrected = raw - (steady[1:] / steady[0]).real * change.feeders
         figures = {
-            "projection_ms": only(1e3 * raw, change.feeders),
-            "corrected_ms": only(1e3 * corrected, change.feeders),
+            "projection_millisiemens": only(1e3 * raw, change.feeders),
+            "corrected_millisiemens": only(1e3 * corrected, change.feeders),
         }
         if np.abs(corrected).max() * level_v < LEAST_CURRENT_A:
             return abstain("the projected currents are too small", figures)

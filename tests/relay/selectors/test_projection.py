@@ -44,7 +44,7 @@ def test_the_faulty_coefficient_is_that_of_table_iv(ohm):
         fault(ohm=ohm, at_s=0.195, angle_deg=0), cables_km=(14, 3, 14, 14), each={"leakage_percent": 0}
     )
     verdict, _ = ask(Projection, scenario, VOLTAGE_ZERO_S)
-    assert verdict.figures["projection_ms"][1] / 3 == pytest.approx(table(ohm)[4, 3], rel=0.12)
+    assert verdict.figures["projection_millisiemens"][1] / 3 == pytest.approx(table(ohm)[4, 3], rel=0.12)
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
@@ -56,7 +56,7 @@ def test_overdamped_and_underdamped(sampling, ohm):
 def test_a_healthy_ct_that_lags_does_not_win():
     scenario = station(fault(ohm=3000, at_s=VOLTAGE_ZERO_S), feeders={"L1": {"ct": {"angle_error_deg": -8}}})
     verdict, _ = ask(Projection, scenario, VOLTAGE_ZERO_S)
-    assert verdict.figures["projection_ms"].argmax() == 0
+    assert verdict.figures["projection_millisiemens"].argmax() == 0
     assert verdict.findings[0].feeder == 1
 
 
