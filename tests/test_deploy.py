@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from relay.lab.relay_process import REAL_TIME_PRIORITY
 from tests.support import ROOT, checker
 
 
@@ -15,3 +16,14 @@ def test_the_unit_passes_systemd_analyze(tmp_path):
     command = [checker("systemd-analyze"), "verify", "--recursive-errors=no", tmp_path / "linesel.service"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_unit_starts_without_real_time_permission_and_may_read_the_clock():
+    lines = [line for line in (ROOT / "deploy/linesel.service").read_text().splitlines() if line[:1] != "#"]
+    # systemd fails a unit whose scheduling it cannot set, and ProtectClock forbids adjtimex even for reading.
+    assert not [
+        line for line in lines if line.startswith(("CPUScheduling", "ProtectClock", "RestrictRealtime"))
+    ]
+    assert f"LimitRTPRIO={REAL_TIME_PRIORITY}" in lines
+    assert any(line.startswith("SystemCallFilter=") and "clock_adjtime" in line.split() for line in lines)
+    assert not any("CAP_SYS_TIME" in line for line in lines)
