@@ -40,7 +40,9 @@ def goose_name_problem(settings: Settings) -> str | None:
         return None
     owner, name = f"{settings.station.ied_name}{LOGICAL_DEVICE}/LLN0$", r"[A-Za-z]\w{0,31}"
     block = re.fullmatch(re.escape(f"{owner}GO$") + name, trip.gocb_ref)
-    if block and re.fullmatch(re.escape(owner) + r"(?!(Events|Health|Measures)$)" + name, trip.dataset):
+    if block and re.fullmatch(
+        re.escape(owner) + r"(?!(Events|Health|Measures|FeederAlarms)$)" + name, trip.dataset
+    ):
         return None
     return (
         "process_bus.trip_goose does not fit the IEC 61850 model: "

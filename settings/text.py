@@ -11,7 +11,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _SAMPLE_BYTES = 1 << 16
 _CLEAR_LEAD = 0.15  # of the best code page over the next, as a share of the non-ASCII bytes
 _PLAUSIBLE = 0.85
@@ -78,7 +78,7 @@ def _scores(content: bytes) -> list[tuple[float, str]]:
 
 
 def has_control_characters(text: str) -> bool:
-    """Those that end a line, move a terminal's cursor or reverse the direction of writing."""
+    """Those that end a line, move a terminal's cursor or reverse the direction of writing, or that XML forbids."""
     return bool(_CONTROL.search(text))
 
 

@@ -1,6 +1,9 @@
 """An IED's data model as plain data: the server and the SCL file are both built from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
+
+MOST_CLIENTS = 5  # compiled into the wheel's libiec61850, whatever is configured
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,9 +20,10 @@ class Attribute:
     """An SCL basic type, an enumeration or a structure."""
     fc: str = ""
     """Functional constraint; a structure's members take their parent's."""
-    trigger: str = ""
-    """dchg, qchg or nothing."""
+    triggers: tuple[str, ...] = ()
+    """Of dchg, qchg and dupd."""
     value: str | None = None
+    """The same in every instance."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,12 +37,16 @@ class DataClass:
 
 
 @dataclass(frozen=True, slots=True)
-class Node:
+class LogicalNode:
+    """One function of the IED, with its data objects."""
+
     ln_class: str
     objects: dict[str, DataClass]
     prefix: str = ""
     instance: str = ""
     description: str = ""
+    texts: dict[str, str] = field(default_factory=dict)
+    """The fixed texts of this instance, as {"NamPlt.dU": "L1"}."""
 
     @property
     def name(self) -> str:
@@ -46,26 +54,28 @@ class Node:
 
 
 @dataclass(frozen=True, slots=True)
-class Member:
-    node: Node
+class DatasetMember:
+    node: LogicalNode
     data_object: str
     fc: str
     attribute: str = ""
 
 
 @dataclass(frozen=True, slots=True)
-class Report:
+class ReportControl:
     name: str
     dataset: str
     buffered: bool
+    conf_rev: int
     instances: int = 4
     integrity_ms: int = 0
 
 
 @dataclass(frozen=True, slots=True)
-class Goose:
+class GooseControl:
     name: str
     dataset: str
+    go_id: str
     conf_rev: int
     mac: str
     appid: int
@@ -76,16 +86,33 @@ class Goose:
 
 
 @dataclass(frozen=True, slots=True)
-class Ied:
-    """One logical device. Datasets and control blocks belong to LLN0, the first node."""
+class LaterBinding:
+    """An input that the system configurator binds to another IED's data: an ExtRef of SCL."""
+
+    internal_address: str
+    description: str
+    service: Literal["SMV", "GOOSE"]
+    ln_class: str
+    data_object: str
+    attribute: str
+
+
+@dataclass(frozen=True, slots=True)
+class IedModel:
+    """One logical device. Datasets, control blocks and inputs belong to LLN0, the first node."""
 
     name: str
     device: str
     vendor: str
     version: str
     address: str
-    nodes: tuple[Node, ...]
-    datasets: dict[str, tuple[Member, ...]]
-    reports: tuple[Report, ...]
+    nodes: tuple[LogicalNode, ...]
+    datasets: dict[str, tuple[DatasetMember, ...]]
+    reports: tuple[ReportControl, ...]
     conf_rev: int
-    goose: Goose | None
+    goose: GooseControl | None
+    inputs: tuple[LaterBinding, ...] = ()
+    most_subscriptions: int = 0
+    """Of SV, and as many of GOOSE."""
+    private: dict[str, str] = field(default_factory=dict)
+    """Texts by type, which a system configurator hands back unchanged."""

@@ -20,23 +20,34 @@ from pathlib import Path
 from typing import Any
 
 from protocols.ethernet import mac_bytes
+from protocols.host_clock import ClockState
 from protocols.libiec61850 import function
-from protocols.mms.model import Attribute, DataClass, Enumeration, Goose, Ied
+from protocols.mms.connections import ConnectionWatch
+from protocols.mms.model import MOST_CLIENTS, Attribute, DataClass, Enumeration, GooseControl, IedModel
 
-Value = bool | int | float | str
+Value = bool | int | float
 Operate = Callable[[str, int, bool, str], bool]
 """Given the object, the value, the command's test flag and the client's address: whether it was carried out."""
 
 # Enumerations of the library's headers.
-_FC = {"ST": 0, "MX": 1, "CF": 4, "DC": 5, "EX": 11, "CO": 12}
-_TYPES = {"BOOLEAN": 0, "INT32": 3, "INT8U": 6, "FLOAT32": 10, "Octet64": 13, "VisString255": 20}
+_FC = {"ST": 0, "MX": 1, "SP": 2, "CF": 4, "DC": 5, "EX": 11, "CO": 12}
+_TYPES = {
+    "BOOLEAN": 0,
+    "INT32": 3,
+    "INT8U": 6,
+    "FLOAT32": 10,
+    "Octet64": 13,
+    "ObjRef": 19,
+    "VisString255": 20,
+}
 _TYPES |= {"Unicode255": 21, "Timestamp": 22, "Quality": 23, "Check": 24, "Enum": 12, "Struct": 27}
-_TRIGGERS = {"": 0, "dchg": 1, "qchg": 2}
+_TRIGGERS = {"dchg": 1, "qchg": 2, "dupd": 4}
 _REPORT_TRIGGERS = 1 | 2 | 8 | 16  # data and quality changes, integrity, general interrogation
 _REPORT_FIELDS = 1 | 2 | 4 | 8 | 128  # sequence number, time, reason, dataset, confRev
 _BUFFERED_FIELDS = 32 | 64  # overflow, entry
 _FILE_LIST, _FILE_OPEN, _FILE_DENIED = 0, 1, 96
 _CONTROL_ACCEPTED, _CONTROL_DENIED, _MMS_BOOLEAN, _GOOSE_BLOCK, _WRITE = -1, 3, 2, 7, 1
+_TIME_FLAGS, _TIME_ACCURACY = (0x80, 0x40, 0x20), 0x1F  # leap seconds known, failure, not synchronised
 _UPDATES = {
     "BOOLEAN": ("BooleanAttributeValue", c_bool),
     "INT32": ("Int32AttributeValue", c_int),
@@ -44,10 +55,7 @@ _UPDATES = {
     "FLOAT32": ("FloatAttributeValue", c_float),
     "Quality": ("Quality", c_uint16),
     "Timestamp": ("UTCTimeAttributeValue", c_uint64),
-    "VisString255": ("VisibleStringAttributeValue", c_char_p),
-    "Unicode255": ("VisibleStringAttributeValue", c_char_p),
 }
-MAX_CLIENTS = 8
 REPORT_BUFFER_BYTES = 1 << 18
 
 
@@ -60,22 +68,22 @@ def _call(name: str, *arguments: Any, result: Any = c_void_p) -> Any:
     return function(name, result, *map(type, values))(*values)
 
 
-class Server:
-    def __init__(self, ied: Ied, files: Path, may_read: Callable[[str], bool], operate: Operate) -> None:
+class IedServer:
+    """Serves an IED's model, its reports and controls, and a folder of files."""
+
+    def __init__(self, ied: IedModel, files: Path, may_read: Callable[[str], bool], operate: Operate) -> None:
         """Clients may list `files`, and read those whose relative name `may_read` accepts."""
         self._attributes: dict[str, tuple[int, str]] = {}
-        self._constants: dict[str, Value] = {}
         self._controls: dict[str, int] = {}
         self._shown: dict[str, Mapping[str, Value]] = {}
         self._callbacks: list[Any] = []  # the library holds only their addresses
         self._ied = ied
+        self._watch: ConnectionWatch | None = None
         self._model = self._build(ied)
         self._handle = self._create(files)
         self._guard(may_read)
         for reference, node in self._controls.items():
             self._accept_control(reference, node, operate)
-        for reference, value in self._constants.items():
-            self._set(reference, value)
 
     def start(self, port: int) -> None:
         """Raises OSError if it cannot listen."""
@@ -85,12 +93,15 @@ class Server:
         if not _call("IedServer_isRunning", self._handle, result=c_bool):
             raise OSError(errno.EADDRNOTAVAIL, "libiec61850 did not start")
         _call("IedServer_enableGoosePublishing", self._handle)  # only sets GoEna: the publisher is not ours
+        self._watch = ConnectionWatch(port)
 
-    def show(self, objects: Mapping[str, Mapping[str, Value]], wall_s: float) -> None:
+    def show(self, objects: Mapping[str, Mapping[str, Value]], wall_s: float, clock: ClockState) -> None:
         """Set attributes by object, as {"PTRC1.Tr": {"general": True, "q": 0}}. What changes gets this time."""
         changed = {name: values for name, values in objects.items() if self._shown.get(name) != values}
         self._shown |= changed
         _call("IedServer_lockDataModel", self._handle)
+        flags = (c_bool(clock.time_quality & bit) for bit in _TIME_FLAGS)
+        _call("IedServer_setTimeQuality", self._handle, *flags, c_int(clock.time_quality & _TIME_ACCURACY))
         for name, values in changed.items():
             if f"{name}.t" in self._attributes:
                 self._set(f"{name}.t", round(wall_s * 1000))
@@ -99,6 +110,8 @@ class Server:
         _call("IedServer_unlockDataModel", self._handle)
 
     def close(self) -> None:
+        if self._watch:
+            self._watch.close()
         _call("IedServer_stop", self._handle)
         _call("IedServer_destroy", self._handle)
         _call("IedModel_destroy", self._model)
@@ -106,20 +119,17 @@ class Server:
     def _set(self, reference: str, value: Value) -> None:
         handle, kind = self._attributes[reference]
         name, c_type = _UPDATES[kind]
-        update = function(f"IedServer_update{name}", None, c_void_p, c_void_p, c_type)
-        update(
-            self._handle,
-            handle,
-            value.encode()[:255].decode(errors="ignore").encode() if isinstance(value, str) else value,
-        )
+        function(f"IedServer_update{name}", None, c_void_p, c_void_p, c_type)(self._handle, handle, value)
 
-    def _build(self, ied: Ied) -> int:
+    def _build(self, ied: IedModel) -> int:
         model: int = _call("IedModel_create", ied.name)
         device = _call("LogicalDevice_create", ied.device, model)
         handles = [_call("LogicalNode_create", node.name, device) for node in ied.nodes]
         for node, handle in zip(ied.nodes, handles, strict=True):
             for name, data_class in node.objects.items():
                 self._add_object(handle, f"{node.name}.{name}", data_class)
+            for reference, text in node.texts.items():
+                self._set_text(f"{node.name}.{reference}", text)
         for name, members in ied.datasets.items():
             dataset = _call("DataSet_create", name, handles[0])
             for member in members:
@@ -136,7 +146,7 @@ class Server:
                     report.dataset,
                 )
                 times = c_uint32(0), c_uint32(report.integrity_ms)
-                _call("ReportControlBlock_create", *block, c_uint32(ied.conf_rev), *options, *times)
+                _call("ReportControlBlock_create", *block, c_uint32(report.conf_rev), *options, *times)
         if ied.goose:
             _add_goose(handles[0], ied.goose)
         return model
@@ -146,31 +156,41 @@ class Server:
         for name, part in data_class.parts:
             self._add_object(handle, f"{reference}.{name}", part)
         for attribute in data_class.attributes:
-            self._add_attribute(handle, reference, attribute, attribute.fc, attribute.trigger)
+            self._add_attribute(
+                handle,
+                reference,
+                attribute,
+                attribute.fc,
+                sum(map(_TRIGGERS.__getitem__, attribute.triggers)),
+            )
             if attribute.fc == "CO":
                 self._controls[reference] = handle
 
-    def _add_attribute(self, parent: int, owner: str, attribute: Attribute, fc: str, trigger: str) -> None:
+    def _add_attribute(self, parent: int, owner: str, attribute: Attribute, fc: str, triggers: int) -> None:
         reference, kind = f"{owner}.{attribute.name}", attribute.kind
         basic = kind if isinstance(kind, str) else "Enum" if isinstance(kind, Enumeration) else "Struct"
-        typed = c_int(_TYPES[basic]), c_int(_FC[fc]), c_uint8(_TRIGGERS[trigger]), c_int(0), c_uint32(0)
+        typed = c_int(_TYPES[basic]), c_int(_FC[fc]), c_uint8(triggers), c_int(0), c_uint32(0)
         handle = _call("DataAttribute_create", attribute.name, parent, *typed)
         self._attributes[reference] = handle, basic
         for member in kind if isinstance(kind, tuple) else ():
-            self._add_attribute(handle, reference, member, fc, trigger)
+            self._add_attribute(handle, reference, member, fc, triggers)
         if attribute.value and isinstance(kind, Enumeration):
-            # Before the server is made, which reads each ctlModel once.
             ordinal = c_int(kind.first + kind.literals.index(attribute.value))
-            value = _call("MmsValue_newIntegerFromInt32", ordinal)
-            _call("DataAttribute_setValue", handle, value)
-            _call("MmsValue_delete", value)
+            _preset(handle, _call("MmsValue_newIntegerFromInt32", ordinal))
         elif attribute.value:
-            self._constants[reference] = attribute.value
+            self._set_text(reference, attribute.value)
+
+    def _set_text(self, reference: str, text: str) -> None:
+        handle, kind = self._attributes[reference]
+        _preset(
+            handle,
+            _call("MmsValue_newMmsString" if kind == "Unicode255" else "MmsValue_newVisibleString", text),
+        )
 
     def _create(self, files: Path) -> int:
         config = _call("IedServerConfig_create")
         _call("IedServerConfig_setFileServiceBasePath", config, f"{files}/")
-        _call("IedServerConfig_setMaxMmsConnections", config, c_int(MAX_CLIENTS))
+        _call("IedServerConfig_setMaxMmsConnections", config, c_int(MOST_CLIENTS))
         _call("IedServerConfig_setReportBufferSize", config, c_int(REPORT_BUFFER_BYTES))
         for switch in ("enableDynamicDataSetService", "enableLogService", "useIntegratedGoosePublisher"):
             _call(f"IedServerConfig_{switch}", config, c_bool(False))
@@ -202,7 +222,7 @@ class Server:
         )
         on_block = self._callback(block_access, c_bool, c_void_p, c_void_p, c_int, *[c_void_p] * 4, c_int)
         _call("IedServer_setControlBlockAccessHandler", self._handle, on_block, None)
-        for fc in ("CF", "DC"):
+        for fc in ("CF", "DC", "SP"):
             _call("IedServer_setWriteAccessPolicy", self._handle, c_int(_FC[fc]), c_int(1))
 
     def _accept_control(self, reference: str, node: int, operate: Operate) -> None:
@@ -223,9 +243,15 @@ class Server:
         _call("IedServer_setControlHandler", self._handle, node, on_operate, None)
 
 
-def _add_goose(node: int, goose: Goose) -> None:
+def _preset(attribute: int, value: int) -> None:
+    """Before the server is made: it reads each ctlModel once, and has no call that updates a Unicode text."""
+    _call("DataAttribute_setValue", attribute, value)
+    _call("MmsValue_delete", value)
+
+
+def _add_goose(node: int, goose: GooseControl) -> None:
     timing = c_uint32(goose.conf_rev), c_bool(False), c_int(goose.min_time_ms), c_int(goose.max_time_ms)
-    block = _call("GSEControlBlock_create", goose.name, node, goose.name, goose.dataset, *timing)
+    block = _call("GSEControlBlock_create", goose.name, node, goose.go_id, goose.dataset, *timing)
     tagging = c_uint8(goose.vlan_priority), c_uint16(goose.vlan_id), c_uint16(goose.appid)
     _call(
         "GSEControlBlock_addPhyComAddress",

@@ -2,10 +2,20 @@
 
 from lxml import etree
 
-from protocols.mms.model import Attribute, DataClass, Enumeration, Goose, Ied, Node, Report
+from protocols.mms.classes import TRANSIENT
+from protocols.mms.model import (
+    MOST_CLIENTS,
+    Attribute,
+    DataClass,
+    Enumeration,
+    GooseControl,
+    IedModel,
+    LogicalNode,
+    ReportControl,
+)
 
 NAMESPACE = "http://www.iec.ch/61850/2003/SCL"
-_STATION, _PROCESS = "S1", "P1"
+STATION_BUS, _PROCESS_BUS = "S1", "P1"  # the access points
 _Element = etree._Element
 
 
@@ -17,12 +27,10 @@ def _add(parent: _Element, tag: str, text: str | None = None, /, **attributes: o
 
 
 def _text(value: object) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return "".join(c if c.isprintable() else " " for c in str(value))  # XML cannot hold control characters
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def icd(ied: Ied) -> bytes:
+def icd(ied: IedModel) -> bytes:
     edition = {"version": "2007", "revision": "B", "release": "4"}
     root = etree.Element(f"{{{NAMESPACE}}}SCL", edition, nsmap={None: NAMESPACE})  # type: ignore[dict-item]
     _add(root, "Header", id=ied.name, toolID=ied.vendor, nameStructure="IEDName")
@@ -37,11 +45,13 @@ def icd(ied: Ied) -> bytes:
         configVersion=ied.conf_rev,
         **origin,
     )
+    for kind, text in ied.private.items():
+        _add(element, "Private", text, type=kind)
     _services(_add(element, "Services", nameLength=64), ied)
-    server = _add(_add(element, "AccessPoint", name=_STATION), "Server")
+    server = _add(_add(element, "AccessPoint", name=STATION_BUS), "Server")
     _add(server, "Authentication")
-    _add(_add(element, "AccessPoint", name=_PROCESS), "ServerAt", apName=_STATION)
-    device, types = _add(server, "LDevice", inst=ied.device), _Types()
+    _add(_add(element, "AccessPoint", name=_PROCESS_BUS), "ServerAt", apName=STATION_BUS)
+    device, types = _add(server, "LDevice", inst=ied.device), _TypeTemplates()
     for node in ied.nodes:
         common = {
             "lnClass": node.ln_class,
@@ -50,20 +60,20 @@ def icd(ied: Ied) -> bytes:
             "desc": node.description or None,
         }
         if node is ied.nodes[0]:
-            _controls(_add(device, "LN0", **common), ied)
+            _root_node(_add(device, "LN0", **common), ied)
         else:
-            _add(device, "LN", prefix=node.prefix or None, **common)
+            _texts(_add(device, "LN", prefix=node.prefix or None, **common), node)
     _add(root, "DataTypeTemplates").extend(types.in_order())
     etree.cleanup_namespaces(root)
     return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
 
 
-def _communication(parent: _Element, ied: Ied) -> None:
+def _communication(parent: _Element, ied: IedModel) -> None:
     point = _add(
         _add(parent, "SubNetwork", name="StationBus", type="8-MMS"),
         "ConnectedAP",
         iedName=ied.name,
-        apName=_STATION,
+        apName=STATION_BUS,
     )
     _address(point, {"IP": ied.address, "OSI-PSEL": "00000001", "OSI-SSEL": "0001", "OSI-TSEL": "0001"})
     if goose := ied.goose:
@@ -71,12 +81,12 @@ def _communication(parent: _Element, ied: Ied) -> None:
             _add(parent, "SubNetwork", name="ProcessBus", type="8-MMS"),
             "ConnectedAP",
             iedName=ied.name,
-            apName=_PROCESS,
+            apName=_PROCESS_BUS,
         )
         _goose_address(_add(point, "GSE", ldInst=ied.device, cbName=goose.name), goose)
 
 
-def _goose_address(element: _Element, goose: Goose) -> None:
+def _goose_address(element: _Element, goose: GooseControl) -> None:
     tagging = {"VLAN-ID": f"{goose.vlan_id:03X}", "VLAN-PRIORITY": str(goose.vlan_priority)}
     _address(
         element,
@@ -92,20 +102,40 @@ def _address(parent: _Element, parts: dict[str, str]) -> None:
         _add(address, "P", value, type=kind)
 
 
-def _services(parent: _Element, ied: Ied) -> None:
-    for name in ("DynAssociation", "GetDirectory", "GetDataObjectDefinition", "DataObjectDirectory"):
+def _services(parent: _Element, ied: IedModel) -> None:
+    _add(parent, "DynAssociation", max=MOST_CLIENTS)
+    for name in ("GetDirectory", "GetDataObjectDefinition", "DataObjectDirectory", "GetDataSetValue"):
         _add(parent, name)
-    for name in ("GetDataSetValue", "DataSetDirectory", "ReadWrite", "GetCBValues", "FileHandling"):
+    for name in ("DataSetDirectory", "ReadWrite", "GetCBValues", "FileHandling"):
         _add(parent, name)
-    _add(
-        parent,
-        "ReportSettings",
-        **dict.fromkeys(("rptID", "optFields", "bufTime", "trgOps", "intgPd"), "Dyn"),
-    )
+    # Each maximum is what is there already: a configurator can add no dataset and no control block.
+    largest = max(map(len, ied.datasets.values()))
+    _add(parent, "ConfDataSet", max=len(ied.datasets), maxAttributes=largest, modify=False)
+    buffered = sum(report.instances for report in ied.reports if report.buffered)
+    _add(parent, "ConfReportControl", max=sum(report.instances for report in ied.reports), maxBuf=buffered)
+    dynamic = dict.fromkeys(("datSet", "rptID", "optFields", "bufTime", "trgOps", "intgPd"), "Dyn")
+    _add(parent, "ReportSettings", **dynamic, resvTms=True)
     _add(parent, "GOOSE", max=int(ied.goose is not None))
+    if ied.goose:
+        _add(parent, "GSESettings", cbName="Conf", appID="Conf")
+    _add(parent, "ConfLNs", fixPrefix=True, fixLnInst=True)
+    most = ied.most_subscriptions
+    _add(parent, "ClientServices", goose=True, sv=True, supportsLdName=True, maxGOOSE=most, maxSMV=most)
+    _add(parent, "SupSubscription", maxGo=most, maxSv=most)
 
 
-def _controls(parent: _Element, ied: Ied) -> None:
+def _texts(parent: _Element, node: LogicalNode) -> None:
+    objects: dict[str, _Element] = {}
+    for reference, text in node.texts.items():
+        name, attribute = reference.split(".")
+        if name not in objects:
+            objects[name] = _add(parent, "DOI", name=name)
+        # The control block that a node supervises is the one value that a configurator may set.
+        imported = attribute == "setSrcRef" or None
+        _add(_add(objects[name], "DAI", name=attribute, valKind="RO", valImport=imported), "Val", text)
+
+
+def _root_node(parent: _Element, ied: IedModel) -> None:
     for name, members in ied.datasets.items():
         dataset = _add(parent, "DataSet", name=name)
         for member in members:
@@ -124,26 +154,42 @@ def _controls(parent: _Element, ied: Ied) -> None:
                 fc=member.fc,
             )
     for report in ied.reports:
-        _report(parent, report, ied.conf_rev)
+        _report(parent, report)
+    _texts(parent, ied.nodes[0])
+    if ied.inputs:
+        _inputs(_add(parent, "Inputs"), ied)
     if goose := ied.goose:
-        reference = f"{ied.name}{ied.device}/LLN0$GO${goose.name}"
         _add(
             parent,
             "GSEControl",
             name=goose.name,
             datSet=goose.dataset,
             confRev=goose.conf_rev,
-            appID=reference,
+            appID=goose.go_id,
         )
 
 
-def _report(parent: _Element, report: Report, conf_rev: int) -> None:
+def _inputs(parent: _Element, ied: IedModel) -> None:
+    for wanted in ied.inputs:
+        _add(
+            parent,
+            "ExtRef",
+            intAddr=wanted.internal_address,
+            desc=wanted.description,
+            pServT=wanted.service,
+            pLN=wanted.ln_class,
+            pDO=wanted.data_object,
+            pDA=wanted.attribute,
+        )
+
+
+def _report(parent: _Element, report: ReportControl) -> None:
     element = _add(
         parent,
         "ReportControl",
         name=report.name,
         datSet=report.dataset,
-        confRev=conf_rev,
+        confRev=report.conf_rev,
         buffered=report.buffered,
         intgPd=report.integrity_ms,
     )
@@ -153,7 +199,7 @@ def _report(parent: _Element, report: Report, conf_rev: int) -> None:
     _add(element, "RptEnabled", max=report.instances)
 
 
-class _Types:
+class _TypeTemplates:
     """The data type templates, each written once."""
 
     _ORDER = ("LNodeType", "DOType", "DAType", "EnumType")
@@ -171,11 +217,17 @@ class _Types:
         self._ids[key] = f"linesel_{name}_{len(self._ids)}"
         return _add(self._holder, tag, id=self._ids[key], **attributes)
 
-    def of_node(self, node: Node) -> str:
+    def of_node(self, node: LogicalNode) -> str:
         key = node.ln_class, tuple(node.objects.items())
         if (element := self._declare(key, "LNodeType", node.ln_class, lnClass=node.ln_class)) is not None:
             for name, data_class in node.objects.items():
-                _add(element, "DO", name=name, type=self._of_class(data_class))
+                _add(
+                    element,
+                    "DO",
+                    name=name,
+                    type=self._of_class(data_class),
+                    transient=name in TRANSIENT or None,
+                )
         return self._ids[key]
 
     def _of_class(self, data_class: DataClass) -> str:
@@ -183,8 +235,8 @@ class _Types:
             for name, part in data_class.parts:
                 _add(element, "SDO", name=name, type=self._of_class(part))
             for attribute in data_class.attributes:
-                trigger = {attribute.trigger: True} if attribute.trigger else {}
-                added = _add(element, "DA", fc=attribute.fc, **self._typed(attribute), **trigger)
+                triggers = dict.fromkeys(attribute.triggers, True)
+                added = _add(element, "DA", fc=attribute.fc, **self._typed(attribute), **triggers)
                 if attribute.value:
                     _add(added, "Val", attribute.value)
         return self._ids[data_class]

@@ -1,15 +1,23 @@
 """The relay's IEC 61850 model, built from the settings."""
 
+import re
 import zlib
+from collections.abc import Iterator, Sequence
+from functools import cache
 from importlib.metadata import version
 
 from protocols.goose.publisher import FIRST_REPEAT_S
 from protocols.mms import classes
 from protocols.mms.classes import ACD, ACT, INS, SPS
-from protocols.mms.model import DataClass, Goose, Ied, Member, Node, Report
+from protocols.mms.model import DataClass, DatasetMember, GooseControl, IedModel, LogicalNode, ReportControl
+from relay.service.station import engineering
 from settings.model import Settings
+from settings.process_bus import TripGoose
 from settings.station import LOGICAL_DEVICE, LOOPBACK
 
+VENDOR = "linesel"
+MOST_SUBSCRIPTIONS = 128
+LONGEST_TEXT_BYTES = 255
 _BEHAVIOUR = {"Beh": classes.status(classes.BEHAVIOUR)}
 _HEALTH = classes.status(classes.HEALTH)
 _PROTECTION = {"Str": ACD, "Op": ACT}
@@ -21,89 +29,163 @@ KINDS: dict[str, tuple[str, dict[str, DataClass], str]] = {
     "PTEF": ("feeder", _PROTECTION, "Selected from the fault's transient, by any method but `active_power`."),
     "PSDE": ("feeder", _PROTECTION, "Selected by the steady-state active power."),
     "PHIZ": ("feeder", _PROTECTION, "Selected, with 1 kΩ or more, or by its arc's distortion."),
-    "PTRC": ("feeder", _PROTECTION | {"Tr": ACT}, "Str: selected. Op: trip decided. Tr: trip sent."),
+    "PTRC": (
+        "feeder",
+        _PROTECTION | {"Tr": ACT, "Blk": SPS},
+        "Str: selected. Op: trip decided. Tr: trip sent. Blk: the permit refuses the trip.",
+    ),
     "RREC": (
         "feeder",
         {"OpCls": ACT, "AutoRecSt": classes.status(classes.RECLOSING)},
         "Closing after a wheel cut in vain.",
     ),
     "FDRMMXU": ("feeder", {"A": classes.RESIDUAL}, "A.res: 3I0 in A, with its lead over U0 in degrees."),
-    "LSVS": ("SV subscription", _SUPERVISION, "St: sound. SimSt: following a simulated stream."),
-    "LGOS": ("GOOSE subscription", _SUPERVISION, "The same for breaker positions."),
+    "LSVS": (
+        "SV subscription",
+        _SUPERVISION | {"SvCBRef": classes.ORG},
+        "St: sound. SimSt: following a simulated stream. SvCBRef: `svcb_ref`.",
+    ),
+    "LGOS": (
+        "GOOSE subscription",
+        _SUPERVISION | {"GoCBRef": classes.ORG},
+        "The same for breaker positions.",
+    ),
     "RDRE": ("relay", {"RcdMade": SPS, "FltNum": INS}, "Fault records made since the station process began."),
     "CALH": ("relay", {"GrAlm": SPS}, "Some alarm stands."),
+    "OPNPTOC": (
+        "feeder",
+        {"Str": classes.PHASED_ACD, "Op": ACT},
+        "Str: a broken conductor, with its phase. Op: tripped for it.",
+    ),
 }
 
 
-def build(settings: Settings) -> Ied:
-    station, bus = settings.station, settings.process_bus
-    operable = bool(station.mms and station.mms.control_from)
-    switch = classes.control("BOOLEAN", operable)
-    common = {"Mod": classes.control(classes.BEHAVIOUR, operable), **_BEHAVIOUR, "Health": _HEALTH}
-    physical = {"PhyNam": classes.DPL, "PhyHealth": _HEALTH, "Proxy": SPS, "Sim": switch}
-    nodes = [
-        Node("LLN0", common | {"NamPlt": classes.LPL, "LEDRs": switch}),
-        Node("LPHD", physical, instance="1"),
-    ]
-    owners = {
-        "bus": [section.name for section in settings.bus],
-        "feeder": [feeder.name for feeder in settings.feeders],
-        "SV subscription": [sv.sv_id for sv in bus.sv] if bus else [],
-        "GOOSE subscription": [goose.gocb_ref for goose in bus.goose] if bus else [],
-        "relay": [station.ied_name],
-    }
-    for name, (owner, objects, _) in KINDS.items():
-        objects = _BEHAVIOUR | {"NamPlt": classes.NAMED} | objects
-        nodes += [
-            Node(name[-4:], objects, name[:-4], str(n), text) for n, text in enumerate(owners[owner], 1)
-        ]
+def build(settings: Settings) -> IedModel:
+    """What the MMS server serves and the ICD describes."""
+    station = settings.station
+    nodes = [node for kind in KINDS for node in _nodes(kind, settings)]
+    # Clients hold these revisions, so each changes only with the nodes that its datasets are made of.
+    open_phases = [node for node in nodes if node.prefix == "OPN"]
+    others = [node for node in nodes if node.prefix != "OPN"]
+    conf_rev = _revision([("LLN0", ""), ("LPHD1", ""), *((node.name, node.description) for node in others)])
+    device = _device_nodes(bool(station.mms and station.mms.control_from), conf_rev)
     goose = _goose(settings)
-    datasets = {name: members for name, members in _datasets(nodes, goose).items() if members}
-    reports = [Report("brcbEvents", "Events", True), Report("urcbEvents", "Events", False)]
-    reports += [
-        Report("brcbHealth", "Health", True),
-        Report("urcbMeasures", "Measures", False, integrity_ms=5000),
+    datasets = {
+        goose.dataset if goose else "Trips": _members(
+            others, "ST", "Tr", "OpCls", attributes=("general", "q")
+        ),
+        "Events": _members(others, "ST", "Str", "Op", "Tr", "OpCls", "RcdMade", "FltNum"),
+        "Health": _members(device + others, "ST", "Mod", "Health", "Sim", "St", "SimSt", "GrAlm"),
+        "Measures": _members(others, "MX", "PhV", "Hz", "A"),
+        "FeederAlarms": _members(open_phases, "ST", "Str", "Op") + _members(others, "ST", "Blk"),
+    }
+    reports = (
+        ReportControl("brcbEvents", "Events", True, conf_rev),
+        ReportControl("urcbEvents", "Events", False, conf_rev),
+        ReportControl("brcbHealth", "Health", True, conf_rev),
+        ReportControl("urcbMeasures", "Measures", False, conf_rev, integrity_ms=5000),
+        ReportControl(
+            "brcbFeederAlarms", "FeederAlarms", True, _revision([f.name for f in settings.feeders])
+        ),
+    )
+    return IedModel(
+        station.ied_name,
+        LOGICAL_DEVICE,
+        VENDOR,
+        _version(),
+        station.mms.address if station.mms else LOOPBACK,
+        (*device, *nodes),
+        {name: members for name, members in datasets.items() if members},
+        tuple(report for report in reports if datasets[report.dataset]),
+        conf_rev,
+        goose,
+        tuple(engineering.inputs(settings)),
+        MOST_SUBSCRIPTIONS,
+        {engineering.PRIVATE_TYPE: engineering.carried_settings(settings)},
+    )
+
+
+def object_reference(control_block: str) -> str:
+    """LD/LLN0$GO$gcb, as frames spell it, becomes LD/LLN0.gcb, as the data model does."""
+    return re.sub(r"\$(GO|MS|US)\$", ".", control_block)
+
+
+@cache
+def _version() -> str:
+    return version("linesel")
+
+
+def _revision(identities: Sequence[object]) -> int:
+    return zlib.crc32(repr(identities).encode()) >> 1
+
+
+def _plate(name: str, **texts: str) -> dict[str, str]:
+    return {f"{name}.{key}": text for key, text in ({"vendor": VENDOR, "swRev": _version()} | texts).items()}
+
+
+def _device_nodes(operable: bool, conf_rev: int) -> list[LogicalNode]:
+    switch = classes.control("BOOLEAN", operable)
+    root = {"Mod": classes.control(classes.BEHAVIOUR, operable), **_BEHAVIOUR, "Health": _HEALTH}
+    root |= {"NamPlt": classes.LPL, "LEDRs": switch}
+    physical = {"PhyNam": classes.DPL, "PhyHealth": _HEALTH, "Proxy": SPS, "Sim": switch}
+    return [
+        LogicalNode("LLN0", root, texts=_plate("NamPlt", configRev=str(conf_rev))),
+        LogicalNode("LPHD", physical, instance="1", texts=_plate("PhyNam")),
     ]
-    # It changes whenever a node comes, goes or stands for something else.
-    conf_rev = zlib.crc32(repr([(node.name, node.description) for node in nodes]).encode()) >> 1
-    address = station.mms.address if station.mms else LOOPBACK
-    identity = station.ied_name, LOGICAL_DEVICE, "linesel", version("linesel"), address
-    return Ied(*identity, tuple(nodes), datasets, tuple(reports), conf_rev, goose)
 
 
-def _goose(settings: Settings) -> Goose | None:
-    if not (trip := settings.process_bus and settings.process_bus.trip_goose) or not settings.feeders:
+def _nodes(kind: str, settings: Settings) -> Iterator[LogicalNode]:
+    owner, objects, _ = KINDS[kind]
+    objects = _BEHAVIOUR | {"NamPlt": classes.NAMED} | objects
+    for number, (name, texts) in enumerate(_owners(owner, settings), 1):
+        plate = _plate("NamPlt", dU=name.encode()[:LONGEST_TEXT_BYTES].decode(errors="ignore"))
+        yield LogicalNode(kind[-4:], objects, kind[:-4], str(number), name, plate | texts)
+
+
+def _owners(owner: str, settings: Settings) -> list[tuple[str, dict[str, str]]]:
+    """What each node of a kind stands for, with the texts that only it has."""
+    bus = settings.process_bus
+    # Before there is a process bus, a configurator needs one supervision node of each class to copy.
+    if owner == "SV subscription":
+        streams = [(sv.sv_id, sv.svcb_ref or "") for sv in bus.sv] if bus else [("", "")]
+        return [(name, {"SvCBRef.setSrcRef": object_reference(block)}) for name, block in streams]
+    if owner == "GOOSE subscription":
+        blocks = [goose.gocb_ref for goose in bus.goose] if bus else [""]
+        return [(block, {"GoCBRef.setSrcRef": object_reference(block)}) for block in blocks]
+    if owner == "relay":
+        return [(settings.station.ied_name, {})]
+    return [(item.name, {}) for item in (settings.bus if owner == "bus" else settings.feeders)]
+
+
+def _goose(settings: Settings) -> GooseControl | None:
+    block = f"{settings.station.ied_name}{LOGICAL_DEVICE}/LLN0$GO$gcbTrip"
+    trip = settings.process_bus.trip_goose if settings.process_bus else TripGoose(gocb_ref=block)
+    if not trip or not settings.feeders:
         return None
-    names = (reference.rpartition("$")[2] for reference in (trip.gocb_ref, trip.dataset))
-    times_ms = round(1000 * FIRST_REPEAT_S), round(1000 * trip.heartbeat_s)
-    return Goose(
-        next(names),
-        next(names),
+    return GooseControl(
+        trip.gocb_ref.rpartition("$")[2],
+        trip.dataset.rpartition("$")[2],
+        trip.go_id or trip.gocb_ref,
         trip.conf_rev,
         trip.mac,
         trip.appid,
         trip.vlan_id,
         trip.vlan_priority,
-        *times_ms,
+        round(1000 * FIRST_REPEAT_S),
+        round(1000 * trip.heartbeat_s),
     )
 
 
-def _datasets(nodes: list[Node], goose: Goose | None) -> dict[str, tuple[Member, ...]]:
-    def members(fc: str, *names: str, attributes: tuple[str, ...] = ("",)) -> tuple[Member, ...]:
-        return tuple(
-            Member(node, name, fc, attribute)
-            for node in nodes
-            for name in names
-            if name in node.objects
-            for attribute in attributes
-        )
-
-    return {
-        goose.dataset if goose else "Trips": members("ST", "Tr", "OpCls", attributes=("general", "q")),
-        "Events": members("ST", "Str", "Op", "Tr", "OpCls", "RcdMade", "FltNum"),
-        "Health": members("ST", "Mod", "Health", "Sim", "St", "SimSt", "GrAlm"),
-        "Measures": members("MX", "PhV", "Hz", "A"),
-    }
+def _members(
+    nodes: list[LogicalNode], fc: str, *names: str, attributes: tuple[str, ...] = ("",)
+) -> tuple[DatasetMember, ...]:
+    return tuple(
+        DatasetMember(node, name, fc, attribute)
+        for node in nodes
+        for name in names
+        if name in node.objects
+        for attribute in attributes
+    )
 
 
 def manual() -> str:

@@ -6,8 +6,9 @@ from typing import get_args
 
 import structlog
 
-from protocols.mms.model import Ied
-from protocols.mms.server import Server, Value
+from protocols.host_clock import clock_state
+from protocols.mms.model import IedModel
+from protocols.mms.server import IedServer, Value
 from relay.core.status import BusStatus, FeederStatus
 from relay.service.messages import Command, Reset, SetMode, SetSimulation, Snapshot
 from relay.service.station import ied_model, storage
@@ -24,17 +25,18 @@ _log = structlog.get_logger()
 
 
 class MmsService:
+    """Keeps the IEC 61850 model's values current, and checks each control before protection gets it."""
+
     def __init__(self, board: Board) -> None:
         assert board.settings.station.mms
         self._board, self._settings = board, board.settings.station.mms
         self._ied = ied_model.build(board.settings)
         self._measured_s = float("-inf")
         self._shown: dict[str, dict[str, Value]] = {}
-        self._server = Server(
+        self._server = IedServer(
             self._ied, (board.directory / storage.RECORDS).parent, _is_record, self._operate
         )
-        self._server.show(dict(_plates(self._ied)), time.time())
-        self._server.show({name: {"q": _INVALID} for name in _stamped(self._ied)}, time.time())
+        self._show({name: {"q": _INVALID} for name in _stamped(self._ied)}, time.time())
         self.refresh()
         try:
             self._server.start(self._settings.port)
@@ -47,9 +49,7 @@ class MmsService:
         if (snapshot := board.snapshot) is None:
             return
         if board.stale:
-            self._server.show(
-                {name: values | {"q": _INVALID} for name, values in self._shown.items()}, time.time()
-            )
+            self._show({name: values | {"q": _INVALID} for name, values in self._shown.items()}, time.time())
             return
         objects = dict(_states(board, snapshot))
         if time.monotonic() - self._measured_s >= MEASURES_EVERY_S:
@@ -60,10 +60,13 @@ class MmsService:
             values["q"] = int(values.get("q", 0)) | quality
         objects |= _behaviour(self._ied, board, snapshot)
         self._shown |= objects
-        self._server.show(objects, snapshot.wall_s)
+        self._show(objects, snapshot.wall_s)
 
     def close(self) -> None:
         self._server.close()
+
+    def _show(self, objects: dict[str, dict[str, Value]], wall_s: float) -> None:
+        self._server.show(objects, wall_s, clock_state())
 
     def _operate(self, reference: str, value: int, test: bool, client: str) -> bool:
         snapshot, command = self._board.snapshot, _command(reference, value)
@@ -98,7 +101,7 @@ def _is_record(name: str) -> bool:
     return folder == storage.RECORDS.name and is_record_file(file)
 
 
-def _stamped(ied: Ied) -> Iterator[str]:
+def _stamped(ied: IedModel) -> Iterator[str]:
     for node in ied.nodes:
         for name, data_class in node.objects.items():
             for part, inner in (
@@ -110,15 +113,7 @@ def _stamped(ied: Ied) -> Iterator[str]:
                     yield f"{node.name}.{name}{part}"
 
 
-def _plates(ied: Ied) -> _Objects:
-    plate: dict[str, Value] = {"vendor": ied.vendor, "swRev": ied.version}
-    yield "LLN0.NamPlt", plate | {"configRev": str(ied.conf_rev)}
-    yield "LPHD1.PhyNam", plate
-    for node in ied.nodes[2:]:
-        yield f"{node.name}.NamPlt", plate | {"dU": node.description}
-
-
-def _behaviour(ied: Ied, board: Board, snapshot: Snapshot) -> _Objects:
+def _behaviour(ied: IedModel, board: Board, snapshot: Snapshot) -> _Objects:
     """These keep good quality in every mode, since they are how a client learns the mode."""
     mode = 1 + _MODES.index(snapshot.mode)
     health = 3 if board.impaired else 2 if board.own_alarms else 1
@@ -161,6 +156,11 @@ def _feeder_states(n: int, feeder: FeederStatus, snapshot: Snapshot) -> _Objects
         started = applying and method is not None
         yield f"{ln_class}{n}.Str", {"general": started, "dirGeneral": int(started)}
         yield f"{ln_class}{n}.Op", {"general": feeder.tripping and (started or ln_class == "PTRC")}
+    phases: dict[str, Value] = {f"phs{phase}": feeder.open_phase == phase for phase in "ABC"}
+    broken = feeder.open_phase is not None
+    yield f"OPNPTOC{n}.Str", {"general": broken, **phases}
+    yield f"OPNPTOC{n}.Op", {"general": broken and feeder.tripping and method is None}
+    yield f"PTRC{n}.Blk", {"stVal": False}
     yield f"PTRC{n}.Tr", {"general": feeder.name in snapshot.tripping}
     yield f"RREC{n}.OpCls", {"general": feeder.name in snapshot.closing}
     yield f"RREC{n}.AutoRecSt", {"stVal": 2 if feeder.name in snapshot.closing else 1}

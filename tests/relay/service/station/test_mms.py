@@ -2,8 +2,11 @@ import io
 import queue
 import socket
 import subprocess
+import sys
 import threading
-from contextlib import contextmanager, suppress
+import time
+import tomllib
+from contextlib import ExitStack, contextmanager, suppress
 
 import comtrade
 import dpkt
@@ -14,9 +17,16 @@ from open61850.data import BoolData, IntData, OctetStringData
 from open61850.mms import MmsClient, ObjectName, control, errors, model, rcb, report
 
 from protocols import ber
+from protocols.host_clock import ClockState, clock_state
+from protocols.mms import connections
+from protocols.mms.model import MOST_CLIENTS
+from protocols.mms.server import IedServer
 from protocols.scl.writer import icd
 from relay.service.messages import Reset, SetMode, SetSimulation
 from relay.service.station import ied_model
+from settings.load import load_settings
+from settings.model import Settings
+from settings.station import Station
 from tests.relay.records import HOSTILE, linesel, scenario
 from tests.relay.service.station.rig import free_port, running, settings_with, wait_until
 from tests.support import ROOT, checker, shared
@@ -231,6 +241,122 @@ def test_the_icd_is_valid_scl_and_keeps_names_as_text(tmp_path, control_from):
         for attribute in ("general", "q")
     ]
     etree.XMLSchema(file=shared("scl/xsd-2007B4/SCL.xsd")).assertValid(document)
+
+
+@pytest.mark.parametrize("control_from", [[], ["192.0.2.1"]])
+def test_the_icd_breaks_no_rule_of_iecs_namespace_files(tmp_path, control_from):
+    settings = load_settings(ROOT / "deploy/station.toml")
+    station = Station(mms={"control_from": control_from})
+    (tmp_path / "a.icd").write_bytes(icd(ied_model.build(settings.model_copy(update={"station": station}))))
+    command = [sys.executable, shared("scl/nsd_check.py"), tmp_path / "a.icd", shared("scl/nsd")]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert ([line for line in done.stdout.splitlines() if "ERROR" in line], done.returncode) == ([], 0)
+
+
+def test_every_value_in_the_icd_is_served_and_cannot_be_written(tmp_path):
+    data = tomllib.loads((ROOT / "deploy/station.toml").read_text().replace('"L1"', "'城东 <1>'"))
+    data["process_bus"]["sv"][0]["svcb_ref"] = "BUS1MU01/LLN0$MS$MSVCB01"
+    data["process_bus"]["trip_goose"]["go_id"] = "earth fault trips"
+    built = ied_model.build(Settings.model_validate(data))
+    document = etree.fromstring(icd(built))
+    stated = {}
+    for value in document.iterfind(".//{*}DOI/{*}DAI/{*}Val"):
+        attribute, data_object, node = list(value.iterancestors())[:3]
+        fc = "SP" if attribute.get("name") == "setSrcRef" else "DC"
+        owner = "".join(node.get(key, "") for key in ("prefix", "lnClass", "inst"))
+        stated[f"{owner}${fc}${data_object.get('name')}${attribute.get('name')}"] = value.text or ""
+    assert stated["PTRC1$DC$NamPlt$dU"] == "城东 <1>"
+    assert stated["LSVS1$SP$SvCBRef$setSrcRef"] == "BUS1MU01/LLN0.MSVCB01"
+    assert stated["LGOS2$SP$GoCBRef$setSrcRef"] == "BAYS2CTRL/LLN0.gcbPos"
+    control = document.find(".//{*}GSEControl")
+    assert control.get("appID") == "earth fault trips"
+    stated["LLN0$GO$gcbTrip$GoID"] = control.get("appID")
+    stated["LLN0$GO$gcbTrip$ConfRev"] = int(control.get("confRev"))
+    stated["LLN0$GO$gcbTrip$DatSet"] = f"{DEVICE}/LLN0${control.get('datSet')}"
+    stated["LLN0$EX$NamPlt$ldNs"] = document.findtext(".//{*}DA[@name='ldNs']/{*}Val")
+    for block in document.iterfind(".//{*}ReportControl"):
+        owner = f"LLN0${'BR' if block.get('buffered') == 'true' else 'RP'}${block.get('name')}04"
+        stated |= {f"{owner}${key[0].upper()}{key[1:]}": int(block.get(key)) for key in ("confRev", "intgPd")}
+    with served(built, tmp_path) as (_, port), connected(port) as (client, _):
+        found = {item: client.read(name(item)).value for item in stated}
+        assert {
+            item: value.decode() if item.endswith("dU") else value for item, value in found.items()
+        } == stated
+        for item in ("LSVS1$SP$SvCBRef$setSrcRef", "LLN0$DC$NamPlt$vendor"):
+            with pytest.raises(errors.DataAccessError):
+                client.write(name(item), client.read(name(item)))
+
+
+@contextmanager
+def served(built, folder):
+    server, port = IedServer(built, folder, lambda _: False, lambda *_: False), free_port()
+    server.start(port)
+    try:
+        yield server, port
+    finally:
+        server.close()
+
+
+@pytest.mark.parametrize("clock", [ClockState(False), ClockState(True, 0.0009)])
+def test_time_stamps_carry_the_clocks_state(tmp_path, clock):
+    built = ied_model.build(settings_with(scenario(), tmp_path))
+    with served(built, tmp_path) as (server, port), connected(port) as (client, _):
+        server.show({"PTRC1.Tr": {"general": True}}, 1e9, clock)
+        assert client.read(name("PTRC1$ST$Tr$t")).quality == clock.time_quality
+
+
+def test_the_relay_stamps_with_this_hosts_clock_and_lists_files_before_any_record(tmp_path):
+    port = free_port()
+    with running(tmp_path, mms={"port": port}) as rig, connected(port) as (client, _):
+        stamp = client.read(name("PTRC1$ST$Tr$t"))
+        assert (not stamp.quality & 0x20) == clock_state().synchronised
+        for folder in (b"", tlv("a0", tlv("19", b"COMTRADE")), tlv("a0", tlv("19", b"/COMTRADE/"))):
+            assert b".cfg" not in client.request(tlv("bf4d", folder)).content
+        assert not rig.records()
+
+
+def joins(port, stack):
+    """A new client, or None if the server has no place for it."""
+    with suppress(errors.MmsError, OSError):
+        return stack.enter_context(connected(port))[0]
+
+
+def answers(client):
+    with suppress(errors.MmsError, OSError):
+        return client.read(name("LLN0$DC$NamPlt$vendor")).value == "linesel"
+    return False
+
+
+@pytest.mark.parametrize("greeting", [b"", b"\x03", bytes.fromhex("0300000b06e00000000100")])
+def test_connections_that_never_associate_leave_every_place_to_the_clients(tmp_path, greeting):
+    built = ied_model.build(settings_with(scenario(), tmp_path))
+    with served(built, tmp_path) as (_, port), ExitStack() as stack:
+        for _ in range(4 * MOST_CLIENTS):
+            stack.enter_context(socket.create_connection(("127.0.0.1", port), 60)).sendall(greeting)
+        clients = [wait_until(lambda: joins(port, stack)) for _ in range(MOST_CLIENTS)]
+        assert joins(port, stack) is None
+        assert all(map(answers, clients))
+    limit = etree.fromstring(icd(built)).find(".//{*}DynAssociation").get("max")
+    assert f"up to {limit} clients" in (ROOT / "docs/iec61850.md").read_text(encoding="utf-8")
+
+
+def test_only_a_full_server_drops_its_most_silent_client(tmp_path, monkeypatch):
+    monkeypatch.setattr(connections, "LONGEST_SILENCE_S", 0.0)
+    monkeypatch.setattr(connections, "LOOK_EVERY_S", 3600)
+    built = ied_model.build(settings_with(scenario(), tmp_path))
+    with served(built, tmp_path) as (server, port), ExitStack() as stack:
+        silent, *others = (joins(port, stack) for _ in range(MOST_CLIENTS - 1))
+        assert all(map(answers, [silent, *others]))
+        server._watch._review(0)
+        server._watch._review(1000)
+        assert answers(silent)
+        time.sleep(0.05)  # the kernel counts silence in ticks
+        others.append(joins(port, stack))
+        assert all(map(answers, others))
+        server._watch._review(1001)
+        assert not answers(silent)
+        assert all(map(answers, others))
+        assert wait_until(lambda: joins(port, stack))
 
 
 def test_the_icd_command_describes_the_shipped_station():

@@ -1,0 +1,85 @@
+"""What the ICD hands to a system configurator, and `linesel init` reads back from the SCD."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from protocols.mms.model import LaterBinding
+from settings.base import Channel
+from settings.model import Settings
+
+PRIVATE_TYPE = "linesel-settings-1"
+Quantity = Literal["current", "voltage", "position"]
+# Service, logical node class, data object and value attribute.
+_SOURCES: dict[Quantity, tuple[Literal["SMV", "GOOSE"], str, str, str]] = {
+    "current": ("SMV", "TCTR", "AmpSv", "instMag.i"),
+    "voltage": ("SMV", "TVTR", "VolSv", "instMag.i"),
+    "position": ("GOOSE", "XCBR", "Pos", "stVal"),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class RelayInput:
+    """A channel of the settings, as the configurator is offered it."""
+
+    channel: str
+    quantity: Quantity
+    description: str
+
+    @property
+    def internal_address(self) -> str:
+        """The intAddr of the value's ExtRef."""
+        return self.address_of(_SOURCES[self.quantity][3])
+
+    def address_of(self, attribute: str) -> str:
+        return f"{self.channel};{_SOURCES[self.quantity][2]}/{attribute}"
+
+
+def relay_inputs(settings: Settings) -> list[RelayInput]:
+    """Every channel that the settings name, once. A feeder that is off is offered too, for when it is on."""
+    found: dict[tuple[str, Quantity], RelayInput] = {}
+    for channel, quantity, description in _uses(settings):
+        if channel:
+            name = channel.channel
+            found.setdefault((name, quantity), RelayInput(name, quantity, f"{description} ({name})"))
+    return list(found.values())
+
+
+def _uses(settings: Settings) -> Iterator[tuple[Channel | None, Quantity, str]]:
+    for bus in settings.bus:
+        for phase, channel in zip("ABC", bus.phase_voltages or (), strict=False):
+            yield channel, "voltage", f"Bus {bus.name}, phase {phase} voltage"
+        yield bus.residual_voltage, "voltage", f"Bus {bus.name}, residual voltage"
+        for feeder in bus.feeder:
+            yield feeder.residual_current, "current", f"Feeder {feeder.name}, residual current"
+            places = [
+                ("", feeder.phase_currents or ()),
+                *((f" at {ct.name}", ct.currents) for ct in feeder.phase_ct),
+            ]
+            for place, currents in places:
+                for phase, channel in zip("ABC", currents, strict=False):
+                    yield channel, "current", f"Feeder {feeder.name}{place}, phase {phase} current"
+            yield feeder.breaker_closed, "position", f"Feeder {feeder.name}, breaker position"
+    for coupler in settings.coupler:
+        yield coupler.breaker_closed, "position", f"Coupler {coupler.name}, breaker position"
+
+
+def inputs(settings: Settings) -> Iterator[LaterBinding]:
+    """An ExtRef for each channel's value, and one for its quality."""
+    for wanted in relay_inputs(settings):
+        service, ln_class, data_object, value = _SOURCES[wanted.quantity]
+        for attribute in (value, "q"):
+            address = wanted.address_of(attribute)
+            yield LaterBinding(address, wanted.description, service, ln_class, data_object, attribute)
+
+
+def carried_settings(settings: Settings) -> str:
+    """What SCL has no place for, as one line of JSON. Arming and the host's folders do not travel."""
+    tables = settings.model_dump(
+        mode="json",
+        exclude_unset=True,
+        exclude_none=True,
+        exclude={"armed": True, "process_bus": {"sv", "goose"}, "station": {"storage": {"directory"}}},
+    )
+    return json.dumps(tables, separators=(",", ":"))
