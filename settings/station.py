@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from settings.base import Table
+from settings.base import Name, Table
 
 Mode = Literal["on", "blocked", "test", "test/blocked", "off"]
 
@@ -36,6 +36,8 @@ class RemoteIo(Table):
 
 
 class Listener(Table):
+    """A server of the station process."""
+
     address: Address = LOOPBACK
     """The IPv4 address to listen on; 0.0.0.0 is every one."""
 
@@ -76,13 +78,17 @@ class Storage(Table):
     """Recorded before each start."""
     longest_record_s: float = Field(10, ge=2, le=60)
     """A longer disturbance is cut off here; a later trip begins a new record."""
+    comtrade_revision: Literal[1999, 2013] = 2013
+    """1999 is for older viewers. It is rounded, so a replay may differ, and cannot say how good the clock was."""
 
 
 class Station(Table):
     """The relay as a device of the station."""
 
-    ied_name: str = Field("LINESEL", pattern=r"^[A-Za-z][A-Za-z0-9_]{0,27}$")
-    """Its IEC 61850 name."""
+    name: Name | None = None
+    """The substation's name, for fault records and pages. Without it `ied_name` stands in."""
+    ied_name: str = Field("LINESEL", pattern=r"^[A-Za-z][A-Za-z0-9_]{0,59}$")
+    """Its IEC 61850 name, and the recording device of its fault records."""
     mode: Mode = "on"
     """Its mode when it starts. Only `on` writes Modbus coils; `test` marks the trip GOOSE as a test."""
     storage: Storage = Storage()

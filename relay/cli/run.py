@@ -7,6 +7,7 @@ import click
 from protocols.link import LinkError
 from relay.cli.common import BadSettings, Failed, checked_settings
 from relay.service.daemon import Daemon
+from relay.service.station.storage import StorageInUseError
 
 
 @click.command()
@@ -18,6 +19,6 @@ def command(path: Path, log_json: bool) -> None:
         daemon = Daemon(path, checked_settings(path), log_json)
     except ValueError as error:
         raise BadSettings(error) from None
-    except LinkError as error:
+    except (LinkError, StorageInUseError) as error:
         raise Failed(error) from None
     daemon.run()

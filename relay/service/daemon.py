@@ -18,6 +18,7 @@ from relay.service.outputs import Outputs
 from relay.service.ports import ReceivePorts
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import Decision, LiveProtection, OutputState
+from relay.service.station.storage import StorageInUseError, StorageLock
 from relay.service.station_link import StationLink
 from relay.service.wake_schedule import WakeSchedule
 from settings.load import load_settings
@@ -32,8 +33,10 @@ LAST_REPEATS_S = 0.02  # the dropped outputs are repeated a few times before the
 
 class Daemon:
     def __init__(self, path: Path, settings: Settings, log_json: bool) -> None:
-        """Raises LinkError, or ValueError if the settings cannot be run."""
+        """Raises LinkError or StorageInUseError, or ValueError if the settings cannot be run."""
         self._path = path
+        self._storage = StorageLock()
+        self._storage.hold(settings.station.storage)
         self._sink = log.Sink(2)
         self._log = log.configure(self._sink, log_json)
         self._notifier = Notifier()
@@ -141,9 +144,11 @@ class Daemon:
                 settings = load_settings(self._path)
                 new = self._new_protection(settings)
                 undo.callback((ports := ReceivePorts(new.receiver.settings)).close)
+                self._storage.hold(settings.station.storage)
+                undo.callback(self._storage.hold, old.settings.station.storage)
                 outputs = self._outputs if self._outputs.serves(settings) else Outputs(settings, new.commands)
                 undo.pop_all()
-        except (ValueError, LinkError) as error:
+        except (ValueError, LinkError, StorageInUseError) as error:
             self._refusal = " ".join(str(error).split())
             self._log.error("reload refused", reason=self._refusal)
             return

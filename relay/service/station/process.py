@@ -13,7 +13,7 @@ import structlog
 
 from relay.core.events import Alarm
 from relay.service import log
-from relay.service.messages import Begin, Notice, Snapshot, Stored
+from relay.service.messages import Begin, Command, Notice, Reset, Snapshot, Stored
 from relay.service.sample_ring import SampleRing
 from relay.service.station import storage
 from relay.service.station.board import Board, Server
@@ -23,6 +23,7 @@ from relay.service.station_link import KEPT_NOTICES, LARGEST_MESSAGE
 
 TICK_S = 0.2
 RETRY_S = 1.0
+LOSS_SHOWN_S = 24 * 3600  # unless it is reset: every shift sees that the journal was lost
 MESSAGES_A_ROUND = 200
 # Key in the settings: module and class. Each is loaded only when it is set.
 _SERVERS = {
@@ -38,24 +39,32 @@ def run(link: socket.socket, ring_descriptor: int) -> None:
     if first := link.recv(LARGEST_MESSAGE):
         begin: Begin = pickle.loads(first)
         log.configure(log.Sink(2), begin.log_json)
-        station = Station(link, begin, SampleRing(begin.settings, begin.rate_hz, ring_descriptor))
+        station = StationProcess(link, begin, SampleRing(begin.settings, begin.rate_hz, ring_descriptor))
         while station.turn():
             pass
         station.close()
 
 
-class Station:
+class StationProcess:
+    """Takes protection's events and snapshots to the journal, the recorder and the servers."""
+
     def __init__(self, link: socket.socket, begin: Begin, ring: SampleRing) -> None:
         self._link, self._begin = link, begin
         limits = begin.settings.station.storage
-        self.board = Board(begin.settings, storage.directory(limits), self._tell)
-        self._journal = Journal(self.board.directory / storage.JOURNAL, limits.max_events)
-        self._recorder = Recorder(begin, ring, self.board.directory / storage.RECORDS)
+        folder = storage.directory(limits)
+        self.board = Board(begin.settings, folder, self._command)
+        self._journal = Journal(folder / storage.JOURNAL, limits.max_events, self._journal_lost)
+        self._recorder = Recorder(begin, ring, folder / storage.RECORDS)
         self._unstored: deque[tuple[Notice, str | None]] = deque(maxlen=KEPT_NOTICES)
         self._servers: dict[str, Server] = {}
         self._retry_s = 0.0
+        self._loss_shown_until_s = 0.0
         with suppress(OSError):
             self._recorder.tidy()
+            if not (folder / storage.JOURNAL).exists() and any((folder / storage.RECORDS).glob("*Z.cfg")):
+                self._journal_lost(
+                    "There are fault records but no journal: it was deleted, and is begun again."
+                )
         self._tell(Stored(0))
 
     def turn(self) -> bool:
@@ -63,9 +72,13 @@ class Station:
         retry = time.monotonic() >= self._retry_s
         if retry:
             self._retry_s = time.monotonic() + RETRY_S
+            with suppress(OSError):  # clients list it before there is a record
+                (self.board.directory / storage.RECORDS).mkdir(parents=True, exist_ok=True)
             self._start_servers()
+            if time.monotonic() > self._loss_shown_until_s:
+                self._set_alarm("journal_lost", None)
         linked = self._receive()
-        if self._unstored and (retry or not linked or not self._has_alarm("journal")):
+        if retry or (self._unstored and (not linked or not self._has_alarm("journal"))):
             self._store()
         try:
             if written := self._recorder.advance(ending=not linked):
@@ -106,14 +119,30 @@ class Station:
             server.refresh()
 
     def _store(self) -> None:
+        entries = list(self._unstored)  # storing them may raise an alarm, which then waits for the next round
         try:
-            self._journal.append(self._begin.run, self._unstored)
+            self._journal.append(self._begin.run, entries)
         except JournalError as error:
             self._set_alarm("journal", f"Events are held in memory: {error}.")
             return
-        self._tell(Stored(max(notice.number for notice, _ in self._unstored)))
-        self._unstored.clear()
+        if entries:
+            self._tell(Stored(max(notice.number for notice, _ in entries)))
+        stored = {notice.number for notice, _ in entries}
+        self._unstored = deque(
+            (entry for entry in self._unstored if entry[0].number not in stored), KEPT_NOTICES
+        )
         self._set_alarm("journal", None)
+
+    def _journal_lost(self, text: str) -> None:
+        self._loss_shown_until_s = time.monotonic() + LOSS_SHOWN_S
+        self._set_alarm("journal_lost", None)  # each new journal begins with why it was begun
+        self._set_alarm("journal_lost", text)
+
+    def _command(self, command: Command) -> None:
+        """Called in the servers' threads."""
+        if isinstance(command, Reset):
+            self._loss_shown_until_s = 0.0
+        self._tell(command)
 
     def _start_servers(self) -> None:
         for key, (module, name) in _SERVERS.items():

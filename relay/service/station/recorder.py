@@ -1,7 +1,7 @@
 """A COMTRADE record of every start, with the settings beside it, so that a replay decides the same."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -9,7 +9,8 @@ import numpy as np
 import tomli_w
 
 from protocols import comtrade
-from protocols.comtrade.writer import write_whole
+from protocols.comtrade.writer import time_quality_code, write_whole
+from protocols.host_clock import clock_state
 from relay.block_record import to_record
 from relay.core.block import Block
 from relay.core.events import Returned, Selected, Started, Trip
@@ -18,6 +19,7 @@ from relay.service.sample_ring import SampleRing
 
 POST_FAULT_S = 0.2
 RECORD_NAME = re.compile(r"\d{8}T\d{6}_\d{3}Z")
+_VALUE_BYTES = {2013: 4, 1999: 7}  # a float; a sign, five digits and a comma
 _FAULT_MARK = ".hdr"  # the record's header file: written only when a fault was selected in it
 
 
@@ -28,6 +30,8 @@ def is_record_file(name: str) -> bool:
 
 @dataclass(slots=True)
 class _Take:
+    """A record in the making. Its places count samples from the start of the run."""
+
     name: str
     first: int
     trigger: int
@@ -36,9 +40,12 @@ class _Take:
     stop: int | None = None
     parts: list[Block] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
+    clock_error_s: float | None = field(default_factory=lambda: clock_state().error_s)
 
 
 class Recorder:
+    """Copies each disturbance out of the sample ring, and keeps the folder of records within its limit."""
+
     def __init__(self, begin: Begin, ring: SampleRing, folder: Path) -> None:
         self._begin, self._ring, self._folder = begin, ring, folder
         self._storage = begin.settings.station.storage
@@ -100,10 +107,14 @@ class Recorder:
         settings, rate_hz = self._begin.settings, self._begin.rate_hz
         block = Block(np.vstack([p.analog for p in take.parts]), np.vstack([p.status for p in take.parts]))
         start = datetime.fromtimestamp(take.start_wall_s, UTC)
-        record = to_record(block, settings, rate_hz, start, (take.trigger - take.first) / rate_hz)
+        device, revision = settings.station.ied_name, self._storage.comtrade_revision
+        trigger_s = (take.trigger - take.first) / rate_hz
+        record = to_record(
+            block, settings, rate_hz, start, trigger_s, station=settings.station.name or device, device=device
+        )
         path = self._folder / f"{take.name}.cfg"
         self._folder.mkdir(parents=True, exist_ok=True)
-        self.tidy(room_bytes=block.analog.nbytes)
+        self.tidy(room_bytes=_VALUE_BYTES[revision] * (block.analog.size + block.status.size))
         # Defaults are spelt out, as a later release may change them. Addresses stay out of a file that travels.
         tables = settings.model_dump(
             mode="json", exclude_none=True, exclude={"process_bus", "station", "armed"}
@@ -113,7 +124,7 @@ class Recorder:
             write_whole(
                 path.with_suffix(_FAULT_MARK), "".join(f"{line}\r\n" for line in take.findings).encode()
             )
-        comtrade.write(replace(record, station=settings.station.ied_name), path)
+        comtrade.write(record, path, revision=revision, time_quality=time_quality_code(take.clock_error_s))
 
     def tidy(self, room_bytes: int = 0) -> None:
         """Delete what a crash left unfinished, then the oldest records beyond the limit. Only our own files."""
