@@ -1,4 +1,4 @@
-"""The board as Prometheus metrics."""
+"""The image as Prometheus metrics."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from relay.service.station.board import Board
+from relay.service.station.process_image import ProcessImage
 
 _Rows = Iterable[tuple[Sequence[str], float | None]]
 
@@ -21,19 +21,19 @@ def _family(name: str, text: str, labels: Sequence[str], rows: _Rows) -> Metric:
 
 
 class _Metrics(Collector):
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, image: ProcessImage) -> None:
+        self._image = image
 
     def collect(self) -> Iterator[Metric]:
-        board = self._board
-        yield _family("up", "The protection process is heard.", (), [((), not board.stale)])
-        yield _family("healthy", "Every feeder is protected as set.", (), [((), not board.impaired)])
-        counts = dict(board.counts).items()
+        image = self._image
+        yield _family("up", "The protection process is heard.", (), [((), not image.stale)])
+        yield _family("healthy", "Every feeder is protected as set.", (), [((), not image.impaired)])
+        counts = dict(image.counts).items()
         yield _family("events_total", "Events by kind.", ("kind",), (((kind,), n) for kind, n in counts))
-        yield _family("records_total", "Fault records written.", (), [((), board.records_made)])
-        alarms = (((alarm.code, alarm.bus, alarm.subject), 1) for alarm in board.alarms)
+        yield _family("records_total", "Fault records written.", (), [((), image.records_made)])
+        alarms = (((alarm.code, alarm.bus, alarm.subject), 1) for alarm in image.alarms)
         yield _family("alarm", "Standing alarms.", ("code", "bus", "subject"), alarms)
-        if (snapshot := board.snapshot) is None or board.stale:
+        if (snapshot := image.snapshot) is None or image.stale:
             return
         yield _family("armed", "Trips are sent.", (), [((), snapshot.armed)])
         yield _family("mode", "The IEC 61850 mode.", ("mode",), [((snapshot.mode,), 1)])
@@ -63,7 +63,7 @@ _OF_STREAM = {
 }
 
 
-def exposition(board: Board) -> bytes:
+def exposition(image: ProcessImage) -> bytes:
     registry = CollectorRegistry(auto_describe=False)
-    registry.register(_Metrics(board))
+    registry.register(_Metrics(image))
     return generate_latest(registry)

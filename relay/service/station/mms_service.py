@@ -1,4 +1,4 @@
-"""Shows the board through the MMS server, and passes its controls on."""
+"""Shows the image through the MMS server, and passes its controls on."""
 
 import time
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from protocols.mms.server import IedServer, Value
 from relay.core.status import BusStatus, FeederStatus
 from relay.service.messages import Command, Reset, SetMode, SetSimulation, Snapshot
 from relay.service.station import ied_model, storage
-from relay.service.station.board import Board
+from relay.service.station.process_image import ProcessImage
 from relay.service.station.recorder import is_record_file
 from settings.station import Mode
 
@@ -27,14 +27,14 @@ _log = structlog.get_logger()
 class MmsService:
     """Keeps the IEC 61850 model's values current, and checks each control before protection gets it."""
 
-    def __init__(self, board: Board) -> None:
-        assert board.settings.station.mms
-        self._board, self._settings = board, board.settings.station.mms
-        self._ied = ied_model.build(board.settings)
+    def __init__(self, image: ProcessImage) -> None:
+        assert image.settings.station.mms
+        self._image, self._settings = image, image.settings.station.mms
+        self._ied = ied_model.build(image.settings)
         self._measured_s = float("-inf")
         self._shown: dict[str, dict[str, Value]] = {}
         self._server = IedServer(
-            self._ied, (board.directory / storage.RECORDS).parent, _is_record, self._operate
+            self._ied, (image.directory / storage.RECORDS).parent, _is_record, self._operate
         )
         self._show({name: {"q": _INVALID} for name in _stamped(self._ied)}, time.time())
         self.refresh()
@@ -45,20 +45,20 @@ class MmsService:
             raise
 
     def refresh(self) -> None:
-        board = self._board
-        if (snapshot := board.snapshot) is None:
+        image = self._image
+        if (snapshot := image.snapshot) is None:
             return
-        if board.stale:
+        if image.stale:
             self._show({name: values | {"q": _INVALID} for name, values in self._shown.items()}, time.time())
             return
-        objects = dict(_states(board, snapshot))
+        objects = dict(_states(image, snapshot))
         if time.monotonic() - self._measured_s >= MEASURES_EVERY_S:
             self._measured_s = time.monotonic()
             objects |= _measures(snapshot)
         quality = _INVALID * (snapshot.mode == "off") | _TEST * snapshot.mode.startswith("test")
         for values in objects.values():
             values["q"] = int(values.get("q", 0)) | quality
-        objects |= _behaviour(self._ied, board, snapshot)
+        objects |= _behaviour(self._ied, image, snapshot)
         self._shown |= objects
         self._show(objects, snapshot.wall_s)
 
@@ -69,12 +69,12 @@ class MmsService:
         self._server.show(objects, wall_s, clock_state())
 
     def _operate(self, reference: str, value: int, test: bool, client: str) -> bool:
-        snapshot, command = self._board.snapshot, _command(reference, value)
+        snapshot, command = self._image.snapshot, _command(reference, value)
         if client not in self._settings.control_from:
             refusal = "the client is not in station.mms.control_from"
         elif command is None:
             refusal = "there is no such value"
-        elif snapshot is None or self._board.stale:
+        elif snapshot is None or self._image.stale:
             refusal = "the protection process is silent"
         elif reference == "LLN0.LEDRs" and (
             snapshot.mode == "off" or test != snapshot.mode.startswith("test")
@@ -82,7 +82,7 @@ class MmsService:
             refusal = "its test flag does not fit the mode"  # Mod and Sim are how a test is entered and left
         else:
             _log.info("remote control", control=reference, value=value, client=client)
-            self._board.command(command)
+            self._image.command(command)
             return True
         _log.warning("remote control refused", control=reference, client=client, reason=refusal)
         return False
@@ -113,10 +113,10 @@ def _stamped(ied: IedModel) -> Iterator[str]:
                     yield f"{node.name}.{name}{part}"
 
 
-def _behaviour(ied: IedModel, board: Board, snapshot: Snapshot) -> _Objects:
+def _behaviour(ied: IedModel, image: ProcessImage, snapshot: Snapshot) -> _Objects:
     """These keep good quality in every mode, since they are how a client learns the mode."""
     mode = 1 + _MODES.index(snapshot.mode)
-    health = 3 if board.impaired else 2 if board.own_alarms else 1
+    health = 3 if image.impaired else 2 if image.own_alarms else 1
     values: dict[str, Value] = {"LLN0.Mod": mode, "LLN0.Health": health, "LLN0.LEDRs": False}
     values |= {"LPHD1.PhyHealth": health, "LPHD1.Proxy": False, "LPHD1.Sim": snapshot.simulation}
     values |= {f"{node.name}.Beh": mode for node in ied.nodes if "Beh" in node.objects}
@@ -124,7 +124,7 @@ def _behaviour(ied: IedModel, board: Board, snapshot: Snapshot) -> _Objects:
         yield name, {"stVal": value, "q": 0}
 
 
-def _states(board: Board, snapshot: Snapshot) -> _Objects:
+def _states(image: ProcessImage, snapshot: Snapshot) -> _Objects:
     faulty = {alarm.bus for alarm in snapshot.alarms if alarm.code == "bus_fault"}
     for n, bus in enumerate(snapshot.status.buses, 1):
         yield f"PTOV{n}.Str", {"general": bus.state != "idle"}
@@ -138,10 +138,10 @@ def _states(board: Board, snapshot: Snapshot) -> _Objects:
             yield f"{ln_class}{n}.ConfRevNum", _measure({"stVal": stream.conf_rev}, 0)
     yield (
         "RDRE1.RcdMade",
-        {"stVal": board.records_made > 0 and all(b.state == "idle" for b in snapshot.status.buses)},
+        {"stVal": image.records_made > 0 and all(b.state == "idle" for b in snapshot.status.buses)},
     )
-    yield "RDRE1.FltNum", {"stVal": board.records_made}
-    yield "CALH1.GrAlm", {"stVal": bool(board.alarms)}
+    yield "RDRE1.FltNum", {"stVal": image.records_made}
+    yield "CALH1.GrAlm", {"stVal": bool(image.alarms)}
 
 
 def _feeders(snapshot: Snapshot) -> Iterator[FeederStatus]:

@@ -8,7 +8,7 @@ from protocols.modbus.server import serve_registers
 from relay.core.events import State
 from relay.core.status import BusStatus, FeederStatus
 from relay.service.messages import Snapshot
-from relay.service.station.board import Board
+from relay.service.station.process_image import ProcessImage
 from settings.station import Mode
 
 MAP_VERSION = 1
@@ -39,7 +39,7 @@ def _listed(names: Sequence[str], first: int = 0) -> str:
     return ", ".join(f"{number} {name}" for number, name in enumerate(names, first))
 
 
-_RELAY = _Group[tuple[Board, Snapshot]](
+_RELAY = _Group[tuple[ProcessImage, Snapshot]](
     "The relay",
     2,
     [
@@ -84,12 +84,12 @@ _FEEDER = _Group[FeederStatus](
 COUNT = _FEEDER.first + 10 * 60
 
 
-def registers(board: Board) -> list[int]:
+def registers(image: ProcessImage) -> list[int]:
     values = [MAP_VERSION, 0, *[UNKNOWN] * (COUNT - 2)]
-    if (snapshot := board.snapshot) and not board.stale:
+    if (snapshot := image.snapshot) and not image.stale:
         values[1] = 1
         faulty = {alarm.bus for alarm in snapshot.alarms if alarm.code == "bus_fault"}
-        _RELAY.fill(values, [(board, snapshot)])
+        _RELAY.fill(values, [(image, snapshot)])
         _BUS.fill(values, [(bus, bus.name in faulty) for bus in snapshot.status.buses])
         _FEEDER.fill(values, [feeder for bus in snapshot.status.buses for feeder in bus.feeders])
     return values
@@ -108,15 +108,15 @@ def manual() -> str:
 
 
 class ModbusStatus:
-    def __init__(self, board: Board) -> None:
-        listener = board.settings.station.modbus
+    def __init__(self, image: ProcessImage) -> None:
+        listener = image.settings.station.modbus
         assert listener
-        self._board = board
+        self._image = image
         self._values: list[int] | None = None
         self._server = serve_registers(listener.address, listener.port, COUNT, self._current)
 
     def _current(self) -> list[int]:
-        self._values = values = self._values or registers(self._board)
+        self._values = values = self._values or registers(self._image)
         return values
 
     def refresh(self) -> None:

@@ -16,8 +16,8 @@ from relay.service import log
 from relay.service.messages import Begin, Command, Notice, Reset, Snapshot, Stored
 from relay.service.sample_ring import SampleRing
 from relay.service.station import storage
-from relay.service.station.board import Board, Server
 from relay.service.station.journal import Journal, JournalError
+from relay.service.station.process_image import ProcessImage, Server
 from relay.service.station.recorder import Recorder
 from relay.service.station_link import KEPT_NOTICES, LARGEST_MESSAGE
 
@@ -52,7 +52,7 @@ class StationProcess:
         self._link, self._begin = link, begin
         limits = begin.settings.station.storage
         folder = storage.directory(limits)
-        self.board = Board(begin.settings, folder, self._command)
+        self.image = ProcessImage(begin.settings, folder, self._command)
         self._journal = Journal(folder / storage.JOURNAL, limits.max_events, self._journal_lost)
         self._recorder = Recorder(begin, ring, folder / storage.RECORDS)
         self._unstored: deque[tuple[Notice, str | None]] = deque(maxlen=KEPT_NOTICES)
@@ -73,7 +73,7 @@ class StationProcess:
         if retry:
             self._retry_s = time.monotonic() + RETRY_S
             with suppress(OSError):  # clients list it before there is a record
-                (self.board.directory / storage.RECORDS).mkdir(parents=True, exist_ok=True)
+                (self.image.directory / storage.RECORDS).mkdir(parents=True, exist_ok=True)
             self._start_servers()
             if time.monotonic() > self._loss_shown_until_s:
                 self._set_alarm("journal_lost", None)
@@ -82,7 +82,7 @@ class StationProcess:
             self._store()
         try:
             if written := self._recorder.advance(ending=not linked):
-                self.board.records_made += written
+                self.image.records_made += written
                 self._set_alarm("records", None)
         except OSError as error:
             self._set_alarm("records", f"A fault record could not be written: {error.strerror}.")
@@ -107,10 +107,10 @@ class StationProcess:
                 return False
             message: Notice | Snapshot = pickle.loads(data)
             if isinstance(message, Notice):
-                self.board.counts[type(message.event).__name__] += 1
+                self.image.counts[type(message.event).__name__] += 1
                 self._unstored.append((message, self._recorder.note(message)))
             else:
-                self.board.snapshot, self.board.heard_s = message, time.monotonic()
+                self.image.snapshot, self.image.heard_s = message, time.monotonic()
                 self._refresh()
         return True
 
@@ -150,7 +150,7 @@ class StationProcess:
             if listener is None or key in self._servers:
                 continue
             try:
-                self._servers[key] = getattr(import_module(f"{__package__}.{module}"), name)(self.board)
+                self._servers[key] = getattr(import_module(f"{__package__}.{module}"), name)(self.image)
             except OSError as error:
                 place = f"{listener.address}:{listener.port}"
                 self._set_alarm(key, f"The {key} server cannot listen on {place}: {error.strerror or error}.")
@@ -158,16 +158,16 @@ class StationProcess:
                 self._set_alarm(key, None)
 
     def _has_alarm(self, subject: str) -> bool:
-        return any(alarm.subject == subject for alarm in self.board.own_alarms)
+        return any(alarm.subject == subject for alarm in self.image.own_alarms)
 
     def _set_alarm(self, subject: str, text: str | None) -> None:
-        standing = next((alarm for alarm in self.board.own_alarms if alarm.subject == subject), None)
+        standing = next((alarm for alarm in self.image.own_alarms if alarm.subject == subject), None)
         if text and not standing:
             changed = Alarm(0, "", "station", subject, True, text)
-            self.board.own_alarms += (changed,)
+            self.image.own_alarms += (changed,)
         elif standing and not text:
             changed = replace(standing, active=False)
-            self.board.own_alarms = tuple(alarm for alarm in self.board.own_alarms if alarm is not standing)
+            self.image.own_alarms = tuple(alarm for alarm in self.image.own_alarms if alarm is not standing)
         else:
             return
         (_log.warning if changed.active else _log.info)(

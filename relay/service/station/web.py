@@ -14,7 +14,7 @@ from socketserver import TCPServer
 from typing import Any
 
 from relay.service.station import journal, metrics, storage
-from relay.service.station.board import Board
+from relay.service.station.process_image import ProcessImage
 from relay.service.station.recorder import is_record_file
 
 SHOWN_EVENTS = 40
@@ -26,10 +26,10 @@ _Answer = tuple[HTTPStatus, str, bytes]
 
 
 class WebPage(ThreadingHTTPServer):
-    def __init__(self, board: Board) -> None:
-        listener = board.settings.station.web
+    def __init__(self, image: ProcessImage) -> None:
+        listener = image.settings.station.web
         assert listener
-        self._board = board
+        self._image = image
         self._reporting = threading.Lock()
         super().__init__((listener.address, listener.port), _Handler)
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
@@ -42,14 +42,14 @@ class WebPage(ThreadingHTTPServer):
             super().handle_error(request, client_address)
 
     def refresh(self) -> None:
-        """Each request reads the board itself."""
+        """Each request reads the image itself."""
 
     def close(self) -> None:
         self.shutdown()
         self.server_close()
 
     def answer(self, path: str) -> _Answer:
-        board = self._board
+        image = self._image
         folder, _, name = path.removeprefix("/").partition("/")
         if path in _ASSETS:
             return (
@@ -60,13 +60,13 @@ class WebPage(ThreadingHTTPServer):
         if path == "/api/status":
             return HTTPStatus.OK, "application/json", json.dumps(self._status()).encode()
         if path == "/metrics":
-            return HTTPStatus.OK, "text/plain; version=0.0.4; charset=utf-8", metrics.exposition(board)
+            return HTTPStatus.OK, "text/plain; version=0.0.4; charset=utf-8", metrics.exposition(image)
         if path == "/healthz":
             return self._health()
         if (
             folder == "records"
             and is_record_file(name)
-            and (file := board.directory / storage.RECORDS / name).exists()
+            and (file := image.directory / storage.RECORDS / name).exists()
         ):
             return HTTPStatus.OK, "application/octet-stream", file.read_bytes()
         if folder == "reports" and is_record_file(f"{name}.cfg") and (file := self._record(name)).exists():
@@ -74,31 +74,31 @@ class WebPage(ThreadingHTTPServer):
         return HTTPStatus.NOT_FOUND, _TEXT, b"There is no such page or record.\n"
 
     def _record(self, name: str) -> Path:
-        return self._board.directory / storage.RECORDS / f"{name}.cfg"
+        return self._image.directory / storage.RECORDS / f"{name}.cfg"
 
     def _health(self) -> _Answer:
-        board = self._board
-        if not board.impaired:
+        image = self._image
+        if not image.impaired:
             return HTTPStatus.OK, _TEXT, b"ok\n"
         causes = (
-            ["The protection process is silent."] if board.stale else [alarm.text for alarm in board.alarms]
+            ["The protection process is silent."] if image.stale else [alarm.text for alarm in image.alarms]
         )
         return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, "\n".join(["impaired", *causes, ""]).encode()
 
     def _status(self) -> dict[str, Any]:
-        board, snapshot = self._board, self._board.snapshot
+        image, snapshot = self._image, self._image.snapshot
         try:
-            events = journal.read(board.directory / storage.JOURNAL, SHOWN_EVENTS)
+            events = journal.read(image.directory / storage.JOURNAL, SHOWN_EVENTS)
         except journal.JournalError:
             events = []  # nothing has happened yet, or the journal's alarm says what is wrong
         stored = {name for event in events if (name := event["record"]) and self._record(name).exists()}
         return {
-            "name": board.settings.station.ied_name,
-            "stale": board.stale,
+            "name": image.settings.station.ied_name,
+            "stale": image.stale,
             "snapshot": snapshot and asdict(snapshot),
-            "alarms": [asdict(alarm) for alarm in board.alarms],
+            "alarms": [asdict(alarm) for alarm in image.alarms],
             "couplers": [
-                {"name": coupler.name, "buses": coupler.buses} for coupler in board.settings.coupler
+                {"name": coupler.name, "buses": coupler.buses} for coupler in image.settings.coupler
             ],
             "events": [
                 {key: event[key] for key in ("id", "time", "event", "text")}

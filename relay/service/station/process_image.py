@@ -15,8 +15,11 @@ STALE_AFTER_S = 2.0
 
 
 @dataclass(slots=True)
-class Board:
-    """Written by the main thread alone, a whole value at a time, so the servers' threads need no lock."""
+class ProcessImage:
+    """The relay's latest condition, from which MMS, Modbus and the web page all answer.
+
+    Written by the main thread alone, a whole value at a time, so the servers' threads need no lock.
+    """
 
     settings: Settings
     directory: Path
@@ -49,9 +52,9 @@ _IMPAIRING = ("vt_", "ct_", "voltage_", "current_", "remote_io", "breaker_")
 
 
 class Server(Protocol):
-    """Made with the board; raises OSError if it cannot listen."""
+    """Made with the image; raises OSError if it cannot listen."""
 
     def refresh(self) -> None:
-        """The board has changed."""
+        """The image has changed."""
 
     def close(self) -> None: ...
