@@ -8,6 +8,7 @@ from relay.core.block import CLOSED, UNKNOWN, Block
 from relay.core.event_buffer import EventBuffer
 from relay.core.events import Event
 from relay.core.inputs import Inputs
+from relay.core.knowledge import StationKnowledge
 from relay.core.status import BusStatus, Status
 from relay.core.trip_queue import Memory
 from relay.core.wiring import PositionInputs
@@ -22,7 +23,17 @@ HIGHEST_RATE_HZ = 200_000
 class Relay:
     """Decides every half cycle of sample time, so the same samples give the same events in any blocks."""
 
-    def __init__(self, settings: Settings, rate_hz: float) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        rate_hz: float,
+        knowledge: StationKnowledge | None = None,
+        start_s: float = 0,
+        record: str = "",
+    ) -> None:
+        """The relay reads `knowledge` and adds to it. What it learns is dated from `start_s`, the time of
+        its first sample, and labelled with `record`.
+        """
         if problems := registry.unknown_plugins(settings.protection):
             raise ValueError(" ".join(problems))
         lowest_hz = LEAST_SAMPLES_PER_CYCLE * settings.frequency_hz
@@ -32,6 +43,9 @@ class Relay:
             )
         self.step_samples: int = round(rate_hz / settings.frequency_hz / 2)
         """Samples from one decision to the next."""
+        self.knowledge: StationKnowledge = knowledge or StationKnowledge()
+        self.knowledge.fit(settings)
+        self.knowledge.resume(start_s)
         self._settings = settings
         self._rate_hz = rate_hz
         self._widths = len(settings.analog_channels), len(settings.status_channels)

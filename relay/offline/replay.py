@@ -29,6 +29,9 @@ class Recording:
     warnings: list[str]
     alarms: tuple[Event, ...] = ()
     """Of a capture's streams."""
+    knowledge: StationKnowledge | None = None
+    """What the relay knew as it made this record."""
+    name: str = ""
     cuts: tuple[tuple[float, float], ...] = ()
     """The record's long pauses, which the block holds shortened."""
 

@@ -1,0 +1,63 @@
+"""What all zones of one relay share, and what therefore outlives any of them."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+from relay.core.event_buffer import EventBuffer
+from relay.core.knowledge import Origin, StationKnowledge
+from relay.core.plugin import Finding
+from settings.model import Settings
+
+
+@dataclass(slots=True)
+class Indication:
+    """A feeder's latched indication: its last selection, until a reset."""
+
+    selected_by: str | None = None
+    finding: Finding | None = None
+    strikes: deque[int] = field(default_factory=lambda: deque(maxlen=8))
+    """Samples at which its fault last struck."""
+
+
+@dataclass(slots=True)
+class Pulse:
+    """A trip or close command, from when it is given until its breaker has obeyed."""
+
+    wanted: int
+    sent: int
+    current_a: float = 0
+    u0_v: float = 1
+    """These two as they were a step after the command, before any breaker can have moved."""
+    peak_a: float = 0
+    """The most since then: a restriking fault's current comes in pulses."""
+    released: bool = False
+    quiet_from: int | None = None
+
+
+@dataclass(slots=True)
+class SharedState:
+    """The relay's state apart from its zones, which a coupler change replaces."""
+
+    settings: Settings
+    rate_hz: float
+    step: int
+    """Samples from one decision to the next."""
+    events: EventBuffer
+    knowledge: StationKnowledge
+    start_s: float
+    """The knowledge's clock at the first sample."""
+    record: str
+    armed: bool
+    """Commands reach the breakers, so that one which does not move has failed."""
+    indications: dict[str, Indication] = field(default_factory=dict)
+    pulses: dict[str, Pulse] = field(default_factory=dict)
+    known_at_start: StationKnowledge | None = None
+    permit_enforced: bool = True
+    """Only tests switch this off, to show what the selectors would do alone."""
+
+    def clock_s(self, sample: int | None = None) -> float:
+        """The knowledge's clock at a sample; by default now."""
+        return self.start_s + (self.events.end if sample is None else sample) / self.rate_hz
+
+    def origin(self, event: str, sample: int | None = None) -> Origin:
+        return Origin(round(self.clock_s(sample), 3), event, self.record)
