@@ -9,6 +9,7 @@ from typing import Any
 from protocols import comtrade, pcap
 from relay.core.block import Block
 from relay.core.events import Event
+from relay.core.knowledge import StationKnowledge
 from relay.core.relay import Relay
 from relay.core.summary import describe, summarise
 from relay.offline.inception import first_fault_inception
