@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from protocols import comtrade, pcap
+from relay.core import knowledge_format
 from relay.core.block import Block
 from relay.core.events import Event
 from relay.core.knowledge import StationKnowledge
@@ -68,11 +69,29 @@ def load(path: Path, settings: Settings | None = None, encoding: str | None = No
         f"Long pauses were cut short: a report's times after {end_s:.3f} s lack {cut_s:.3f} s."
         for end_s, cut_s in made_cuts[-1:]
     ]
-    return Recording(settings, block, even_rate_hz(record), record.start, warnings, cuts=made_cuts)
+    known = _knowledge_beside(path, warnings)
+    return Recording(
+        settings, block, even_rate_hz(record), record.start, warnings, (), known, path.stem, made_cuts
+    )
 
 
-def decide(recording: Recording) -> list[Event]:
-    relay = Relay(recording.settings, recording.rate_hz)
+def _knowledge_beside(path: Path, warnings: list[str]) -> StationKnowledge | None:
+    beside = path.with_suffix(knowledge_format.SUFFIX)
+    try:
+        return knowledge_format.decode(beside.read_bytes())[0]
+    except FileNotFoundError:
+        return None
+    except (knowledge_format.KnowledgeError, OSError) as error:
+        warnings.append(f"{beside.name} is ignored, so the relay may have decided otherwise: {error}")
+        return None
+
+
+def decide(recording: Recording, knowledge: StationKnowledge | None = None) -> list[Event]:
+    """With `knowledge`, the relay starts from that and adds to it, so that it can learn record by record."""
+    knowledge = knowledge or (recording.knowledge.copy() if recording.knowledge else None)
+    start = recording.start
+    start_s = start.replace(tzinfo=start.tzinfo or UTC).timestamp() if start else 0
+    relay = Relay(recording.settings, recording.rate_hz, knowledge, start_s, recording.name)
     events = [*recording.alarms, *relay.process(recording.block), *relay.finish()]
     return sorted(events, key=lambda event: event.time_s)
 

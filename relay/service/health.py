@@ -28,6 +28,7 @@ def snapshot(protection: LiveProtection, supervisor: AlarmSupervisor) -> Snapsho
         tuple(streams),
         tuple(commands.closes),
         tuple(commands.trips),
+        knowledge=protection.relay.knowledge.copy(),
     )
 
 

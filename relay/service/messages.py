@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from relay.core.events import Alarm, Event
+from relay.core.knowledge import StationKnowledge
 from relay.core.status import Status
 from settings.model import Settings
 from settings.station import Mode
@@ -60,6 +61,8 @@ class Snapshot:
     """Feeders whose close command is going out."""
     tripping: tuple[str, ...] = ()
     """Feeders whose trip is going out."""
+    knowledge: StationKnowledge | None = None
+    """What the relay knows of its station now."""
 
 
 @dataclass(frozen=True, slots=True)
