@@ -36,6 +36,8 @@ class Recording:
     name: str = ""
     cuts: tuple[tuple[float, float], ...] = ()
     """The record's long pauses, which the block holds shortened."""
+    station: str = ""
+    """The name in the record's header."""
 
 
 def settings_beside(path: Path) -> Settings:
