@@ -1,30 +1,37 @@
-"""How well each feeder's current fits a healthy feeder: i = B·slope + G·u0, with B ≥ 0 and G small."""
+"""How much of a current no passive circuit could have drawn: i = B·du/dt + G·u + Γ·∫u, with B, G, Γ ≥ 0."""
 
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from relay.core.block import Flags, Floats
+from relay.core.block import Floats
+from relay.selectors.feeder_model.bounds import CT_LEAD, MOST_LOSS
 
-# G/B. Transformer angle errors of 7° make a healthy feeder seem to give power; its losses add the other way.
-LEAST_LOSS = -0.12
-MOST_LOSS = 0.35
-_EDGES = LEAST_LOSS, MOST_LOSS
-_BOTH_WAYS = np.array([[1.0], [-1.0]])
+# A circuit is a sum of these parts, each taken zero or more times. The columns are those of `Window.voltages`.
+_LEAN, _LOSSY, _CAPACITOR, _RESISTOR, _COIL = (1, -CT_LEAD, 0), (1, MOST_LOSS, 0), *np.eye(3).tolist()
+_LINE = [[_LEAN], [_LOSSY], [_LEAN, _LOSSY]]
+_WITH_RESISTOR = [[_CAPACITOR], [_RESISTOR], [_CAPACITOR, _RESISTOR]]
+_WITH_COIL = [[_COIL], [_COIL, _RESISTOR], [_COIL, _CAPACITOR], [_COIL, _CAPACITOR, _RESISTOR]]
+_PARTS = np.array(
+    [[*parts, *[(0, 0, 0)] * (3 - len(parts))] for parts in _LINE + _WITH_RESISTOR + _WITH_COIL]
+)
+_UNUSED = np.eye(3) * ~_PARTS.any(axis=2)[:, :, None]
+_RIDGE = 1 + 1e-6 * np.eye(3)  # a steady sinusoid cannot tell a capacitor from a negative coil
 
 
 @dataclass(frozen=True, slots=True)
 class PassiveFit:
-    """One value a feeder; currents are rms over the window."""
+    """One value a current, rms over the window: the current, and what each kind of circuit leaves of it."""
 
-    susceptance_s: Floats
-    conductance_s: Floats
     current_a: Floats
-    unexplained_a: Floats
-    """What no healthy feeder could have drawn."""
-    unexplained_if_reversed_a: Floats
-    gives_energy: Flags
+    as_line_a: Floats
+    as_reversed_line_a: Floats
+    with_resistor_a: Floats
+    with_coil_a: Floats
+    """With a resistor too."""
+    given_a: Floats
+    """Power given to the network, over U0."""
 
 
 @cache
@@ -34,29 +41,27 @@ def _detrending(rows: int) -> Floats:
     return matrix
 
 
-def fit_passive(slope: Floats, u0: Floats, currents: Floats, *, detrend: bool = True) -> PassiveFit:
-    """`detrend` ignores the decaying offset that a CT puts out after a pulse; it needs a cycle or more."""
-    basis = np.array([slope, u0])
-    gives_energy = u0 @ currents < 0
-    if detrend:
-        basis, currents = basis @ _detrending(len(u0)), _detrending(len(u0)) @ currents
-    (dd, du), (_, uu) = (basis @ basis.T).tolist()
-    determinant = dd * uu - du * du + 1e-9 * (dd + uu) ** 2 + 1e-30
-    to_b, to_g = (uu / determinant, -du / determinant), (-du / determinant, dd / determinant)
-    # Everything wanted is linear in the currents' products with the basis, so one matrix gives it all:
-    # B and G, how far they lie from each edge of the allowed range, and the fit along each edge.
-    linear = [to_b, to_g]
-    linear += [(to_g[0] - loss * to_b[0], to_g[1] - loss * to_b[1]) for loss in _EDGES]
-    norms = [(dd + 2 * loss * du + loss * loss * uu + 1e-30) ** -0.5 for loss in _EDGES]
-    linear += [(norm, norm * loss) for norm, loss in zip(norms, _EDGES, strict=True)]
-    products = basis @ currents
-    susceptance, conductance, over, under, lean, lossy = np.dot(linear, products)
-    total = np.vecdot(currents.T, currents.T)
-    explained = susceptance * products[0] + conductance * products[1]
-    # The second row is for the current reversed. Outside the range the best fit lies on an edge.
-    on_edge = np.maximum(np.maximum(_BOTH_WAYS * lean, _BOTH_WAYS * lossy), 0) ** 2
-    kept = np.where(np.minimum(_BOTH_WAYS * over, _BOTH_WAYS * -under) >= 0, explained, on_edge)
-    unexplained, if_reversed = np.sqrt(np.maximum(total - kept, 0) / len(u0))
+def detrended(rows: Floats) -> Floats:
+    """Without the slowly decaying offset that coils and CTs carry on from earlier. Needs a cycle or more."""
+    return _detrending(len(rows)) @ rows
+
+
+def fit_passive(voltages: Floats, currents: Floats) -> PassiveFit:
+    """Least squares without negative parts: the best of the free fits in which none came out negative."""
+    rows, gram, products = len(voltages), voltages.T @ voltages, voltages.T @ currents
+    projections = _PARTS @ products
+    amounts = np.linalg.inv(_PARTS @ (gram + 1e-12 * np.eye(3)) @ _PARTS.mT * _RIDGE + _UNUSED) @ projections
+    explained = (amounts * projections).sum(axis=1)
+    allowed = explained * (amounts.min(axis=1) >= 0)
+    lines = len(_LINE)
+    kept = np.zeros((5, currents.shape[1]))
+    kept[1] = allowed[:lines].max(axis=0)
+    kept[2] = (explained[:lines] * (amounts[:lines].max(axis=1) <= 0)).max(axis=0)
+    kept[3] = allowed[: lines + len(_WITH_RESISTOR)].max(axis=0)
+    kept[4] = allowed.max(axis=0)
+    whole, line, reversed_line, resistor, coil = np.sqrt(
+        np.maximum(np.vecdot(currents.T, currents.T) - kept, 0) / rows
+    )
     return PassiveFit(
-        susceptance, conductance, np.sqrt(total / len(u0)), unexplained, if_reversed, gives_energy
+        whole, line, reversed_line, resistor, coil, -products[1] / (gram[1, 1] * rows + 1e-12) ** 0.5
     )

@@ -1,259 +1,214 @@
-"""The selector: puts the model's rules together and follows each located fault."""
+"""The selector `feeder_model`. docs/feeder-model.md has its theory.
+
+Each look measures a window (`observation`), follows the faults already located (`located`), and compares
+the accounts of what is left: by the currents' shape (`accounts`, `search`, `bus_fault`), and against each
+feeder's learned admittance (`further`).
+"""
 
 import numpy as np
 
 from relay.core.block import Flags
-from relay.core.plugin import Network, Stage, Verdict, View
-from relay.selectors.feeder_model.elsewhere import Elsewhere
-from relay.selectors.feeder_model.scene import MOST_STEPS, NOISE_SIGMAS, Scene
-from relay.selectors.feeder_model.second import SecondFaults
-from relay.selectors.feeder_model.sources import IMPULSIVE_MISFIT, LASTING_CYCLES, SOURCE_SHARE, Sources
-from relay.selectors.feeder_model.track import Track
-from relay.selectors.feeder_model.transformers import Transformers
-from relay.selectors.feeder_model.window import CYCLE
-
-WATCHFUL_CYCLES = 5  # after a sudden change, every half cycle is looked at
-LEVEL_MEMORY = 0.97  # a step; the window takes three to lose a fault that has gone
-KEPT_LEVEL = 0.6  # of U0 when the fault current was last seen; less is not the same fault holding it up
-FIT_CYCLES = 3.2  # U0 has built up enough by then to separate the feeder from its fault
-CHAIN_CYCLES = 2.5  # a steady U0 vouches for a fault only if its current was seen this recently
-ALONE_CYCLES = 5  # a ring-down would have ended the chain by then
-STRIKE_CYCLES = 1.2  # one strike shows in up to three steps
-UNEXPLAINED_STEPS = 10  # of a high U0 that nothing accounts for, before weaker methods get their turn
+from relay.core.plugin import CtDefect, Finding, Network, Stage, Verdict, View
+from relay.selectors.feeder_model import bounds as b
+from relay.selectors.feeder_model.bus_fault import BusFaultSearch
+from relay.selectors.feeder_model.further import FurtherSearch
+from relay.selectors.feeder_model.located import PHASES, LocatedFault
+from relay.selectors.feeder_model.observation import WINDOW_STEPS, Observation
+from relay.selectors.feeder_model.search import Named, SourceSearch
+from relay.selectors.feeder_model.silence import Silence
 
 
 class FeederModel:
+    """Names the feeder whose current no passive circuit could have drawn, and follows its fault."""
+
     stage: Stage = "continuous"
 
     def __init__(self, network: Network) -> None:
         count = len(network.feeders)
         self._network = network
-        self._scene: Scene | None = None
-        self._sources = Sources(count)
-        self._transformers = Transformers(count)
-        self._second = SecondFaults(count)
-        self._elsewhere = Elsewhere()
-        self._tracks: dict[int | None, Track] = {}
+        self._seen: Observation | None = None
+        self._sources, self._further = SourceSearch(), FurtherSearch(count)
+        self._bus, self._silence = BusFaultSearch(), Silence(count)
+        self._faults: dict[int | None, LocatedFault] = {}
+        self._open_phases: dict[int, Finding] = {}
         self._located: Flags = np.zeros(count, bool)
-        self._was_active: Flags = np.zeros(count, bool)
-        self._unexplained_steps = self._usable = 0
-        self._answered = self._calm = self._has_opened = False
+        self._was_located: Flags = np.zeros(count, bool)
+        self._reason = ""
+        self._coil = network.earthing == "resonant"
+        self._unexplained_cycles = 0.0
+        self._usable = 0
+        self._answered = self._calm = self._excited = False
 
     def select(self, view: View) -> Verdict | None:
-        if self._scene is None:
-            self._scene = Scene(self._network, view)
-        elif self._may_rest(self._scene, view):
+        if self._seen is None:
+            self._seen = Observation(self._network, view)
+        elif self._may_rest(self._seen, view):
             return None
         else:
-            self._skip_gap(view.end - self._scene.view.end, self._scene.increments.period)
-            self._scene.look(view)
-        scene = self._scene
-        self._sources.look(scene)
-        self._transformers.look(scene, self._sources, self._located)
-        suspect = np.zeros_like(self._located)
-        suspect[list(self._transformers.suspect_cts)] = True
-        self._second.look(scene, ~(self._located | suspect))
-        if self._transformers.suspect_vt:
-            self._tracks.clear()
+            self._skip_gap(view.end - self._seen.view.end, self._seen.period)
+            self._seen.look(view)
+        seen = self._seen
+        self._silence.look(seen, self._located)
+        if self._silence.failed_vt:
+            self._faults.clear()
             self._located[:] = False
         else:
-            self._follow(scene)
-            self._locate(scene, suspect)
-        self._answered |= bool(self._tracks) or scene.age >= LASTING_CYCLES + 0.5
-        self._answered |= view.end - scene.began >= 3 * scene.increments.period
-        self._calm = self._is_calm(scene)
-        return self._verdict(scene) if self._answered else None
+            self._follow(seen)
+            self._search(seen)
+            self._learn(seen)
+        self._answered |= (
+            bool(self._faults) or min(seen.age, seen.cycles_since(seen.began)) > b.CONFIRM_CYCLES
+        )
+        self._answered |= seen.onset is None or seen.cycles_since(seen.began) > b.CONFIRM_CYCLES
+        self._calm = self._is_calm(seen)
+        return self._verdict(seen) if self._answered else None
 
     def _skip_gap(self, samples: int, period: float) -> None:
         """Time in which the voltages were not sound does not count as time without fault current."""
-        if samples > (MOST_STEPS + 0.5) * period / 2:
-            for track in self._tracks.values():
-                track.flowed_at += samples
+        if samples > (WINDOW_STEPS + 0.5) * period / 2:
+            for fault in self._faults.values():
+                fault.flowed_at += samples
 
-    def _may_rest(self, scene: Scene, view: View) -> bool:
+    def _may_rest(self, seen: Observation, view: View) -> bool:
         """While nothing new is afoot, one look at each window's worth of samples is enough."""
-        if view.end - scene.view.end > (MOST_STEPS - 0.5) * scene.increments.period / 2:
+        if view.end - seen.view.end > (WINDOW_STEPS - 0.5) * seen.period / 2:
             return False
         onset = None if view.trigger is None else view.end - len(view.u0) + view.trigger
-        same = onset in (None, scene.onset) and view.usable.tobytes() == scene.view.usable.tobytes()
+        same = onset in (None, seen.onset) and view.usable.tobytes() == seen.view.usable.tobytes()
         return same and self._calm and not view.before_trip
 
-    def _is_calm(self, scene: Scene) -> bool:
-        period, now = scene.increments.period, scene.view.end
-        recent = min(scene.age, (now - scene.began) / period) < WATCHFUL_CYCLES
-        if recent or self._sources.pending(scene, self._located):
+    def _is_calm(self, seen: Observation) -> bool:
+        if min(seen.age, seen.cycles_since(seen.began)) < b.SETTLING_CYCLES or self._sources.suspects:
             return False
-        if any(0 < now - track.flowed_at <= CHAIN_CYCLES * period for track in self._tracks.values()):
+        if any(0 < seen.cycles_since(fault.flowed_at) <= b.CONFIRM_CYCLES for fault in self._faults.values()):
             return False
-        return not (self._second.departing | (self._sources.active & ~self._located)).any()
+        return not self._further.departing.any()
 
-    def _locate(self, scene: Scene, suspect: Flags) -> None:
-        burning = [track for track in self._tracks.values() if track.flowing and not track.masked]
-        alone = all(track.feeder is None for track in burning)
-        now, second = scene.view.end, self._second
-        found = second.by_phase_voltage(scene, len(burning))
-        if (
-            found is None
-            and (feeder := self._sources.new_source(scene, self._located, suspect, alone)) is not None
-        ):
-            self._transformers.suspect_cts.pop(feeder, None)
-            found = Track(feeder, self._sources.first_onset.get(feeder, scene.recent_onset), now, now)
-            found.sizable = alone or scene.view.phases is not None
-            self._refine(scene, found)
-        if found is None and burning:
-            found = second.by_step(scene, burning[0])
-        if found is None and not self._tracks:
-            found = second.by_takeover(scene)
-        if found is None and not self._tracks and self._has_opened:
-            found = second.by_swing(scene)
-        usable, self._usable = self._usable, int(np.count_nonzero(scene.view.usable))
-        if self._tracks or self._usable < usable:  # a feeder just opened may have been the faulty one
-            self._elsewhere.stand_down()
-        elif found is None and self._is_elsewhere(scene):
-            found = Track(None, scene.recent_onset, now, now)
-            self._refine(scene, found)
-        if found and found.feeder not in self._tracks:
-            self._tracks[found.feeder] = found
-            if found.feeder is not None:
-                self._located[found.feeder] = True
-
-    def _doubted(self, scene: Scene) -> Flags:
-        """Feeders that cannot be vouched for, should U0 stay high without a located fault."""
-        fit = scene.fit
-        # A coil hides the faulty feeder among the others unless the onset was seen.
-        unproven = ~scene.based & (self._network.earthing == "resonant")
-        largest_a = (fit.current_a * scene.view.usable).max(initial=0)
-        unproven |= (fit.unexplained_a > SOURCE_SHARE * largest_a) | (
-            largest_a < NOISE_SIGMAS * scene.increments.noise_a
-        )
-        return scene.view.usable & (self._second.doubted | self._was_active | unproven | ~scene.settled)
-
-    def _is_elsewhere(self, scene: Scene) -> bool:
-        transformers = self._transformers
-        sound = scene.view.complete and not transformers.suspect_cts and not transformers.silent
-        if self._has_opened and not scene.view.usable.any():
-            return False  # a coil with nothing left to tune swings widely
-        if not (self._elsewhere.is_faulty(scene) and sound):
-            return False
-        passive = not (self._doubted(scene) | self._second.departing).any()
-        return passive and not transformers.doubt_bus_fault(scene)
-
-    def _refine(self, scene: Scene, track: Track) -> None:
-        if track.inception is None or scene.view.end - track.inception < FIT_CYCLES * scene.increments.period:
-            track.look_at_phases(scene.cycle, self._network.phase_v)
-        elif track.conductance_s is not None:
-            track.impulsive |= track.strikes > 1 and track.misfit > IMPULSIVE_MISFIT
-            return
-        own_s = self._second.learned.susceptance_of(track.feeder)
-        if track.misfit and (fit := scene.fit_inception(track.inception, track.feeder, own_s)):
-            track.adopt(fit, scene.view.phases is not None)
-        elif track.conductance_s is None and not scene.high:
-            self._second.describe(scene, track)
-        track.impulsive = (scene.high or track.strikes > 1) and track.misfit > IMPULSIVE_MISFIT
-        if track.phase is None:
-            track.look_at_phases(scene.cycle, self._network.phase_v)
-
-    def _follow(self, scene: Scene) -> None:
-        view = scene.view
-        self._was_active = (self._was_active & scene.high) | (
-            self._sources.active & self._sources.misfits & scene.settled
-        )
-        if scene.high and not self._tracks and scene.age < WATCHFUL_CYCLES:
-            # In a very small network even the faulty feeder's current is below the floor.
-            least_a = SOURCE_SHARE * (scene.fit.current_a * view.usable).max(initial=0)
-            self._was_active |= scene.settled & (scene.fit.unexplained_a > least_a)
+    def _follow(self, seen: Observation) -> None:
+        view = seen.view
         held = self._network.protection.restrike_hold_s * self._network.rate_hz
-        for feeder, track in list(self._tracks.items()):
+        for feeder, fault in list(self._faults.items()):
             opened = feeder is not None and view.closed_for is not None and not view.closed_for[feeder]
             unmeasured = feeder is not None and not view.usable[feeder]
-            if opened or (view.end - track.flowed_at > held and not unmeasured):
-                del self._tracks[feeder]
-                self._has_opened |= opened
+            if opened or (view.end - fault.flowed_at > held and not unmeasured):
+                del self._faults[feeder]
                 if feeder is not None:
                     self._located[feeder] = False
-                    # If it has not opened, its fault may only have been lost sight of.
-                    self._was_active[feeder] = scene.high and not opened
-                    if opened:
-                        self._second.note_opened(feeder)
             elif unmeasured:
-                track.flowed_at = view.end if scene.sustained and track.flowing else track.flowed_at
+                fault.flowed_at = view.end if seen.sustained and fault.flowing else fault.flowed_at
             else:
-                self._refine(scene, track)
-                track.flowing = self._flows(scene, track)
-                if track.flowing:
-                    track.flowed_at = view.end
-                    track.level_v = max(scene.level_v, LEVEL_MEMORY * track.level_v)
+                others = any(other.flowing for other in self._faults.values() if other is not fault)
+                fault.describe(seen, self._own_s(seen, feeder))
+                fault.follow(seen, others or bool(self._open_phases), self._coil)
+        for feeder in list(self._open_phases):
+            whole = self._further.admittances.since_baseline(seen)
+            mended = not whole.excess_a[feeder] and seen.level_v < seen.volts(b.ANSWER_PU)
+            if mended or (view.closed_for is not None and not view.closed_for[feeder]):
+                del self._open_phases[feeder]
 
-    def _flows(self, scene: Scene, track: Track) -> bool:
-        now, period, phase_v = scene.view.end, scene.increments.period, self._network.phase_v
-        feeder = track.feeder
-        active = feeder is None or bool(self._sources.active[feeder])
-        if scene.strike and active and now - track.struck_at > STRIKE_CYCLES * period:
-            track.strikes += self._struck(scene, feeder)
-            track.struck_at = now
-        driven = scene.sustained and now - track.flowed_at <= CHAIN_CYCLES * period
-        driven &= scene.level_v > max(KEPT_LEVEL * track.level_v, scene.least_u0_v)
+    def _own_s(self, seen: Observation, feeder: int | None) -> float | None:
+        """The feeder's susceptance, if another fault has shown it."""
         if feeder is None:
-            return driven or now == track.struck_at or (scene.high and scene.sustained)
-        ohmic = track.obeys_ohm(scene.cycle, phase_v)
-        others = any(other.flowing for other in self._tracks.values() if other is not track)
-        if self._has_opened and not others:  # the trip of another fault has lowered U0
-            driven |= scene.sustained and scene.level_v > scene.least_u0_v and self._second.changed[feeder]
-        if self._network.earthing != "resonant":
-            active |= bool(self._sources.mirrored[feeder])
-        # The window may only remember a fault that has just gone.
-        if active and not (scene.sustained or scene.strike):
-            active = self._sources.still_gives(scene, feeder, CYCLE // 2)
-        if active:
-            track.note_current(float(scene.fit.unexplained_a[feeder]), phase_v)
-        # Its turn has come when it plainly gives power, or holds U0 up alone.
-        if others:
-            track.alone_from = now
-        if track.masked and (active or ohmic or (driven and now - track.alone_from > ALONE_CYCLES * period)):
-            track.masked = False
-        # Only a coil can hide a fault current. Without one, a steady U0 may be ferroresonance.
-        hidden = track.masked or others or self._network.earthing == "resonant"
-        if active or (hidden and (driven if ohmic is None else ohmic)):
-            track.unbroken = hidden and not others
-            return True
-        track.unbroken &= scene.high and scene.sustained and scene.onset in (None, track.inception)
-        if track.unbroken and now - track.flowed_at > ALONE_CYCLES * period:
-            track.own = None  # U0 has not stirred, so the fault is there and its feeder was fitted wrongly
-            return True
-        return False
+            return None
+        shown = self._further.admittances.siemens(0)[feeder]
+        if np.isnan(shown) and seen.view.admittances is not None:
+            shown = seen.view.admittances[feeder]
+        own_s = float(shown.imag * seen.polarity[feeder])
+        return own_s if own_s > 0 else None
 
-    def _struck(self, scene: Scene, feeder: int | None) -> bool:
-        """The strike was this feeder's, not another fault's."""
-        unexplained = scene.fit.unexplained_a * scene.view.usable
-        return feeder is None or bool(unexplained[feeder] >= unexplained.max())
+    def _search(self, seen: Observation) -> None:
+        burning = [fault for fault in self._faults.values() if fault.flowing and not fault.masked]
+        broken = np.zeros_like(self._located)
+        broken[list(self._open_phases)] = True
+        alone = not burning and not self._open_phases
+        further = self._further.look(seen, self._located, burning, broken)
+        named = self._sources.look(seen, self._located | broken, self._further.cleared, alone) or further
+        usable, self._usable = self._usable, int(np.count_nonzero(seen.view.usable))
+        comparison = self._sources.comparison
+        # A feeder just opened may have been the faulty one, and a coil with nothing left to tune swings widely.
+        explained = bool(self._faults or self._open_phases) or (self._was_located.any() and not self._usable)
+        if named or explained or self._usable < usable or (comparison and comparison.best.source is not None):
+            self._bus.stand_down(explained)
+        elif comparison and seen.view.complete and not self._silence.feeders.any():
+            named = self._bus.look(seen, comparison)
+        if named:
+            self._admit(seen, named)
 
-    def _verdict(self, scene: Scene) -> Verdict:
-        transformers, view = self._transformers, scene.view
-        explained = any(track.flowing for track in self._tracks.values())
-        self._unexplained_steps = (self._unexplained_steps + scene.steps) * (scene.high and not explained)
-        healthy = view.usable & ~self._located
-        reason = "every feeder is passive"
-        if transformers.suspect_vt:
+    def _admit(self, seen: Observation, named: Named) -> None:
+        fault, k = named.fault, named.fault.feeder
+        self._reason, self._excited = named.reason, True
+        seen.polarity[list(named.reversed_cts)] *= -1
+        if k is not None and named.open_phase:
+            self._open_phases[k] = Finding(k, PHASES[named.open_phase.phase], inception=fault.inception)
+            self._further.admittances.assume(k, *named.open_phase.own, seen.level_v)
+            self._further.admittances.restart()
+            return
+        fault.describe(seen, self._own_s(seen, k))
+        self._faults[k] = fault
+        if k is not None:
+            self._open_phases.pop(k, None)
+            self._located[k] = self._was_located[k] = True
+
+    def _learn(self, seen: Observation) -> None:
+        further = self._further
+        if not seen.settled.all():
+            further.admittances.forget(np.append(~seen.settled, False))
+        if seen.level_v < seen.volts(b.ANSWER_PU) / 10:
+            return
+        sound = seen.settled & ~self._was_located & ~further.departing
+        sound &= (
+            seen.beyond_tolerance(seen.fit.with_coil_a, seen.fit) <= b.CT_ERROR_SHARE * seen.fit.current_a
+        )
+        sound[[*self._sources.suspects, *self._open_phases]] = False
+        further.admittances.learn(seen, sound)
+        if seen.cycles_since(seen.first_onset) < b.SETTLING_CYCLES:
+            susceptance, _, coil = (further.admittances.parts * np.append(seen.polarity, 1)[:, None]).sum(
+                axis=0
+            )
+            self._coil = self._network.earthing == "resonant" or bool(coil > b.ARC_MISFIT * abs(susceptance))
+
+    def _verdict(self, seen: Observation) -> Verdict:
+        view, comparison = seen.view, self._sources.comparison
+        explained = any(fault.flowing for fault in self._faults.values()) or bool(self._open_phases)
+        self._unexplained_cycles = (self._unexplained_cycles + seen.elapsed) * (seen.high and not explained)
+        suspects: dict[int, CtDefect] = dict.fromkeys(self._silence.dead_cts, "dead")
+        if self._excited:
+            suspects |= dict.fromkeys(np.flatnonzero(seen.polarity < 0).tolist(), "reversed")
+        findings = tuple(
+            fault.finding() for k, fault in self._faults.items() if k is None or seen.polarity[k] > 0
+        )
+        healthy = view.usable & (~self._located | (seen.polarity < 0))
+        if self._silence.failed_vt:
             reason = "U0 has changed but no current has"
-        elif self._tracks:
-            reason = "its current is not a healthy feeder's" if self._located.any() else reason
-        elif self._network.earthing != "resonant" and scene.has_baseline and scene.based[view.usable].all():
-            reason = "no feeder feeds the network, and without a coil a faulty one would"
-        elif (self._unexplained_steps >= UNEXPLAINED_STEPS or not scene.has_baseline) and scene.sustained:
-            doubted = self._doubted(scene)
-            doubted[list(transformers.suspect_cts)] = False
-            healthy &= ~doubted
-            reason = "no feeder's current is beyond doubt" if doubted.any() else reason
+        elif self._faults or self._open_phases:
+            reason = self._reason
+        elif comparison and comparison.best.source is not None:
+            reason = f"{comparison.words(self._network.feeders)}; no sign of a fault yet"
+            if self._unexplained_cycles >= 2 * b.SETTLING_CYCLES and seen.sustained and comparison.decided:
+                healthy[comparison.best.source] = bool(comparison.best.reversed_cts)
+        else:
+            reason = "every feeder is passive"
         shown = np.where(view.usable, 1, np.nan)
+        admittances = self._further.admittances.siemens(0)
         figures = {
-            "current_a": scene.fit.current_a * shown,
-            "unexplained_a": scene.fit.unexplained_a * shown,
-            "surplus_a": np.abs(self._second.surplus) * np.where(self._second.learned.known, shown, np.nan),
-            "susceptance_ms": 1e3 * scene.fit.susceptance_s * shown,
-            "conductance_ms": 1e3 * scene.fit.conductance_s * shown,
+            "current_a": seen.fit.current_a * shown,
+            "unexplained_a": (comparison.unexplained_a if comparison else seen.unexplained_a) * shown,
+            "account_cost_pu": comparison.costs if comparison else shown * np.nan,
+            "surplus_a": self._further.surplus_a,
+            "susceptance_millisiemens": 1e3 * admittances.imag,
+            "conductance_millisiemens": 1e3 * admittances.real,
         }
-        findings = tuple(track.finding() for track in self._tracks.values())
-        vouched = tuple(np.flatnonzero(healthy).tolist())
-        suspects = dict(transformers.suspect_cts)
-        waiting = self._sources.pending(scene, self._located)
-        return Verdict(findings, reason, figures, vouched, suspects, transformers.suspect_vt, waiting)
+        proven = self._further.admittances.siemens(seen.volts(b.ANSWER_PU))
+        proven[self._was_located | self._further.departing | self._silence.feeders] = np.nan
+        proven[[*self._open_phases, *self._sources.suspects, *self._silence.dead_cts]] = np.nan
+        return Verdict(
+            findings,
+            reason,
+            figures,
+            healthy=tuple(np.flatnonzero(healthy).tolist()),
+            suspect_cts=suspects,
+            suspect_vt=self._silence.failed_vt,
+            waiting=bool(self._sources.suspects or self._open_phases),
+            open_phases=tuple(self._open_phases.values()),
+            admittances=proven if explained and seen.first_onset is not None else None,
+        )

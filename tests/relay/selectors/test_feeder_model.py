@@ -43,11 +43,11 @@ def alarms(result):
     return {(alarm["code"], alarm["subject"]) for alarm in result["alarms"]}
 
 
-@pytest.mark.parametrize(("lead_deg", "share"), [(90, 0), (96, 0), (75, 0), (126.84, 0.5), (270, 1)])
-def test_a_passive_feeder_may_lead_by_up_to_seven_degrees_too_much(lead_deg, share):
+@pytest.mark.parametrize(("lead_deg", "share"), [(90, 0), (95, 0), (75, 0), (125.14, 0.5), (270, 1)])
+def test_a_passive_feeder_may_lead_by_up_to_five_degrees_too_much(lead_deg, share):
     current = np.sin(ANGLE + np.radians(lead_deg))[:, None]
-    fit = fit_passive(np.cos(ANGLE), np.sin(ANGLE), current, detrend=False)
-    assert fit.unexplained_a / fit.current_a == pytest.approx(share, abs=0.001)
+    fit = fit_passive(np.column_stack([np.cos(ANGLE), np.sin(ANGLE), -np.cos(ANGLE)]), current)
+    assert fit.as_line_a / fit.current_a == pytest.approx(share, abs=0.002)
 
 
 @pytest.mark.parametrize(("ohm", "opened"), [(400, ["L2"]), (4000, ["L2"]), (25_000, [])])

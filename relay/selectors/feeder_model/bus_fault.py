@@ -1,0 +1,97 @@
+"""Recognises an earth fault on none of the measured feeders: they are all acquitted, yet U0 is a fault's."""
+
+import math
+
+import numpy as np
+
+from relay.selectors.feeder_model import bounds as b
+from relay.selectors.feeder_model.accounts import Comparison
+from relay.selectors.feeder_model.drive import fit_drive
+from relay.selectors.feeder_model.located import LocatedFault
+from relay.selectors.feeder_model.observation import Observation
+from relay.selectors.feeder_model.search import Named
+from relay.selectors.feeder_model.signals import CYCLE
+
+
+class BusFaultSearch:
+    def __init__(self) -> None:
+        self.acquittal: Comparison | None = None
+        """The comparison in which a source outside the feeders showed itself."""
+        self._driven_cycles = 0.0
+        self._strikes: list[int] = []
+        self._after_a_fault = False
+
+    def stand_down(self, fault_located: bool) -> None:
+        """A feeder may explain U0. A ring-down or ferroresonance may follow its fault."""
+        self.acquittal, self._driven_cycles, self._strikes = None, 0, []
+        self._after_a_fault |= fault_located
+
+    def look(self, seen: Observation, comparison: Comparison) -> Named | None:
+        won = comparison.best.source is None and comparison.decided
+        if won and comparison.neutral_feeds:
+            self.acquittal = comparison
+        plausible = seen.high and _looks_like_an_earth_fault(seen)
+        self._driven_cycles = (self._driven_cycles + seen.elapsed) * (plausible and seen.sustained)
+        if seen.strike and seen.cycles_since(max(self._strikes, default=None)) > b.CONFIRM_CYCLES:
+            held = seen.network.protection.restrike_hold_s * seen.network.rate_hz
+            self._strikes = [at for at in self._strikes if seen.view.end - at < 2 * held] + [seen.view.end]
+        if not won or not (self.acquittal or _none_can_feed(seen)):
+            return None
+        if not (sign := self._sign(seen, plausible)):
+            return None
+        shown = self.acquittal or comparison
+        fault = LocatedFault(None, seen.recent_onset, seen.view.end)
+        return Named(fault, f"{shown.words(seen.network.feeders)}; {sign}", shown.best.reversed_cts)
+
+    def _sign(self, seen: Observation, plausible: bool) -> str | None:
+        if self._after_a_fault or seen.first_onset is None:
+            # Longer than a bus is energised on trial, or a tripped fault lingers.
+            if self._driven_cycles >= b.SWITCHING_CYCLES + b.SETTLING_CYCLES * self._after_a_fault:
+                return "U0 is held up"
+            restriking = len(self._strikes) >= b.PULSES and plausible and not self._after_a_fault
+            return "it strikes again and again" if restriking else None
+        age = seen.cycles_since(seen.first_onset)
+        # Energising a dead bus pole by pole shifts it as far, and only the phase voltages tell the two apart.
+        if plausible and seen.level_v > seen.volts(b.SWITCHED_PU) and seen.view.phases is not None:
+            return (
+                "U0 has moved further than a switch can move it" if age >= 1.5 * b.EARLIEST_CYCLES else None
+            )
+        if age < b.CONFIRM_CYCLES:
+            return None
+        if self._driven_cycles >= b.CONFIRM_CYCLES or (plausible and len(self._strikes) >= b.PULSES):
+            return "U0 is held up"
+        # Without a coil U0 overshoots as it builds up, but it cannot ring on either.
+        building = seen.sustained or seen.network.earthing != "resonant"
+        drives = fit_drive(seen, seen.first_onset, None) if building and seen.view.usable.any() else None
+        drive = drives.earth_fault if drives else None
+        # A coil step or an unmeasured feeder's asymmetry drives less.
+        if drive and drive.size_s * seen.volts(1) > b.SWITCHING_CYCLES * b.ASYMMETRY_A:
+            follows = drive.misfit < b.FAULT_MISFIT and drive.off_axis_deg < b.IN_PHASE_DEG
+            return "its current follows a phase voltage" if follows else None
+        return None
+
+
+def _none_can_feed(seen: Observation) -> bool:
+    """In the steady state a faulty feeder supplies the network's losses, or without a coil all its current."""
+    fit, usable = seen.fit, seen.view.usable
+    if seen.unexplained_a.any():
+        return False
+    if seen.network.earthing != "resonant" or not usable.any():
+        return True
+    # Where a CT's own angle is remembered, the feeder is held to that.
+    remembered = np.full(len(usable), np.nan) if seen.view.admittances is None else seen.view.admittances
+    loss = np.nan_to_num(remembered.real / (np.abs(remembered) + 1e-12) * seen.polarity, nan=b.CT_LAG)
+    return bool((seen.given_a + loss * fit.current_a < b.LEAST_DAMPING * fit.current_a.sum())[usable].all())
+
+
+def _looks_like_an_earth_fault(seen: Observation) -> bool:
+    # Ferroresonance mostly swings at another frequency.
+    if seen.level_v < (1 - b.FAULT_MISFIT) * math.sqrt(float(seen.window.u0[-CYCLE:].var())):
+        return False
+    phases, tolerance_v = seen.cycle.phases, seen.volts(b.CT_LEAD)
+    if phases is None:
+        return seen.level_v < seen.volts(1) + 2 * tolerance_v
+    # A resistance to earth keeps the neutral within the circle on that phase's voltage.
+    neutral = phases.mean()
+    sources = phases - neutral
+    return bool((np.abs(neutral + sources / 2) < np.abs(sources) / 2 + tolerance_v).any())

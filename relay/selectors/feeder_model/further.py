@@ -1,0 +1,150 @@
+"""Finds a further fault: a feeder draws more than its learned admittance explains, and nothing takes it back.
+
+A ring's circulating current comes back in its partner. A CT's spill comes back nowhere, so that it shows
+in the sum of all feeders, reversed, as if the neutral took it. A fault's returns through the admittances
+and the faults already located.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from relay.core.block import Flags, Floats
+from relay.selectors.feeder_model import bounds as b
+from relay.selectors.feeder_model.admittances import Admittances, Surplus
+from relay.selectors.feeder_model.located import LocatedFault, phase_followed
+from relay.selectors.feeder_model.observation import Observation
+from relay.selectors.feeder_model.search import Named
+
+
+class FurtherSearch:
+    def __init__(self, count: int) -> None:
+        self.admittances = Admittances(count)
+        self.departing: Flags = np.zeros(count, bool)
+        """Feeders, not located, that no longer draw what they did."""
+        self.cleared: Flags = np.zeros(count, bool)
+        """Feeders that draw what they did, or whose surplus only circles."""
+        self.surplus_a: Floats = np.full(count, np.nan)
+        self._departed_cycles = np.zeros(count)
+        self._holding = False
+        self._account: tuple[int, str] | None = None
+        self._account_cycles = 0.0
+
+    def look(
+        self, seen: Observation, located: Flags, burning: list[LocatedFault], broken: Flags
+    ) -> Named | None:
+        """`broken`: feeders with an open phase, on which any further current is earth contact."""
+        learned = self.admittances
+        lately, whole = learned.lately(seen, self._holding), learned.since_baseline(seen)
+        known = learned.known[:-1] & ~located & seen.settled
+        self.surplus_a = np.where(known, np.abs(whole.currents[:-1]), np.nan)
+        # A heavy fault disturbs the other feeders a little too, through their unequal phases.
+        crosstalk_a = b.LINE_SHARE * float(np.abs(lately.currents).max())
+        sudden = known & (lately.excess_a > crosstalk_a)
+        lasting = known & ~broken & (whole.excess_a > b.LINE_SHARE * float(seen.unexplained_a.max(initial=0)))
+        self._holding = bool(sudden.any())
+        self.departing = sudden | lasting
+        self.cleared = known & ~self.departing & ~(seen.jagged & (seen.unexplained_a > 0))
+        self._departed_cycles = (self._departed_cycles + seen.elapsed) * self.departing
+        if not self.departing.any():
+            self._account = None
+            return None
+        surplus, flags = (lately, sudden) if self._holding else (whole, lasting)
+        k = int(np.argmax(np.abs(surplus.currents[:-1]) * flags))
+        account, fault = self._best_account(seen, surplus, k, located, burning, bool(broken[k]))
+        self._account_cycles = self._account_cycles + seen.elapsed if (k, account) == self._account else 0.5
+        self._account = k, account
+        if self._account_cycles >= b.CONFIRM_CYCLES and fault:
+            learned.restart()
+            self._holding = False
+            size_a = abs(complex(surplus.currents[k]))
+            return Named(
+                fault, f"{seen.network.feeders[k]} draws {size_a:.2g} A beyond its admittance; {account}"
+            )
+        self._let_go(seen, surplus, k, account)
+        return None
+
+    def _let_go(self, seen: Observation, surplus: Surplus, k: int, account: str) -> None:
+        """A departure that is no fault is the feeder's new normal."""
+        stale = self._departed_cycles > 2 * b.SETTLING_CYCLES
+        if account == _CIRCLES and self._account_cycles >= b.CONFIRM_CYCLES:
+            seen.circling_a += np.abs(surplus.currents[:-1]) * self.departing
+        elif self._holding and self._departed_cycles[k] > b.SETTLING_CYCLES:
+            pass
+        elif self._departed_cycles[k] > 5 * b.SETTLING_CYCLES:
+            self.admittances.forget(np.append(stale, True))
+        else:
+            return
+        self.admittances.restart()
+        self._holding = False
+
+    def _best_account(
+        self,
+        seen: Observation,
+        surplus: Surplus,
+        k: int,
+        located: Flags,
+        burning: list[LocatedFault],
+        broken: bool,
+    ) -> tuple[str, LocatedFault | None]:
+        current = complex(surplus.currents[k])
+        fault = self._fault(seen, k)
+        sizes_a = np.abs(seen.cycle.currents)
+        passive_a = float(sizes_a @ ~(located | self.departing))
+        returns_in_fault = float((sizes_a * located).max(initial=0)) > b.RINGING_SHARE * abs(current)
+        if (
+            returns_in_fault
+            and surplus.shift_v > seen.volts(b.COLLAPSED_PU)
+            and abs(current) > max(2 * passive_a, 10 * b.SMALL_FAULT_A)
+        ):
+            return "it is a short circuit through earth", fault
+        _, taken_back = surplus.partner(k, np.append(~located, seen.view.complete))
+        if taken_back > b.ARC_MISFIT:
+            self.cleared[k] = True
+            return _CIRCLES, None
+        if sizes_a[k] < b.CT_ERROR_SHARE * abs(current) or not seen.view.complete and not seen.high:
+            return "it is switched out", None
+        if broken:
+            return "its broken conductor touches the ground", fault
+        if (followed := phase_followed(seen, current)) and followed[1] > 1 / b.HIGHEST_FAULT_OHM:
+            fault.phase, fault.conductance_s, fault.misfit = *followed, 0
+            return f"it follows phase {'ABC'[followed[0]]}", fault
+        if not seen.sustained and not burning:
+            return "unexplained", None
+        if (
+            surplus.shift_v > seen.volts(b.SWITCHED_PU)
+            and self._holding
+            and seen.level_v > seen.volts(b.SWITCHED_PU)
+            and seen.collapsed
+        ):
+            return "it moved U0 further than a switch can", fault
+        return self._without_a_voltage(seen, current, fault, burning)
+
+    def _without_a_voltage(
+        self, seen: Observation, current: complex, fault: LocatedFault, burning: list[LocatedFault]
+    ) -> tuple[str, LocatedFault | None]:
+        """The phase's voltage is not measured, or is held too low to be a witness."""
+        if (seen.cycle.phases is not None and not seen.collapsed) or seen.jagged:
+            return "unexplained", None
+        if not seen.collapsed and abs(current) < 2 * b.ASYMMETRY_A:
+            return "unexplained", None
+        giving = -math.cos(cmath.phase(current * seen.cycle.u0.conjugate()))
+        if not burning:
+            return ("it holds U0 up alone", fault) if giving > -b.CT_LEAD else ("unexplained", None)
+        if abs(giving) < b.CT_ERROR_SHARE:
+            return "a length of line is switched", None
+        if seen.collapsed and giving > 0:
+            fault.phase, fault.masked = burning[0].phase, True
+            return "it takes over part of another fault's current", fault
+        return ("it takes power from a phase", fault) if seen.cycle.phases is None else ("unexplained", None)
+
+    def _fault(self, seen: Observation, k: int) -> LocatedFault:
+        """No later than its first departure; at the sudden change if that is recent."""
+        cycles, now = max(float(self._departed_cycles[k]), b.CONFIRM_CYCLES), seen.view.end
+        inception = seen.onset if seen.age <= cycles + b.CONFIRM_CYCLES else now - round(cycles * seen.period)
+        susceptance, conductance, coil = (self.admittances.parts[k] * seen.polarity[k]).tolist()
+        return LocatedFault(k, inception, now, own=(susceptance - coil, conductance))
+
+
+_CIRCLES = "it circles"

@@ -1,0 +1,149 @@
+"""What the model measures at each look, and how far each feeder's current may be trusted."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from relay.core.block import Counts, Flags, Floats
+from relay.core.plugin import Network, View
+from relay.selectors.feeder_model import bounds as b
+from relay.selectors.feeder_model.passive import PassiveFit, detrended, fit_passive
+from relay.selectors.feeder_model.signals import CYCLE, Signals
+
+WINDOW_STEPS = 3  # half cycles
+
+
+class Observation:
+    """The last cycle and a half of one disturbance. Voltages and currents are changes against the baseline."""
+
+    def __init__(self, network: Network, view: View) -> None:
+        self.network = network
+        self.signals = Signals(network, view)
+        self.period = self.signals.period
+        self.began = view.end
+        self.view = view
+        self.first_onset: int | None = None
+        """The sudden change that ended the baseline, if its samples were seen."""
+        self.polarity: Floats = np.ones(len(network.feeders))
+        """-1 for a CT that is held to be reversed. `currents` and `fit` are corrected for it."""
+        self.polarity[[feeder for feeder, defect in view.doubted_cts.items() if defect == "reversed"]] = -1
+        self.circling_a: Floats = np.zeros(len(network.feeders))
+        """Spill and ring currents that have appeared since the baseline."""
+        self._levels: deque[float] = deque([0.0], maxlen=5)
+        self._jerks: deque[float] = deque([math.inf], maxlen=3)
+        self._measure(view)
+
+    def look(self, view: View) -> None:
+        self.signals.take(view)
+        self._measure(view)
+
+    def _measure(self, view: View) -> None:
+        self.elapsed = max(1, round(2 * (view.end - self.view.end) / self.period)) / 2
+        """Cycles since the last look."""
+        self.view = view
+        self.onset = None if view.trigger is None else view.end - len(view.u0) + view.trigger
+        self.age = self.cycles_since(self.onset)
+        """Cycles since the latest sudden change."""
+        self._find_baseline()
+        self.window = window = self.signals.window(WINDOW_STEPS * CYCLE // 2)
+        self.cycle = self.signals.last_cycle(window, view.frequency_hz)
+        self.voltages, self.currents = detrended(window.voltages), detrended(window.currents) * self.polarity
+        self.fit = fit_passive(self.voltages, self.currents)
+        self.level_v = abs(self.cycle.u0)
+        self.given_a: Floats = (
+            -(self.cycle.currents * self.cycle.u0.conjugate()).real * self.polarity / (self.level_v + 1e-9)
+        )
+        """The power that each feeder gives in the last cycle, over U0."""
+        self._levels.extend([self.level_v] * min(WINDOW_STEPS, round(2 * self.elapsed)))
+        self.sustained = self.level_v >= b.SUSTAINED_SHARE * max(self._levels)
+        """U0 is being driven, not ringing down."""
+        start_v = self.network.protection.u0_start_percent / 100 * self.network.phase_v
+        if self.signals.baseline_end is None:
+            start_v = max(start_v, self.volts(b.STANDING_PU))
+        self.high = min(self.level_v, abs(view.u0_phasor)) >= start_v
+        self.peak_v = float(np.abs(window.u0).max()) / math.sqrt(2)
+        self.surged = self.peak_v > max(
+            self.volts(b.SWITCHED_PU), min(self._levels) + self.volts(b.STRIKE_PU)
+        )
+        """U0 has just risen, and further than a switch could have moved it."""
+        self._take_stock_of_feeders()
+        self._look_for_strike()
+        self.unexplained_a = self.beyond_tolerance(self.fit.as_line_a, self.fit)
+        """What no healthy feeder could have drawn."""
+
+    def _find_baseline(self) -> None:
+        signals, view = self.signals, self.view
+        if signals.baseline_end is not None:
+            return
+        fresh = self.onset is not None and (view.end == self.began or self.age < b.CONFIRM_CYCLES)
+        if self.onset is not None and fresh and signals.learn_baseline(self.onset, self.volts(b.STANDING_PU)):
+            self.first_onset = self.onset
+        elif remembered := view.slow_baseline or view.baseline:
+            signals.adopt_baseline(remembered)
+
+    def _take_stock_of_feeders(self) -> None:
+        view, signals = self.view, self.signals
+        self._whole_for: Counts = np.full(len(view.usable), 2**40)
+        self.settled: Flags = view.usable
+        """Usable, and not just closed."""
+        if view.closed_for is not None and view.measured_for is not None:
+            self._whole_for = np.minimum(view.closed_for, view.measured_for)
+            self.settled = view.usable & (view.closed_for >= b.SWITCHING_CYCLES * self.period)
+            if signals.baseline_end is not None:
+                signals.based &= view.closed_for >= view.end - signals.baseline_end + self.period
+            if self.first_onset is not None and view.end == self.began:
+                signals.based &= view.measured_for >= min(
+                    len(view.u0), view.end - self.first_onset + 3 * self.period
+                )
+        self.floor_a: Floats = b.NOISE_SIGMAS * signals.noise_a + self.circling_a
+        """Doubt about each feeder's current that does not grow with it."""
+        doubtful = ~signals.based
+        if view.phases is None or doubtful.any():
+            standing_a = np.abs(self.window.standing).max(axis=0, initial=0)
+            drift = 2 * math.pi * b.DRIFT_HZ * (view.end - self.began) / self.network.rate_hz
+            own_a = self.fit.current_a * min(1, self.volts(b.ASYMMETRY_PU) / (self.peak_v + 1e-9))
+            self.floor_a += standing_a * np.maximum(doubtful, min(drift, 2) * (view.phases is None))
+            self.floor_a += doubtful * (np.minimum(b.ASYMMETRY_A, 3 * own_a) + own_a / 3)
+
+    def _look_for_strike(self) -> None:
+        """A strike pulls U0 off its sinusoid: u0''/ω² + u0 is then large, and otherwise near zero."""
+        slope, u0 = self.window.voltages[-CYCLE // 2 - 2 :, 0], self.window.u0[-CYCLE // 2 - 1 : -1]
+        jerk = (slope[2:] - slope[:-2]) / (2 * math.sin(2 * math.pi / CYCLE)) + u0
+        peak = float(jerk.max() - jerk.min()) / 2  # trapped charge adds a constant
+        self.jagged = peak > math.sqrt(2) * self.volts(b.STRIKE_PU)
+        """Also true of a fault that strikes every half cycle."""
+        self.strike = self.jagged and peak > 2 * min(self._jerks)
+        self._jerks.append(peak)
+
+    def beyond_tolerance(self, misfit_a: Floats, fit: PassiveFit) -> Floats:
+        """The part of each feeder's misfit that its instruments and its line cannot have caused."""
+        error_a = b.LINE_SHARE * fit.current_a + np.minimum(b.CT_ERROR_A, b.CT_ERROR_SHARE * fit.current_a)
+        beyond: Floats = np.maximum(misfit_a - self.floor_a - error_a, 0) * self.view.usable
+        return beyond
+
+    def since_first_onset(self) -> tuple[Floats, Floats] | None:
+        """Voltages and currents from the first onset on, while it is recent. They start from rest."""
+        rows = None if self.first_onset is None else self.signals.rows_since(self.first_onset)
+        if rows is None or rows > b.SETTLING_CYCLES * CYCLE:
+            return None
+        window = self.signals.window(rows + 2)
+        return window.voltages, window.currents * self.polarity
+
+    def cycles_since(self, sample: int | None) -> float:
+        return math.inf if sample is None else (self.view.end - sample) / self.period
+
+    def volts(self, per_unit: float) -> float:
+        return per_unit * self.network.phase_v
+
+    @property
+    def recent_onset(self) -> int | None:
+        """A fault found later than this after a sudden change did not begin with it."""
+        return self.onset if self.age < 2 * b.SETTLING_CYCLES else None
+
+    @property
+    def collapsed(self) -> bool:
+        """A fault holds its phase so low that the angle of that voltage is not known."""
+        if self.cycle.phases is None:
+            return self.level_v > self.volts(1 - 2 * b.COLLAPSED_PU)
+        return float(np.abs(self.cycle.phases).min()) < self.volts(2 * b.COLLAPSED_PU)

@@ -1,0 +1,31 @@
+"""Currents that do not answer a high U0: a dead CT, or if none answers, a failed VT."""
+
+import numpy as np
+
+from relay.core.block import Flags
+from relay.selectors.feeder_model import bounds as b
+from relay.selectors.feeder_model.observation import Observation
+
+
+class Silence:
+    def __init__(self, count: int) -> None:
+        self.feeders: Flags = np.zeros(count, bool)
+        """Those that carry nothing now."""
+        self.dead_cts: set[int] = set()
+        self.failed_vt = False
+        self._cycles = np.zeros(count)
+
+    def look(self, seen: Observation, located: Flags) -> None:
+        least_a = np.maximum(b.DEAD_CT_A * seen.level_v / seen.volts(1), seen.signals.noise_a)
+        currents_a = np.abs(seen.cycle.currents)
+        self.feeders = seen.settled & ~located & (currents_a < least_a) & seen.high
+        self._cycles = (self._cycles + seen.elapsed) * self.feeders
+        self.failed_vt &= seen.high
+        if not self.feeders.any():
+            return
+        # Phase voltages are supervised on their own, so with them it is the CT that is wrong.
+        if seen.view.phases is None and (currents_a < np.maximum(seen.floor_a, least_a)).all():
+            self.failed_vt |= seen.age >= b.EARLIEST_CYCLES
+        # Unless some feeder carries far more, the whole network is just very small.
+        elif not self.failed_vt and seen.sustained and (b.CT_LEAD * currents_a > least_a).any():
+            self.dead_cts.update(np.flatnonzero(self._cycles > b.CONFIRM_CYCLES).tolist())
