@@ -112,7 +112,7 @@ class Simulation:
         on: list[Switch] = [("damping", bus.name) for bus in scenario.bus]
         on += [(name, pole) for name, closed in self.truth.closed.items() if closed for pole in range(3)]
         on += [fault.switch for fault in faults if fault.fault.standing]
-        self._solver = Solver(network.circuit, self.analog_names, scenario.rate_hz, on)
+        self._solver = Solver(network.circuit, self.analog_names, scenario.rate_hz, dict.fromkeys(on, 1))
         self._breakers = Breakers(network, self._solver, self.truth)
         for process in [*(start(self._solver) for start in starters), *map(self._announce, scenario.event)]:
             self._solver.start(process)

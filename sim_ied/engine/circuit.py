@@ -1,11 +1,12 @@
 """A switched linear circuit in state space: E·z' = M·z and y = H·z.
 
 The state z holds node voltages (every node has capacitance), inductor currents, and whatever else
-follows a linear law: source oscillators, filters, constants. A switch adds terms to M or H while on.
+follows a linear law: source oscillators, filters, constants. A switch adds terms to M or H, times
+its level: 1 is on, 0 is off, and the levels between let a resistance or a coil vary.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,34 +28,39 @@ class Signal:
         return len(self.weights)
 
     def __getitem__(self, row: int) -> "Signal":
-        return Signal(self.index, self.weights[[row]])
+        return Signal(self.index, self.weights[row, None])
 
     def __add__(self, other: "Signal") -> "Signal":
-        return Signal(np.concatenate([self.index, other.index]), np.hstack([self.weights, other.weights]))
+        return Signal(
+            np.concatenate([self.index, other.index]), np.concatenate([self.weights, other.weights], axis=1)
+        )
 
     def __sub__(self, other: "Signal") -> "Signal":
         return self + other.times(-1)
 
     def times(self, factor: ArrayLike) -> "Signal":
         """Multiplied by a number, or from the left by a matrix."""
-        return Signal(self.index, _matrix(factor, len(self)) @ self.weights)
+        return Signal(self.index, np.dot(np.asarray(factor, dtype=np.float64), self.weights))
 
     def dense(self, size: int) -> Floats:
-        rows = np.zeros((size, len(self)))
-        np.add.at(rows, self.index, self.weights.T)
-        return rows.T
+        return np.array([np.bincount(self.index, row, size) for row in self.weights], dtype=np.float64)
 
 
 _Term = tuple[Signal, Signal]
 """Stands for the matrix leftᵀ·right."""
+_Entries = tuple[NDArray[np.intp], Floats]
+"""Places in a flattened matrix, and what is added at each."""
 
 
 class Circuit:
+    """Collects the branches. Its matrices are asked for once it is complete."""
+
     def __init__(self) -> None:
         self._is_node: list[bool] = []
         self._storage: list[_Term] = []
         self._terms: defaultdict[Switch, list[_Term]] = defaultdict(list)
         self._outputs: defaultdict[Switch, list[tuple[str, Signal]]] = defaultdict(list)
+        self._entries: dict[Switch, _Entries] = {}
         self.oscillators: list[tuple[Signal, float]] = []
         """The sine and cosine of each source frequency, with that frequency in rad/s."""
         self.constants: list[Signal] = []
@@ -117,32 +123,40 @@ class Circuit:
 
     def storage_matrix(self) -> Floats:
         """E."""
-        return self._assemble(self._storage)
+        return self._assemble([self._flatten(self._storage)])
 
-    def system_matrix(self, switches: Iterable[Switch]) -> Floats:
-        """What these switches add to M."""
-        return self._assemble(term for switch in switches for term in self._terms.get(switch, ()))
+    def system_matrix(self, levels: Mapping[Switch, float]) -> Floats:
+        """M."""
+        parts = []
+        for switch, level in {None: 1, **levels}.items():
+            if switch in self._terms:
+                if switch not in self._entries:
+                    self._entries[switch] = self._flatten(self._terms[switch])
+                places, values = self._entries[switch]
+                parts.append((places, values * level))
+        return self._assemble(parts)
 
-    def output_matrix(self, names: tuple[str, ...], switches: Iterable[Switch]) -> Floats:
-        """What these switches add to H."""
+    def output_matrix(self, names: tuple[str, ...], levels: Mapping[Switch, float]) -> Floats:
+        """H."""
         matrix = np.zeros((len(names), self.size))
-        for switch in switches:
+        for switch, level in {None: 1, **levels}.items():
             for name, signal in self._outputs.get(switch, ()):
                 if name in names:
-                    np.add.at(matrix[names.index(name)], signal.index, signal.weights[0])
+                    matrix[names.index(name)] += np.bincount(
+                        signal.index, level * signal.weights[0], self.size
+                    )
         return matrix
 
     def _allocate(self, count: int, is_node: bool) -> Signal:
         self._is_node += [is_node] * count
         return Signal(np.arange(self.size - count, self.size), np.eye(count))
 
-    def _assemble(self, terms: Iterable[_Term]) -> Floats:
-        matrix = np.zeros((self.size, self.size))
-        for left, right in terms:
-            np.add.at(matrix, (left.index[:, None], right.index), left.weights.T @ right.weights)
-        return matrix
+    def _flatten(self, terms: list[_Term]) -> _Entries:
+        size = self.size
+        places = [np.add.outer(left.index * size, right.index) for left, right in terms]
+        values = [left.weights.T.dot(right.weights) for left, right in terms]
+        return np.concatenate(places, axis=None), np.concatenate(values, axis=None)
 
-
-def _matrix(factor: ArrayLike, size: int) -> Floats:
-    matrix = np.asarray(factor, dtype=np.float64)
-    return matrix if matrix.ndim else matrix * np.eye(size)
+    def _assemble(self, parts: Iterable[_Entries]) -> Floats:
+        places, values = map(np.concatenate, zip(*parts, strict=True))
+        return np.asarray(np.bincount(places, values, self.size**2), np.float64).reshape(self.size, self.size)

@@ -1,29 +1,25 @@
-"""Solves a switched linear circuit exactly between switchings.
-
-With the sources among the states, z(t + h) = exp(A·h)·z(t) for each set of closed switches. That
-neither rings nor damps, however stiff the circuit. Squaring the matrix gives a ladder of longer
-strides: the long ones fill many steps at once, the short ones find a switching instant by bisection.
+"""Runs a switched linear circuit from one switching to the next.
 
 What switches is written as processes: generators that yield what they wait for.
 """
 
 import math
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy.linalg import expm
+from numpy.typing import ArrayLike, NDArray
 
 from sim_ied.engine.circuit import Circuit, Floats, Signal, Switch
+from sim_ied.engine.topology import STEP, STEP_LEVEL, Topology
 
-_STEP_LEVEL = 5
-_STEP = 1 << _STEP_LEVEL  # ticks in a step; switching instants are found to one tick
 _LEAST_STEP_HZ = 4000  # watched signals are looked at this often, whatever the sample rate
-_LEAP_LEVEL = _STEP_LEVEL + 4
-_LEAP = 1 << _LEAP_LEVEL - _STEP_LEVEL  # while nothing is watched, only one step in this many needs states
-_RUN = 31  # steps or leaps solved at once; those beyond a switching are wasted
-_CACHE_BYTES = 300e6
+_LEAP_S = 0.004  # states are needed only this often; the outputs between follow from them
+_SINGLE_STEPS = 48  # most topologies last no longer, and are not worth the matrices that a leap needs
+_RUN = 16  # steps or leaps solved at once; those beyond a switching are wasted
+_CACHE_BYTES = 60e6
+_LEAST_CACHED = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +33,7 @@ class Wait:
 
 
 Process = Generator[Wait, None, None]
+Starter = Callable[["Solver"], Process]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,68 +43,29 @@ class _Waiting:
     wait: Wait
 
 
-class _Topology:
-    """The circuit with one set of switches closed."""
-
-    def __init__(self, a: Floats, outputs: Floats, tick_s: float) -> None:
-        self.outputs = outputs
-        self._ladder: list[Floats] = [_flushed(np.ascontiguousarray(expm(a * tick_s).T))]
-
-    def stride(self, level: int) -> Floats:
-        """Takes a row of states 2**level ticks on."""
-        while level >= len(self._ladder):
-            self._ladder.append(_flushed(self._ladder[-1] @ self._ladder[-1]))
-        return self._ladder[level]
-
-    def after(self, z: Floats, ticks: int) -> Floats:
-        for level in range(ticks.bit_length()):
-            if ticks >> level & 1:
-                z = z @ self.stride(level)
-        return z
-
-    def walk(self, z: Floats, count: int, level: int) -> Floats:
-        """`z`, then the states after each of `count` strides."""
-        rows = np.empty((count + 1, len(z)))
-        rows[0] = z
-        for doubling in range(count.bit_length()):
-            done = 1 << doubling
-            more = min(done, count + 1 - done)
-            np.matmul(rows[:more], self.stride(level + doubling), out=rows[done : done + more])
-        return rows
-
-    @cached_property
-    def leap_outputs(self) -> Floats:
-        """Gives the outputs at every step of a leap, side by side, from the state before it."""
-        parts = [self.outputs]
-        for _ in range(_LEAP):
-            parts.append(self.stride(_STEP_LEVEL) @ parts[-1])
-        return np.hstack(parts[1:])
-
-
-def _flushed(matrix: Floats) -> Floats:
-    """Without the entries that would underflow in a product, which slows the processor severalfold."""
-    matrix[abs(matrix) < 1e-60] = 0
-    return matrix
-
-
 class Solver:
-    """Starts in the steady state with the switches `on`, one sample before time 0."""
+    """Starts in the steady state with the switches at the levels `on`, one sample before time 0."""
 
-    def __init__(self, circuit: Circuit, outputs: tuple[str, ...], rate_hz: float, on: Iterable[Switch]):
-        self._circuit, self._names = circuit, outputs
+    def __init__(
+        self, circuit: Circuit, outputs: tuple[str, ...], rate_hz: float, on: Mapping[Switch, float]
+    ):
+        self._circuit, self._names, self._rate_hz = circuit, outputs, rate_hz
         self._steps_per_sample = math.ceil(_LEAST_STEP_HZ / rate_hz)
-        self._tick_hz = rate_hz * self._steps_per_sample * _STEP
-        self._tick = -self._steps_per_sample * _STEP
-        self._on = frozenset(on)
-        self._inverse_storage = np.linalg.inv(circuit.storage_matrix())
-        self._fixed = circuit.system_matrix([None])
-        self._fixed_outputs = circuit.output_matrix(outputs, [None])
-        ladder_bytes = 8 * circuit.size**2 * (_LEAP_LEVEL + _RUN.bit_length())
-        self._topology = lru_cache(max(4, int(_CACHE_BYTES / ladder_bytes)))(self._discretise)
+        self._tick_hz = rate_hz * self._steps_per_sample * STEP
+        self._tick = -self._steps_per_sample * STEP
+        self._leap_level = round(math.log2(_LEAP_S * self._tick_hz / STEP))
+        self._on = dict(on)
+        self._storage = circuit.storage_matrix()
+        ladder_bytes = 8 * circuit.size**2 * (STEP_LEVEL + self._leap_level + 2)
+        build = partial(_discretise, circuit, outputs, self._storage, 1 / self._tick_hz)
+        self._topologies = lru_cache(max(_LEAST_CACHED, int(_CACHE_BYTES / ladder_bytes)))(build)
+        self._present: Topology | None = None
         self._waiting: list[_Waiting] = []
         self._watch: tuple[list[_Waiting], Floats, Floats, Floats] | None = None
         self._rows: list[Floats] = []
-        self._z = self._steady_state()
+        self._steady = _steady_phasors(circuit, self._storage, circuit.system_matrix(self._on))
+        self._z = self._steady_states(np.array([self.time_s]))[0]
+        self._steady_outputs = circuit.output_matrix(outputs, self._on).T
 
     @property
     def time_s(self) -> float:
@@ -116,14 +74,26 @@ class Solver:
     def value(self, signal: Signal) -> float:
         return float(signal.weights[0] @ self._z[signal.index])
 
-    def set(self, constant: Signal, value: float) -> None:
-        self._z[constant.index] = value
+    def states(self, states: Signal) -> Floats:
+        return self._z[states.index]
+
+    def set(self, states: Signal, values: ArrayLike) -> None:
+        self._z[states.index] = values
 
     def is_on(self, switch: Switch) -> bool:
         return switch in self._on
 
-    def turn(self, switch: Switch, on: bool) -> None:
-        self._on = self._on | {switch} if on else self._on - {switch}
+    def turn(self, switch: Switch, level: float) -> None:
+        """True or False for on or off. Any other level scales what the switch adds to the circuit."""
+        if level:
+            self._on[switch] = float(level)
+        else:
+            self._on.pop(switch, None)
+        self._present = None
+
+    def past(self, samples: int) -> Floats:
+        """The outputs of the steady state at the last sampling instants before time 0."""
+        return self._steady_states(np.arange(-samples, 0) / self._rate_hz) @ self._steady_outputs
 
     def start(self, process: Process) -> None:
         """Runs a process up to its next wait."""
@@ -134,7 +104,7 @@ class Solver:
 
     def advance(self, samples: int) -> Floats:
         """The outputs at the next `samples` sampling instants, one a row."""
-        end = self._tick + samples * self._steps_per_sample * _STEP
+        end = self._tick + samples * self._steps_per_sample * STEP
         self._rows = [np.empty((0, len(self._names)))]
         while self._tick < end:
             due = min((waiting.due for waiting in self._waiting), default=math.inf)
@@ -142,37 +112,38 @@ class Solver:
                 self._resume([waiting for waiting in self._waiting if waiting.due <= self._tick])
                 continue
             span = int(min(due, end)) - self._tick
-            if span < _STEP or self._tick % _STEP:
-                self._part_step(min(span, _STEP - self._tick % _STEP))
-            elif self._watched()[0]:
-                self._steps(span // _STEP)
+            if span < STEP or self._tick % STEP:
+                self._part_step(min(span, STEP - self._tick % STEP))
             else:
-                self._leaps(span // _STEP)
+                self._steps(span // STEP)
         return np.concatenate(self._rows)[self._steps_per_sample - 1 :: self._steps_per_sample]
 
-    def _leaps(self, count: int) -> None:
-        topology = self._topology(self._on)
-        leaps = min(-(-count // _LEAP), _RUN)
-        count = min(count, leaps * _LEAP)
-        states = topology.walk(self._z, leaps - 1, _LEAP_LEVEL)
-        self._rows.append((states @ topology.leap_outputs).reshape(leaps * _LEAP, len(self._names))[:count])
-        self._z = topology.after(states[-1], (count - (leaps - 1) * _LEAP) * _STEP)
-        self._tick += count * _STEP
-
-    def _steps(self, count: int) -> None:
-        topology = self._topology(self._on)
-        states = topology.walk(self._z, min(count, _RUN), _STEP_LEVEL)[1:]
-        left = np.flatnonzero(self._outside(states).any(axis=1))
-        if len(left):
-            states = states[: left[0]]
-        if len(states):
-            self._rows.append(states @ topology.outputs)
-            self._z, self._tick = states[-1], self._tick + len(states) * _STEP
-        if len(left):
-            self._find_crossing(_STEP)
+    def _steps(self, wanted: int) -> None:
+        """Takes up to this many steps, and stops where a watched signal leaves its band."""
+        topology = self._topology()
+        level = self._leap_level if topology.steps_taken >= _SINGLE_STEPS else 0
+        leap = 1 << level
+        count = min(wanted, _RUN * leap)
+        starts = topology.walk(self._z, -(-count // leap), STEP_LEVEL + level)
+        watchers, columns, low, high = self._watched()
+        crossed = False
+        if watchers:
+            values = (starts @ topology.ahead(leap, columns)).reshape(-1, len(watchers))[:count]
+            outside = ((values < low) | (values > high)).any(axis=1)
+            if crossed := outside.any():
+                count = int(outside.argmax())
+        if count:
+            last = (count - 1) // leap
+            rows = starts[: last + 1] @ topology.ahead(leap)
+            self._rows.append(rows.reshape((last + 1) * leap, len(self._names))[:count])
+            self._z = topology.after(starts[last], (count - last * leap) * STEP)
+            self._tick += count * STEP
+            topology.steps_taken += count
+        if crossed:
+            self._find_crossing(STEP)
 
     def _part_step(self, span: int) -> None:
-        z = self._topology(self._on).after(self._z, span)
+        z = self._topology().after(self._z, span)
         if self._outside(z).any():
             self._find_crossing(span)
         else:
@@ -180,8 +151,8 @@ class Solver:
 
     def _find_crossing(self, span: int) -> None:
         """Goes to the tick, at most `span` ahead, at which a watched signal has left its band."""
-        topology = self._topology(self._on)
-        for level in reversed(range(_STEP_LEVEL)):
+        topology = self._topology()
+        for level in reversed(range(STEP_LEVEL)):
             if (ticks := 1 << level) < span:
                 z = self._z @ topology.stride(level)
                 if self._outside(z).any():
@@ -195,8 +166,8 @@ class Solver:
 
     def _move(self, z: Floats, ticks: int) -> None:
         self._z, self._tick = z, self._tick + ticks
-        if self._tick % _STEP == 0:
-            self._rows.append(z[None] @ self._topology(self._on).outputs)
+        if self._tick % STEP == 0:
+            self._rows.append(z[None] @ self._topology().outputs)
 
     def _resume(self, woken: list[_Waiting]) -> None:
         for waiting in woken:
@@ -213,30 +184,48 @@ class Solver:
             self._watch = watchers, rows.T, low, high
         return self._watch
 
-    def _outside(self, states: Floats) -> np.typing.NDArray[np.bool_]:
+    def _outside(self, states: Floats) -> NDArray[np.bool_]:
         _, columns, low, high = self._watched()
         values = states @ columns
         return (values < low) | (values > high)
 
-    def _a(self, on: frozenset[Switch]) -> Floats:
-        # Sorted, because the order of a set would make the rounding differ from run to run.
-        return self._inverse_storage @ (self._fixed + self._circuit.system_matrix(sorted(on, key=repr)))
+    def _topology(self) -> Topology:
+        if self._present is None:
+            # Sorted, because the order of a set would make the rounding differ from run to run.
+            self._present = self._topologies(tuple(sorted(self._on.items(), key=repr)))
+        return self._present
 
-    def _discretise(self, on: frozenset[Switch]) -> _Topology:
-        outputs = self._fixed_outputs + self._circuit.output_matrix(self._names, sorted(on, key=repr))
-        return _Topology(self._a(on), outputs.T, 1 / self._tick_hz)
+    def _steady_states(self, times_s: Floats) -> Floats:
+        omegas, phasors = self._steady
+        states: Floats = (np.exp(1j * np.outer(times_s, omegas)) @ phasors).real.copy()
+        for constant in self._circuit.constants:
+            states[:, constant.index] = 1
+        return states
 
-    def _steady_state(self) -> Floats:
-        circuit, a = self._circuit, self._a(self._on)
-        z = np.zeros(circuit.size)
-        driven = np.ones(circuit.size, dtype=bool)
-        for given in [*circuit.constants, *(pair for pair, _ in circuit.oscillators)]:
-            driven[given.index] = False
-        for constant in circuit.constants:
-            z[constant.index] = 1
-        for pair, omega in circuit.oscillators:
-            source = np.array([-1j, 1]) * np.exp(1j * omega * self.time_s)
-            system = 1j * omega * np.eye(driven.sum()) - a[driven][:, driven]
-            z[driven] += np.linalg.solve(system, a[driven][:, pair.index] @ source).real
-            z[pair.index] = source.real
-        return z
+
+def _discretise(
+    circuit: Circuit,
+    names: tuple[str, ...],
+    storage: Floats,
+    tick_s: float,
+    on: tuple[tuple[Switch, float], ...],
+) -> Topology:
+    levels = dict(on)
+    return Topology(storage, circuit.system_matrix(levels), circuit.output_matrix(names, levels).T, tick_s)
+
+
+def _steady_phasors(
+    circuit: Circuit, storage: Floats, system: Floats
+) -> tuple[Floats, NDArray[np.complex128]]:
+    """Each source's frequency in rad/s, and a row of every state's peak phasor at that frequency."""
+    driven = np.ones(circuit.size, dtype=bool)
+    for given in [*circuit.constants, *(pair for pair, _ in circuit.oscillators)]:
+        driven[given.index] = False
+    storage, own = storage[driven][:, driven], system[driven][:, driven]
+    phasors = np.zeros((len(circuit.oscillators), circuit.size), dtype=np.complex128)
+    for row, (pair, omega) in zip(phasors, circuit.oscillators, strict=True):
+        row[pair.index] = -1j, 1
+        row[driven] = np.linalg.solve(
+            1j * omega * storage - own, (system[:, pair.index] @ row[pair.index])[driven]
+        )
+    return np.array([omega for _, omega in circuit.oscillators]), phasors
