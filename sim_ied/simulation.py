@@ -1,6 +1,5 @@
 """A scenario running in memory: commands in, samples and the truth out."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,10 +8,13 @@ from numpy.typing import NDArray
 
 from sim_ied.devices import channels
 from sim_ied.devices.breakers import Breakers
-from sim_ied.engine.circuit import Floats, Switch
-from sim_ied.engine.solver import Process, Solver, Wait
+from sim_ied.devices.coil_control import add_coil_controls
+from sim_ied.devices.measurement import Measurement
+from sim_ied.engine.circuit import Floats
+from sim_ied.engine.solver import Process, Solver, Starter, Wait
 from sim_ied.incidents import disturbances
 from sim_ied.incidents.faults import EarthFault
+from sim_ied.incidents.saturation import add_saturable_vts
 from sim_ied.incidents.tables import Event, Switching
 from sim_ied.network.builder import Network
 from sim_ied.scenario import Scenario
@@ -26,9 +28,9 @@ class SimulatedSamples:
     """One sample a row."""
 
     analog: Floats
-    """Primary volts and amperes, in the order of `Simulation.analog_names`."""
+    """Primary volts and amperes, in the order of `Simulation.analog_names`; NaN where lost."""
     status: NDArray[np.int8]
-    """1 for closed and 0 for open, in the order of `Simulation.status_names`."""
+    """1 for closed, 0 for open and -1 for unknown, in the order of `Simulation.status_names`."""
 
 
 class Simulation:
@@ -38,17 +40,15 @@ class Simulation:
         self.scenario = scenario
         self.count = 0
         """Samples given so far."""
-        analog = channels.analog(scenario)
-        self._reporting = channels.reporting_breakers(scenario)
-        self.analog_names = tuple(channel.name for channel in analog)
+        self._reporting = scenario.reporting_breakers
+        self.analog_names = tuple(channel.name for channel in channels.analog(scenario))
         self.status_names = tuple(map(channels.position, self._reporting))
         closed = {name: breaker.closed for name, breaker in scenario.breakers.items()}
         self.truth = Truth(scenario, closed, [FaultTruth(fault) for fault in scenario.fault])
         self._positions = np.array([closed[name] for name in self._reporting], dtype=np.int8)
-        self._noise = np.array([_noise(scenario, channel) for channel in analog])
-        self._random = np.random.default_rng([scenario.seed, len(scenario.fault), 1])
         self._last_event_s = max((e.at_s + getattr(e, "duration_s", 0) for e in scenario.event), default=0)
         self._build()
+        self._measurement = Measurement(scenario, self._solver.past)
 
     @property
     def time_s(self) -> float:
@@ -58,7 +58,7 @@ class Simulation:
     @property
     def remaining(self) -> int:
         """Samples up to the scenario's duration. It can be run beyond that."""
-        return max(0, math.ceil(self.scenario.duration_s * self.scenario.rate_hz - 1e-6) - self.count)
+        return max(0, self.scenario.sample_at(self.scenario.duration_s) - self.count)
 
     @property
     def played_out(self) -> bool:
@@ -75,32 +75,34 @@ class Simulation:
 
     def trip(self, breaker: str, at_s: float | None = None) -> None:
         """Tell a breaker to open, now or as of a moment ago."""
-        self._breakers.command(breaker, False, self.time_s if at_s is None else at_s, outside=True)
+        at_s = self.time_s if at_s is None else at_s
+        self.truth.trips.append((at_s, breaker))
+        self._breakers.command(breaker, False, at_s, outside=True)
 
     def close(self, breaker: str, at_s: float | None = None) -> None:
         self._breakers.command(breaker, True, self.time_s if at_s is None else at_s, outside=True)
 
     def advance(self, count: int) -> SimulatedSamples:
-        analog = self._solver.advance(count)
-        analog = analog + self._noise * self._random.standard_normal(analog.shape)
+        analog = self._measurement.analog(self.count, self._solver.advance(count))
         status = np.tile(self._positions, (count, 1))
         for report in list(self._breakers.reports):
             time_s, name, closed = report
-            if (row := math.ceil(time_s * self.scenario.rate_hz - 1e-6) - self.count) < count:
+            if (row := self.scenario.sample_at(time_s) - self.count) < count:
                 self._breakers.reports.remove(report)
                 if name in self._reporting:
                     column = self._reporting.index(name)
                     status[max(row, 0) :, column] = self._positions[column] = closed
+        self._measurement.falsify(self.count, status)
         self.count += count
         return SimulatedSamples(analog, status)
 
     def _build(self) -> None:
         scenario, network = self.scenario, Network(self.scenario)
         faults = [EarthFault(network, number, record) for number, record in enumerate(self.truth.faults)]
-        starters: list[disturbances.Starter] = []
+        starters: list[Starter] = []
         for section in network.sections.values():
-            starters += disturbances.add_saturable_vts(network, section)
-            starters += disturbances.add_damping_control(network, section)
+            starters += add_saturable_vts(network, section)
+            starters += add_coil_controls(network, section, self.truth)
         for number, event in enumerate(scenario.event):
             if not isinstance(event, Switching):
                 starters += disturbances.add_event(network, event, ("event", number))
@@ -109,10 +111,8 @@ class Simulation:
                 f"the network needs {network.circuit.size} states and the limit is {MAX_STATES}: "
                 "use fewer feeders, or a longer section_km"
             )
-        on: list[Switch] = [("damping", bus.name) for bus in scenario.bus]
-        on += [(name, pole) for name, closed in self.truth.closed.items() if closed for pole in range(3)]
-        on += [fault.switch for fault in faults if fault.fault.standing]
-        self._solver = Solver(network.circuit, self.analog_names, scenario.rate_hz, dict.fromkeys(on, 1))
+        on = network.levels | {fault.switch: 1.0 for fault in faults if fault.fault.standing}
+        self._solver = Solver(network.circuit, channels.secondaries(scenario), scenario.rate_hz, on)
         self._breakers = Breakers(network, self._solver, self.truth)
         for process in [*(start(self._solver) for start in starters), *map(self._announce, scenario.event)]:
             self._solver.start(process)
@@ -132,9 +132,3 @@ class Simulation:
         else:
             place = getattr(event, "feeder", "") or getattr(event, "bus", "")
             self.truth.timeline.append(Happening(event.at_s, "event", place, event.kind.replace("_", " ")))
-
-
-def _noise(scenario: Scenario, channel: channels.Analog) -> float:
-    if channel.unit == "A":
-        return scenario.instruments.current_noise_a
-    return scenario.instruments.voltage_noise_percent / 100 * channel.bus.phase_v

@@ -1,5 +1,6 @@
 """What really happened in a run, whatever a relay made of it."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -7,7 +8,15 @@ from sim_ied.incidents.tables import Fault
 from sim_ied.scenario import Scenario
 
 Kind = Literal[
-    "fault", "fault_out", "event", "open_command", "close_command", "opened", "closed", "breaker_stuck"
+    "fault",
+    "fault_out",
+    "event",
+    "control",
+    "open_command",
+    "close_command",
+    "opened",
+    "closed",
+    "breaker_stuck",
 ]
 
 
@@ -27,6 +36,7 @@ class Happening:
             "fault": "earth fault",
             "fault_out": "the fault goes out by itself",
             "event": "",
+            "control": "",
             "open_command": "told to open",
             "close_command": "told to close",
             "opened": "breaker open",
@@ -39,15 +49,21 @@ class Happening:
 
 @dataclass(slots=True)
 class FaultTruth:
+    """What became of one of the scenario's faults."""
+
     fault: Fault
     began_s: float | None = None
     ended_s: float | None = None
     """When it went out by itself."""
     strikes: int = 0
+    cancelled: bool = False
+    """An inverter has cancelled its current."""
 
 
 @dataclass(slots=True)
 class Truth:
+    """Kept up to date while the simulation runs."""
+
     scenario: Scenario
     closed: dict[str, bool]
     """Each breaker, by its main contacts."""
@@ -55,6 +71,8 @@ class Truth:
     timeline: list[Happening] = field(default_factory=list)
     opened: list[str] = field(default_factory=list)
     """Feeders opened on a command from outside, once each, in order."""
+    trips: list[tuple[float, str]] = field(default_factory=list)
+    """Every command from outside to open a breaker, with its time, whether or not it moved."""
 
     @property
     def faulty(self) -> list[str]:
@@ -65,12 +83,39 @@ class Truth:
     @property
     def cleared(self) -> bool:
         """Every fault that began has gone out or is switched off."""
-        return not any(
-            fault.began_s is not None
-            and fault.ended_s is None
-            and (fault.fault.feeder is None or self.closed[fault.fault.feeder])
-            for fault in self.faults
-        )
+        return not any(self.burning(record, math.inf) for record in self.faults)
+
+    def closed_at(self, breaker: str, time_s: float) -> bool:
+        moves = [e for e in self.timeline if e.subject == breaker and e.kind in ("opened", "closed")]
+        before = [entry.kind == "closed" for entry in moves if entry.time_s <= time_s]
+        return before[-1] if before else self.scenario.breakers[breaker].closed
+
+    def present(self, record: FaultTruth, time_s: float) -> bool:
+        """It has begun and not gone out, though it may be switched off."""
+        begun = record.began_s is not None and record.began_s <= time_s
+        return begun and (record.ended_s is None or record.ended_s > time_s)
+
+    def burning(self, record: FaultTruth, time_s: float) -> bool:
+        """It is present, and joined to the bus."""
+        paths = self.paths(record.fault).values()
+        joined = not paths or any(all(self.closed_at(name, time_s) for name in path) for path in paths)
+        return joined and self.present(record, time_s)
+
+    def paths(self, fault: Fault) -> dict[str, list[str]]:
+        """Each feeder that can feed this fault, with the breakers on the way from the bus."""
+        if fault.feeder is None:
+            return {}
+        feeders = self.scenario.feeders
+        own = feeders[fault.feeder]
+        km = own.length_km if fault.distance_km is None else fault.distance_km
+        near = [
+            s.name for s in own.line_switch if s.distance_km < km or (s.distance_km == km and fault.load_side)
+        ]
+        far = [switch.name for switch in own.line_switch if switch.name not in near]
+        paths = {own.name: [own.name, *near]}
+        for partner in self.scenario.ring_of(own.name)[1:]:
+            paths[partner] = [partner, *(switch.name for switch in feeders[partner].line_switch), *far]
+        return paths
 
     def summary(self) -> dict[str, Any]:
         return {

@@ -4,7 +4,8 @@ import math
 from random import Random
 
 from settings.layout import Earthing
-from sim_ied.network.plant import Breaker, Bus, Coupler, Ct, Feeder, Instruments, Line, Vt
+from sim_ied.devices.instruments import Ct, Instruments, Vt
+from sim_ied.network.plant import Breaker, Bus, Coupler, Feeder, Line
 from sim_ied.scenario import Scenario
 
 EARTHINGS: tuple[Earthing, ...] = ("resonant",) * 4 + ("isolated", "resistor")

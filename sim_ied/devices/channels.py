@@ -2,7 +2,8 @@
 
 from typing import Literal, NamedTuple
 
-from sim_ied.network.plant import Bus, Feeder, PhaseCt
+from sim_ied.devices.instruments import PhaseCt
+from sim_ied.network.plant import Bus, Feeder
 from sim_ied.scenario import Scenario
 
 
@@ -11,6 +12,8 @@ class Analog(NamedTuple):
     unit: Literal["V", "A"]
     phase: str
     bus: Bus
+    merging_unit: str
+    """The section, for a voltage; the feeder, for a current."""
 
 
 def phase_voltages(scenario: Scenario, bus: Bus) -> tuple[str, ...]:
@@ -23,6 +26,10 @@ def residual_voltage(scenario: Scenario, bus: Bus) -> str:
 
 def residual_current(feeder: Feeder) -> str:
     return f"{feeder.name} 3I0"
+
+
+def bay_currents(feeder: Feeder) -> tuple[str, ...]:
+    return tuple(f"{feeder.name} I{phase}" for phase in "abc")
 
 
 def phase_currents(feeder: Feeder, ct: PhaseCt) -> tuple[str, ...]:
@@ -38,20 +45,26 @@ def analog(scenario: Scenario) -> tuple[Analog, ...]:
     found: list[Analog] = []
     for bus in scenario.bus:
         if scenario.instruments.voltages != "residual":
-            found += [Analog(name, "V", name[-1].upper(), bus) for name in phase_voltages(scenario, bus)]
+            found += [
+                Analog(name, "V", name[-1].upper(), bus, bus.name) for name in phase_voltages(scenario, bus)
+            ]
         if scenario.instruments.voltages != "phases":
-            found.append(Analog(residual_voltage(scenario, bus), "V", "N", bus))
+            found.append(Analog(residual_voltage(scenario, bus), "V", "N", bus, bus.name))
         for feeder in bus.feeder:
-            found.append(Analog(residual_current(feeder), "A", "N", bus))
-            for ct in feeder.phase_ct:
-                found += [Analog(name, "A", name[-1].upper(), bus) for name in phase_currents(feeder, ct)]
+            if feeder.measured_by != "phases":
+                found.append(Analog(residual_current(feeder), "A", "N", bus, feeder.name))
+            phases = [*bay_currents(feeder)] if feeder.gives_phase_currents else []
+            phases += [name for ct in feeder.phase_ct for name in phase_currents(feeder, ct)]
+            found += [Analog(name, "A", name[-1].upper(), bus, feeder.name) for name in phases]
     return tuple(found)
 
 
-def reporting_breakers(scenario: Scenario) -> tuple[str, ...]:
-    """The feeders and couplers whose position is reported."""
-    feeders = scenario.feeders if scenario.instruments.breaker_status else ()
-    return (*feeders, *(coupler.name for coupler in scenario.coupler))
+def secondaries(scenario: Scenario) -> tuple[str, ...]:
+    """What the circuit must give: the channels, but a summed 3I0 as its three parts."""
+    parts = {
+        residual_current(f): bay_currents(f) for f in scenario.feeders.values() if f.measured_by == "summed"
+    }
+    return tuple(name for channel in analog(scenario) for name in parts.get(channel.name, [channel.name]))
 
 
 def _prefix(scenario: Scenario, bus: Bus) -> str:

@@ -5,6 +5,7 @@ Solving the filter with the network keeps a discharge far shorter than a sample 
 
 import math
 
+from sim_ied.devices.instruments import Iron
 from sim_ied.engine.circuit import Circuit, Signal, Switch
 
 _CUTOFF = 0.35  # of the sample rate; second-order Butterworth
@@ -21,13 +22,17 @@ class Transducers:
         return self._shifted(value, slope, angle_error_deg).times(1 + ratio_error_percent / 100)
 
     def current(
-        self, parts: list[tuple[Signal, Switch]], ratio_error_percent: float = 0, angle_error_deg: float = 0
+        self,
+        parts: list[tuple[Signal, Switch]],
+        ratio_error_percent: float = 0,
+        angle_error_deg: float = 0,
+        iron: Iron | None = None,
     ) -> Signal:
-        """The sum of currents that each flow while their switch is on."""
+        """The sum of currents that each flow while their switch is on. An iron core adds its lead later."""
         value, slope = self._filter(parts)
         gain = 1 + ratio_error_percent / 100
-        if angle_error_deg <= 0:
-            return self._shifted(value, slope, angle_error_deg).times(gain)
+        if angle_error_deg <= 0 or iron:
+            return self._shifted(value, slope, min(angle_error_deg, 0)).times(gain)
         # The magnetising branch makes a CT a high-pass filter.
         angle = math.radians(angle_error_deg)
         magnetising = self._circuit.states(1, 1 / (self._omega * math.tan(angle)))

@@ -110,10 +110,11 @@ class Circuit:
         self.draw(across, current, when)
         return current
 
-    def inductor(self, across: Signal, ohm: ArrayLike, henry: ArrayLike) -> Signal:
-        """Adds a series R-L branch and returns its current."""
+    def inductor(self, across: Signal, ohm: ArrayLike, henry: ArrayLike, when: Switch = None) -> Signal:
+        """Adds a series R-L branch and returns its current. A switch scales the voltage that drives it."""
         current = self.states(len(across), henry)
-        self.drive(current, across - current.times(ohm))
+        self.drive(current, across, when)
+        self.drive(current, current.times(np.negative(ohm)))
         self.draw(across, current)
         return current
 

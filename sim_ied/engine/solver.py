@@ -75,7 +75,7 @@ class Solver:
         return float(signal.weights[0] @ self._z[signal.index])
 
     def states(self, states: Signal) -> Floats:
-        return self._z[states.index]
+        return self._z.take(states.index)
 
     def set(self, states: Signal, values: ArrayLike) -> None:
         self._z[states.index] = values
@@ -130,7 +130,7 @@ class Solver:
         if watchers:
             values = (starts @ topology.ahead(leap, columns)).reshape(-1, len(watchers))[:count]
             outside = ((values < low) | (values > high)).any(axis=1)
-            if crossed := outside.any():
+            if crossed := bool(outside.any()):
                 count = int(outside.argmax())
         if count:
             last = (count - 1) // leap

@@ -1,4 +1,4 @@
-"""Whatever else switches: events that are not earth faults, saturating VTs, the coil's damping resistor.
+"""Events that are not earth faults.
 
 Each function adds its branches to the circuit and returns the processes that will switch them.
 """
@@ -6,104 +6,142 @@ Each function adds its branches to the circuit and returns the processes that wi
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sim_ied.devices import channels
 from sim_ied.devices.breakers import current_zero
 from sim_ied.engine.circuit import Signal, Switch
-from sim_ied.engine.solver import Process, Solver, Wait
-from sim_ied.incidents.tables import PHASES, CapacitorBank, CoilStep, Dip, LoadStep, PhaseToPhase, VtFuse
-from sim_ied.network.builder import STRAY_F, UNEARTHED, Network, Section
-
-Starter = Callable[[Solver], Process]
-Disturbance = VtFuse | CapacitorBank | LoadStep | CoilStep | Dip | PhaseToPhase
+from sim_ied.engine.solver import Process, Solver, Starter, Wait
+from sim_ied.incidents import tables
+from sim_ied.incidents.saturation import add_inrush
+from sim_ied.incidents.tables import PHASES
+from sim_ied.network.builder import CLARKE, STRAY_F, UNEARTHED, Network
 
 _BANK_SCATTER_S = (0, 0.0012, 0.0025)
-# A cast-resin VT at 10 kV; impedances go with the square of the rated voltage.
-_VT_WINDING_OHM, _VT_CORE_OHM, _VT_MAGNETISING_OHM, _VT_SATURATED_OHM = 800, 1e7, 2e6, 8000
-_DAMPING_OUT_S, _DAMPING_BACK_S = 0.06, 0.2
+_STARTING_POWER_FACTOR, _RUNNING_SHARE = 0.25, 1 / 6
+_RUN_UP_SHARE, _RUN_UP_STEPS = 0.2, 4  # a motor's current falls only in the last fifth of its start
+# A ramp is a staircase, since each level costs a topology.
+_PLUNGER_STEP_PERCENT, _FREQUENCY_STEP_HZ = 0.5, 0.05
 
 
-def add_event(network: Network, event: Disturbance, switch: Switch) -> list[Starter]:
-    circuit, on = network.circuit, partial(_turn, switch, True, event.at_s)
-    match event:
-        case VtFuse():
-            _vt_fuse(network, event, switch)
-        case CapacitorBank():
-            _capacitor_bank(network, event, switch)
-            return [partial(_turn, (switch, k), True, event.at_s + s) for k, s in enumerate(_BANK_SCATTER_S)]
-        case LoadStep():
-            bus = next(bus for bus in network.scenario.bus if event.feeder in (f.name for f in bus.feeder))
-            siemens = event.kw / 1e3 / bus.rated_kv**2
-            circuit.resistor(network.voltages_at(event.feeder), siemens * UNEARTHED, switch)
-        case CoilStep():
-            section = network.sections[event.bus]
-            assert section.coil_current
-            circuit.drive(section.coil_current, section.neutral.times(event.change_percent / 100), switch)
-        case Dip():
-            _dip(network, event, switch)
-            return [on, partial(_turn, switch, False, event.at_s + event.duration_s)]
-        case PhaseToPhase():
-            one, other = (network.voltages_at(event.feeder)["ABC".index(phase)] for phase in event.phases)
-            current = circuit.resistor(one - other, 1 / event.resistance_ohm, switch)
-            return [on, partial(_interrupt, switch, current, event.at_s + event.duration_s)]
-    return [on]
+def add_event(network: Network, event: tables.Disturbance, switch: Switch) -> list[Starter]:
+    return _BUILDERS[event.kind](network, event, switch)
 
 
-def add_saturable_vts(network: Network, section: Section) -> list[Starter]:
-    """Three earthed magnetising branches with a two-slope curve: the seat of ferroresonance."""
-    bus, circuit = section.bus, network.circuit
-    if bus.vt.knee_percent is None:
-        return []
-    scale = (bus.rated_kv / 10) ** 2
-    knee = math.sqrt(2) * bus.phase_v * bus.vt.knee_percent / 100
-    one = circuit.constant()
-    circuit.resistor(section.voltages, 1 / (_VT_CORE_OHM * scale))
-    starters: list[Starter] = []
-    for phase in range(3):
-        voltage, switch = section.voltages[phase], ("saturated", bus.name, phase)
-        flux = circuit.states(1, 1 / network.omega)  # as the peak voltage that gives it at rated frequency
-        circuit.drive(flux, voltage)
-        currents: dict[Switch, Signal] = {None: flux.times(1 / (_VT_MAGNETISING_OHM * scale))}
-        for sign in (1, -1):
-            currents[switch, sign] = (flux - one.times(sign * knee)).times(1 / (_VT_SATURATED_OHM * scale))
-        for when, current in currents.items():
-            circuit.draw(voltage, current, when)
-            circuit.drive(flux, current.times(-_VT_WINDING_OHM * scale), when)
-        starters.append(partial(_saturate, switch, flux, knee))
-    return starters
-
-
-def add_damping_control(network: Network, section: Section) -> list[Starter]:
-    bus = section.bus
-    if bus.earthing != "resonant" or bus.damping_out_above_percent is None:
-        return []
-    level = math.sqrt(2) * bus.phase_v * bus.damping_out_above_percent / 100
-    return [partial(_control_damping, ("damping", bus.name), section.neutral, level)]
-
-
-def _vt_fuse(network: Network, event: VtFuse, switch: Switch) -> None:
+def _vt_fuse(network: Network, event: tables.VtFuse, switch: Switch) -> list[Starter]:
     section, phase = network.sections[event.bus], PHASES.index(event.phase)
     loss = section.measured[phase].times(event.remaining_percent / 100 - 1)
     network.circuit.output(channels.phase_voltages(network.scenario, section.bus)[phase], loss, switch)
     if event.side == "primary":
         network.circuit.output(channels.residual_voltage(network.scenario, section.bus), loss, switch)
+    return [_on(switch, event.at_s)]
 
 
-def _capacitor_bank(network: Network, event: CapacitorBank, switch: Switch) -> None:
+def _capacitor_bank(network: Network, event: tables.CapacitorBank, switch: Switch) -> list[Starter]:
     section = network.sections[event.bus]
     farad = event.kvar / 1e3 / section.bus.rated_kv**2 / network.omega
     bank = network.circuit.nodes(3, farad * UNEARTHED + STRAY_F * np.eye(3))
-    network.breaker(switch, section.voltages - bank)
+    network.breaker(switch, section.voltages - bank, closed=False)
+    return [_on((switch, k), event.at_s + late_s) for k, late_s in enumerate(_BANK_SCATTER_S)]
 
 
-def _dip(network: Network, event: Dip, switch: Switch) -> None:
+def _load_step(network: Network, event: tables.LoadStep, switch: Switch) -> list[Starter]:
+    siemens = event.kw / 1e3 / network.scenario.bus_at(event.feeder).rated_kv ** 2
+    network.circuit.resistor(network.voltages_at(event.feeder), siemens * UNEARTHED, switch)
+    return [_on(switch, event.at_s)]
+
+
+def _motor_start(network: Network, event: tables.MotorStart, switch: Switch) -> list[Starter]:
+    ohm = network.scenario.bus_at(event.feeder).rated_kv ** 2 * 1e3 / event.starting_kva
+    henry = ohm * math.sqrt(1 - _STARTING_POWER_FACTOR**2) / network.omega
+    across = network.voltages_at(event.feeder).times(CLARKE)
+    network.circuit.inductor(across, ohm * _STARTING_POWER_FACTOR, henry, switch)
+    falling_s = _RUN_UP_SHARE * event.duration_s
+    from_s = event.at_s + event.duration_s - falling_s
+    return [
+        _on(switch, event.at_s),
+        partial(_ramp, switch, 1, _RUNNING_SHARE, from_s, falling_s, _RUN_UP_STEPS),
+    ]
+
+
+def _transformer_inrush(network: Network, event: tables.TransformerInrush, switch: Switch) -> list[Starter]:
+    return [_on(switch, event.at_s), *add_inrush(network, event, switch)]
+
+
+def _coil_step(network: Network, event: tables.CoilStep, switch: Switch) -> list[Starter]:
+    section = network.sections[event.bus]
+    assert section.coil_current
+    network.circuit.drive(section.coil_current, section.neutral.times(event.change_percent / 100), switch)
+    steps = math.ceil(abs(event.change_percent) / _PLUNGER_STEP_PERCENT) if event.duration_s else 1
+    return [partial(_ramp, switch, 0, 1, event.at_s, event.duration_s, steps)]
+
+
+def _injection(network: Network, event: tables.Injection, switch: Switch) -> list[Starter]:
+    for hz in event.frequencies_hz or (network.scenario.actual_hz,):
+        current = network.circuit.oscillator(math.tau * hz)[0].times(math.sqrt(2) * event.current_a)
+        network.circuit.draw(network.sections[event.bus].neutral, current, switch)
+    return [_on(switch, event.at_s), partial(_turn, switch, False, event.at_s + event.duration_s)]
+
+
+def _broken_conductor(network: Network, event: tables.BrokenConductor, _: Switch) -> list[Starter]:
+    pole = event, PHASES.index(event.phase)
+    return [partial(_interrupt, pole, network.poles[pole], event.at_s)]
+
+
+def _dip(network: Network, event: tables.Dip, switch: Switch) -> list[Starter]:
     loss = np.diag([event.remaining_percent / 100 - 1 if phase in event.phases else 0 for phase in PHASES])
     for section in network.sections.values():
         change = section.emf.times(UNEARTHED @ loss)
         network.circuit.drive(section.supply_current, change, switch)
         network.circuit.draw(section.supply, change.times(section.supply_damping_s), switch)
+    return [_on(switch, event.at_s), partial(_turn, switch, False, event.at_s + event.duration_s)]
+
+
+def _phase_to_phase(network: Network, event: tables.PhaseToPhase, switch: Switch) -> list[Starter]:
+    one, other = (network.voltages_at(event.feeder)["ABC".index(phase)] for phase in event.phases)
+    current = network.circuit.resistor(one - other, 1 / event.resistance_ohm, switch)
+    return [_on(switch, event.at_s), partial(_interrupt, switch, current, event.at_s + event.duration_s)]
+
+
+def _frequency_ramp(network: Network, event: tables.FrequencyRamp, switch: Switch) -> list[Starter]:
+    for pair, order in network.sources:  # the switch's level is the change in hertz
+        network.circuit.drive(pair, pair.times([[0, order * math.tau], [-order * math.tau, 0]]), switch)
+    change_hz = event.hz_per_s * event.duration_s
+    steps = math.ceil(abs(change_hz) / _FREQUENCY_STEP_HZ)
+    return [partial(_ramp, switch, 0, change_hz, event.at_s, event.duration_s, steps)]
+
+
+def _phase_jump(network: Network, event: tables.PhaseJump, _: Switch) -> list[Starter]:
+    def jump(solver: Solver) -> Process:
+        yield Wait(event.at_s)
+        for pair, order in network.sources:
+            sine, cosine = solver.states(pair)
+            turned = complex(cosine, sine) * np.exp(1j * order * math.radians(event.degrees))
+            solver.set(pair, [turned.imag, turned.real])
+
+    return [jump]
+
+
+_BUILDERS: dict[str, Callable[[Network, Any, Switch], list[Starter]]] = {
+    "vt_fuse": _vt_fuse,
+    "capacitor_bank": _capacitor_bank,
+    "load_step": _load_step,
+    "motor_start": _motor_start,
+    "transformer_inrush": _transformer_inrush,
+    "coil_step": _coil_step,
+    "injection": _injection,
+    "broken_conductor": _broken_conductor,
+    "dip": _dip,
+    "phase_to_phase": _phase_to_phase,
+    "frequency_ramp": _frequency_ramp,
+    "phase_jump": _phase_jump,
+}
+
+
+def _on(switch: Switch, at_s: float) -> Starter:
+    return partial(_turn, switch, True, at_s)
 
 
 def _turn(switch: Switch, on: bool, at_s: float, solver: Solver) -> Process:
@@ -117,23 +155,9 @@ def _interrupt(switch: Switch, current: Signal, at_s: float, solver: Solver) -> 
     solver.turn(switch, False)
 
 
-def _saturate(switch: Switch, flux: Signal, knee: float, solver: Solver) -> Process:
-    while True:
-        yield Wait(signal=flux, low=-knee, high=knee)
-        sign = 1 if solver.value(flux) > 0 else -1
-        solver.turn((switch, sign), True)
-        yield Wait(signal=flux.times(sign), low=knee)
-        solver.turn((switch, sign), False)
-
-
-def _control_damping(switch: Switch, neutral: Signal, level: float, solver: Solver) -> Process:
-    while True:
-        yield Wait(signal=neutral, low=-level, high=level)
-        yield Wait(solver.time_s + _DAMPING_OUT_S)
-        while True:
-            yield Wait(solver.time_s + _DAMPING_BACK_S, neutral, -level, level)
-            displaced = abs(solver.value(neutral)) > level
-            solver.turn(switch, not displaced)
-            if not displaced:
-                break
-            yield Wait(solver.time_s + _DAMPING_OUT_S)
+def _ramp(
+    switch: Switch, start: float, end: float, at_s: float, duration_s: float, steps: int, solver: Solver
+) -> Process:
+    for step in range(steps):
+        yield Wait(at_s + duration_s * (step + 0.5) / steps)
+        solver.turn(switch, start + (end - start) * (step + 1) / steps)

@@ -11,8 +11,13 @@ from sim_ied.incidents.tables import ARCS, PHASES, Fault
 from sim_ied.network.builder import Network
 from sim_ied.truth import FaultTruth, Happening, Truth
 
+# A growing conductance is a staircase. No step is more than this share of its present value, or of its last.
+_GROWTH_STEP, _GROWTH_STEP_OF_FINAL = 0.1, 0.015
+
 
 class EarthFault:
+    """One fault of a scenario. `run` is the process that switches it."""
+
     def __init__(self, network: Network, number: int, record: FaultTruth) -> None:
         fault, scenario, circuit = record.fault, network.scenario, network.circuit
         self.fault, self._record = fault, record
@@ -21,7 +26,7 @@ class EarthFault:
         self._frequency_hz = scenario.actual_hz
         self._random = np.random.default_rng([scenario.seed, number])
         place = (
-            network.voltages_at(fault.feeder, fault.distance_km)
+            network.voltages_at(fault.feeder, fault.distance_km, fault.load_side)
             if fault.feeder
             else network.sections[self._bus.name].voltages
         )
@@ -45,6 +50,10 @@ class EarthFault:
             yield from self._arc(solver, end_s)
         elif fault.restrike_percent:
             yield from self._restrike(solver, end_s)
+        elif fault.bounce_s:
+            yield from self._bounce(solver, end_s, *fault.bounce_s)
+        elif fault.initial_ohm:
+            yield from self._grow(solver, end_s)
         else:
             yield from self._burn(solver, end_s)
         record.ended_s = solver.time_s
@@ -59,9 +68,37 @@ class EarthFault:
     def _burn(self, solver: Solver, end_s: float) -> Process:
         self._record.strikes += 1
         solver.turn(self.switch, True)
+        yield from self._go_out(solver, end_s)
+
+    def _go_out(self, solver: Solver, end_s: float) -> Process:
         yield Wait(end_s)
         yield current_zero(solver, self._voltage)
         solver.turn(self.switch, False)
+
+    def _bounce(self, solver: Solver, end_s: float, touching_s: float, clear_s: float) -> Process:
+        while True:
+            yield from self._burn(
+                solver, min(solver.time_s + touching_s * self._random.uniform(0.3, 1.7), end_s)
+            )
+            back_s = solver.time_s + clear_s * self._random.uniform(0.3, 1.7)
+            if back_s >= end_s:
+                return
+            yield Wait(back_s)
+
+    def _grow(self, solver: Solver, end_s: float) -> Process:
+        fault, began_s = self.fault, solver.time_s
+        assert fault.initial_ohm and fault.resistance_ohm
+        self._record.strikes = 1
+        first = level = fault.resistance_ohm / fault.initial_ohm
+        solver.turn(self.switch, level)
+        while level < 1:
+            higher = min(level + min(_GROWTH_STEP * level, _GROWTH_STEP_OF_FINAL), 1)
+            halfway_s = began_s + fault.growth_s * (1 - math.log((level + higher) / 2) / math.log(first))
+            if halfway_s >= end_s:
+                break
+            yield Wait(halfway_s)
+            solver.turn(self.switch, level := higher)
+        yield from self._go_out(solver, end_s)
 
     def _restrike(self, solver: Solver, end_s: float) -> Process:
         peak = math.sqrt(2) * self._bus.phase_v * self._bus.voltage_percent / 100
@@ -103,4 +140,11 @@ class EarthFault:
 
 def describe(fault: Fault) -> str:
     path = f"arc on {fault.arc.replace('_', ' ')}" if fault.arc else f"{fault.resistance_ohm:g} Ω"
-    return f"phase {fault.phase}, {path}{', restriking' if fault.restrike_percent else ''}"
+    parts = {
+        f"phase {fault.phase}, {path}": True,
+        "restriking": fault.restrike_percent,
+        "bouncing": fault.bounce_s,
+        f"reached from {fault.initial_ohm or 0:g} Ω in {fault.growth_s:g} s": fault.initial_ohm,
+        "on the load side": fault.load_side,
+    }
+    return ", ".join(text for text, applies in parts.items() if applies)

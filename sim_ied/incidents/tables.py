@@ -1,5 +1,6 @@
 """What happens in a scenario: earth faults, and events that are not earth faults."""
 
+import math
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
@@ -8,6 +9,7 @@ from settings.base import Name, Table
 
 Phase = Literal["A", "B", "C"]
 Surface = Literal["cement", "dry_grass", "wet_grass"]
+Seconds = Annotated[float, Field(ge=0.005, le=60)]
 PHASES: tuple[Phase, ...] = ("A", "B", "C")
 
 
@@ -34,6 +36,8 @@ class Fault(Table):
     bus: Name | None = None
     distance_km: float | None = Field(None, ge=0)
     """From the bus; by default the feeder's end."""
+    load_side: bool = False
+    """At a broken conductor or a line switch, the fault is on the side away from the bus."""
     phase: Phase = "A"
     at_s: float = Field(ge=0)
     """At 0, a resistive fault is part of the steady state that the run starts from."""
@@ -44,6 +48,11 @@ class Fault(Table):
     duration_s: float | None = Field(None, ge=0)
     """The fault clears itself at the first current zero after this long."""
     resistance_ohm: float | None = Field(None, ge=0.1, le=1e6)
+    initial_ohm: float | None = Field(None, ge=0.1, le=1e7)
+    """A tree: the resistance begins here, and falls exponentially to `resistance_ohm` in `growth_s`."""
+    growth_s: float = Field(4, gt=0)
+    bounce_s: tuple[Seconds, Seconds] | None = None
+    """The contact comes and goes: the mean time that it touches, and that it is clear."""
     arc: Surface | None = None
     """An Emanuel arc on this surface, instead of a resistance."""
     arc_ohm: float | None = Field(None, ge=1, le=1e6)
@@ -65,6 +74,10 @@ class Fault(Table):
             raise ValueError("arc_ohm goes with arc")
         if self.arc and self.restrike_percent:
             raise ValueError("restrike_percent goes with resistance_ohm, not with arc")
+        if sum(map(bool, (self.arc, self.restrike_percent, self.initial_ohm, self.bounce_s))) > 1:
+            raise ValueError("give only one of arc, restrike_percent, initial_ohm and bounce_s")
+        if self.initial_ohm and self.initial_ohm <= (self.resistance_ohm or 0):
+            raise ValueError("initial_ohm must be more than resistance_ohm")
         if self.bus and self.distance_km is not None:
             raise ValueError("a fault on a bus has no distance_km")
         return self
@@ -76,9 +89,15 @@ class Fault(Table):
     @property
     def standing(self) -> bool:
         """Already burning in the steady state before the first sample."""
-        return self.at_s == 0 and not (
-            self.after_opening or self.arc or self.restrike_percent or self.angle_deg is not None
-        )
+        plain = not (self.arc or self.restrike_percent or self.initial_ohm or self.bounce_s)
+        return plain and self.at_s == 0 and not self.after_opening and self.angle_deg is None
+
+    def ohm_after(self, elapsed_s: float) -> float | None:
+        """The resistance this long after the inception; None for an arc."""
+        if not (self.initial_ohm and self.resistance_ohm):
+            return self.resistance_ohm
+        grown = min(elapsed_s / self.growth_s, 1)
+        return self.initial_ohm * math.pow(self.resistance_ohm / self.initial_ohm, grown)
 
 
 class _Timed(Table):
@@ -86,7 +105,7 @@ class _Timed(Table):
 
 
 class Switching(_Timed):
-    """A command to the breaker of a feeder or coupler or, by a section's name, to its incomer."""
+    """A command to the breaker of a feeder, coupler or line switch or, by a section's name, to its incomer."""
 
     kind: Literal["open", "close"]
     breaker: Name
@@ -120,6 +139,67 @@ class CoilStep(_Timed):
     bus: Name
     change_percent: float = Field(ge=-50, le=100)
     """Change of the coil's current."""
+    duration_s: float = Field(0, ge=0)
+    """The time a plunger takes to get there; a tap changer takes none."""
+
+
+class Injection(_Timed):
+    """The coil's controller drives a current into the neutral, to measure the network."""
+
+    kind: Literal["injection"]
+    bus: Name
+    current_a: float = Field(1, gt=0, le=100)
+    frequencies_hz: tuple[Annotated[float, Field(ge=5, le=1000)], ...] = Field((), max_length=4)
+    """`current_a` flows at each of these; by default at the network's frequency."""
+    duration_s: float = Field(1, gt=0)
+
+
+class MotorStart(_Timed):
+    """A motor at a feeder's end is started direct on line."""
+
+    kind: Literal["motor_start"]
+    feeder: Name
+    starting_kva: float = Field(3000, gt=0, le=100_000)
+    duration_s: float = Field(1, ge=0.05)
+    """Until it has run up, and draws a sixth of that."""
+
+
+class TransformerInrush(_Timed):
+    """An unloaded transformer is switched in at a feeder's end."""
+
+    kind: Literal["transformer_inrush"]
+    feeder: Name
+    kva: float = Field(1000, ge=10, le=50_000)
+    remanence_percent: float = Field(60, ge=-90, le=90)
+    """Flux left in the limb between A and B, of the rated peak."""
+
+
+class BrokenConductor(_Timed):
+    """A conductor parts. For an end that falls to the ground, add a fault at the same distance."""
+
+    kind: Literal["broken_conductor"]
+    feeder: Name
+    distance_km: float = Field(ge=0.01)
+    phase: Phase = "A"
+
+
+class FrequencyRamp(_Timed):
+    kind: Literal["frequency_ramp"]
+    hz_per_s: float = Field(ge=-10, le=10)
+    duration_s: float = Field(1, gt=0)
+
+    @model_validator(mode="after")
+    def _stays_near(self) -> Self:
+        if abs(self.hz_per_s * self.duration_s) > 10:
+            raise ValueError("the frequency may move by 10 Hz at most")
+        return self
+
+
+class PhaseJump(_Timed):
+    """Every source voltage leaps ahead."""
+
+    kind: Literal["phase_jump"]
+    degrees: float = Field(ge=-180, le=180)
 
 
 class Dip(_Timed):
@@ -141,6 +221,18 @@ class PhaseToPhase(_Timed):
     duration_s: float = Field(0.1, gt=0)
 
 
-Event = Annotated[
-    Switching | VtFuse | CapacitorBank | LoadStep | CoilStep | Dip | PhaseToPhase, Field(discriminator="kind")
-]
+Disturbance = (
+    VtFuse
+    | CapacitorBank
+    | LoadStep
+    | CoilStep
+    | Injection
+    | MotorStart
+    | TransformerInrush
+    | BrokenConductor
+    | Dip
+    | PhaseToPhase
+    | FrequencyRamp
+    | PhaseJump
+)
+Event = Annotated[Switching | Disturbance, Field(discriminator="kind")]

@@ -15,13 +15,14 @@ from sim_ied.scenario import Scenario
 ZERO_SEQUENCE: Floats = np.full((3, 3), 1 / 3)
 UNEARTHED: Floats = np.eye(3) - ZERO_SEQUENCE
 STRAY_F = 2e-9
-_CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)]]) / math.sqrt(6)
+CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)]]) / math.sqrt(6)
 _CONTACT_OHM = 0.02
 _SOURCE_X_OVER_R = 12
 # A resistor across each series inductance stands for skin effect and earth losses: Q is this over f.
 _LOSS_CORNER_HZ = 25_000
 _NEAREST_NODES_KM = 0.005
-_CT_SIGN = {"sound": 1, "reversed": -1, "dead": 0}
+_FEEDER_COIL_LOSS = 0.02  # its resistance, of its reactance
+_MEAN = np.full((1, 3), 1 / 3)  # what an earthing transformer makes of three phase voltages
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +32,7 @@ class Section:
     bus: Bus
     voltages: Signal
     neutral: Signal
+    """The voltage across the coil or resistor."""
     emf: Signal
     """The fundamental of the source voltages."""
     supply: Signal
@@ -43,7 +45,11 @@ class Section:
 
 
 class Network:
-    """The switch (breaker name, 0 to 2) is a pole, and ("damping", bus name) a coil's resistor."""
+    """A scenario's plant as a circuit.
+
+    The switch (breaker name or broken conductor, 0 to 2) is a pole, ("coil", bus name) the station's coil and
+    ("damping", bus name) its resistor.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -51,30 +57,46 @@ class Network:
         self.omega = math.tau * scenario.frequency_hz
         self.poles: dict[Switch, Signal] = {}
         """The current of each pole while it is closed."""
+        self.levels: dict[Switch, float] = {}
+        """The switches that are on at the start."""
+        self.sources: list[tuple[Signal, int]] = []
+        """Each oscillator of the supply, and the harmonic that it belongs to."""
         self.sections: dict[str, Section] = {}
         self._nodes: dict[str, dict[float, Signal]] = {}
+        self._load_sides: dict[tuple[str, float], Signal] = {}
         self._transducers = Transducers(self.circuit, scenario.rate_hz, scenario.frequency_hz)
-        self._waves = {order: self._three_phase(order) for order in (1, *scenario.harmonics_percent)}
+        self._fundamental = self._three_phase(1)
+        self._distortion = [
+            self._three_phase(n).times(p / 100) for n, p in scenario.harmonics_percent.items()
+        ]
+        if flicker := scenario.flicker:  # a swinging amplitude is two sidebands
+            sidebands = (self._three_phase(1, side * flicker.frequency_hz) for side in (1, -1))
+            self._distortion += [wave.times(flicker.percent / 200) for wave in sidebands]
         for bus in scenario.bus:
             self.sections[bus.name] = self._section(bus)
-            for feeder in bus.feeder:
-                self._feeder(bus, feeder)
         for coupler in scenario.coupler:
             one, other = (self.sections[name].voltages for name in coupler.buses)
-            self.breaker(coupler.name, one - other)
+            self.breaker(coupler.name, one - other, coupler.breaker.closed)
+        for ring in scenario.ring:
+            one, other = map(self.voltages_at, ring.feeders)
+            self.circuit.resistor(one - other, 1 / _CONTACT_OHM)
 
-    def voltages_at(self, feeder: str, distance_km: float | None = None) -> Signal:
+    def voltages_at(self, feeder: str, distance_km: float | None = None, load_side: bool = False) -> Signal:
         """The phase voltages at a fault's place on a feeder; by default at its end."""
         nodes = self._nodes[feeder]
-        return nodes[max(nodes) if distance_km is None else _nearest(list(nodes), distance_km)]
+        km = max(nodes) if distance_km is None else _nearest(list(nodes), distance_km)
+        return self._load_sides.get((feeder, km), nodes[km]) if load_side else nodes[km]
 
-    def breaker(self, name: Switch, across: Signal) -> None:
+    def breaker(self, name: Switch, across: Signal, closed: bool) -> None:
         for pole in range(3):
+            if closed:
+                self.levels[name, pole] = 1
             self.poles[name, pole] = self.circuit.resistor(across[pole], 1 / _CONTACT_OHM, (name, pole))
 
-    def _three_phase(self, order: int) -> Signal:
+    def _three_phase(self, order: int, offset_hz: float = 0) -> Signal:
         lag = order * math.tau / 3 * np.arange(3)
-        pair = self.circuit.oscillator(order * math.tau * self.scenario.actual_hz)
+        pair = self.circuit.oscillator(math.tau * (order * self.scenario.actual_hz + offset_hz))
+        self.sources.append((pair, order))
         return pair.times(np.column_stack([np.cos(lag), -np.sin(lag)]))
 
     def _section(self, bus: Bus) -> Section:
@@ -82,15 +104,19 @@ class Network:
         voltages = circuit.nodes(3, bus.capacitance_uf * 1e-6)
         terminals, neutral = circuit.nodes(3, STRAY_F / 2), circuit.nodes(1, STRAY_F / 2)
         peak = math.sqrt(2) * bus.phase_v * bus.voltage_percent / 100
-        emf = self._waves[1].times(peak)
+        emf = self._fundamental.times(peak)
         supply = neutral.times(np.ones((3, 1))) + emf - terminals
-        for order, percent in self.scenario.harmonics_percent.items():
-            supply += self._waves[order].times(peak * percent / 100)
+        for wave in self._distortion:
+            supply += wave.times(peak)
         ohm = bus.rated_kv**2 / bus.short_circuit_mva
         current = circuit.inductor(supply, ohm / _SOURCE_X_OVER_R, ohm / self.omega)
         damping = self.scenario.frequency_hz / (_LOSS_CORNER_HZ * ohm)
         circuit.resistor(supply, damping)
-        self.breaker(bus.name, terminals - voltages)
+        self.breaker(bus.name, terminals - voltages, bus.incomer.closed)
+        for feeder in bus.feeder:
+            self._feeder(bus, feeder, voltages)
+        if bus.coil_bay:
+            neutral = self.voltages_at(bus.coil_bay).times(_MEAN)
         coil = self._earthing(bus, neutral)
         return Section(bus, voltages, neutral, emf, supply, current, damping, coil, self._vts(bus, voltages))
 
@@ -101,8 +127,13 @@ class Network:
             return None
         susceptance = bus.capacitive_a(self.scenario.frequency_hz) / bus.phase_v
         self.circuit.resistor(neutral, susceptance * bus.damping_percent / 100, ("damping", bus.name))
-        ohm = 1 / (susceptance * (1 + bus.overcompensation_percent / 100))
-        return self.circuit.inductor(neutral, ohm * bus.coil_loss_percent / 100, ohm / self.omega)
+        ohm = bus.phase_v / bus.station_coil_a(self.scenario.frequency_hz)
+        current = self.circuit.inductor(
+            neutral, ohm * bus.coil_loss_percent / 100, ohm / self.omega, ("coil", bus.name)
+        )
+        self.levels["damping", bus.name] = 1
+        self.levels["coil", bus.name] = bus.follow_up.standing_percent / 100 if bus.follow_up else 1
+        return current
 
     def _vts(self, bus: Bus, voltages: Signal) -> tuple[Signal, ...]:
         measured = tuple(
@@ -114,10 +145,10 @@ class Network:
             self.circuit.output(channels.residual_voltage(self.scenario, bus), signal)
         return measured
 
-    def _feeder(self, bus: Bus, feeder: Feeder) -> None:
+    def _feeder(self, bus: Bus, feeder: Feeder, busbar: Signal) -> None:
         node = self.circuit.nodes(3)
-        self.breaker(feeder.name, self.sections[bus.name].voltages - node)
-        self._residual_ct(feeder)
+        self.breaker(feeder.name, busbar - node, feeder.breaker.closed)
+        self._feeder_cts(feeder)
         cuts = self._cuts(feeder)
         ends = list(accumulate(line.length_km for line in feeder.line))
         nodes = self._nodes[feeder.name] = {0.0: node}
@@ -126,17 +157,33 @@ class Network:
                 if _nearest(cuts[:-1], ct.distance_km) == start:
                     node = self._phase_ct(channels.phase_currents(feeder, ct), node)
                     nodes[start] = node  # a fault at a CT's own place lies beyond it
+            for name, km, closed in self._gaps(feeder):
+                if _nearest(cuts[:-1], km) == start:
+                    beyond = self._load_sides[feeder.name, start] = self.circuit.nodes(3, STRAY_F / 20)
+                    self.breaker(name, node - beyond, closed)
+                    node = beyond
             line = feeder.line[int(np.searchsorted(ends, (start + end) / 2))]
             node = nodes[end] = self._pi_section(feeder, line, end - start, node)
         if feeder.load_kw:
             ohm = bus.rated_kv**2 * 1e3 / feeder.load_kw * feeder.power_factor**2
             henry = ohm * math.tan(math.acos(feeder.power_factor)) / self.omega
-            across = node.times(_CLARKE) if feeder.load_connection == "delta" else node
+            across = node.times(CLARKE) if feeder.load_connection == "delta" else node
             self.circuit.inductor(across, ohm, henry)
+        if feeder.coil_a:
+            ohm = bus.phase_v / feeder.coil_a
+            self.circuit.inductor(node.times(_MEAN), ohm * _FEEDER_COIL_LOSS, ohm / self.omega)
+
+    def _gaps(self, feeder: Feeder) -> list[tuple[Switch, float, bool]]:
+        """Where the line can part: the switch, its distance, and whether it is closed at the start."""
+        gaps: list[tuple[Switch, float, bool]] = [
+            (s.name, s.distance_km, s.breaker.closed) for s in feeder.line_switch
+        ]
+        return gaps + [(e, e.distance_km, True) for e in self.scenario.breaks if e.feeder == feeder.name]
 
     def _cuts(self, feeder: Feeder) -> list[float]:
-        """Where pi sections meet: at joints, faults and CTs, and wherever one would be too long."""
+        """Where pi sections meet: at joints, gaps, faults and CTs, and wherever one would be too long."""
         wanted = [*accumulate(line.length_km for line in feeder.line)]
+        wanted += [km for _, km, _ in self._gaps(feeder)]
         wanted += [fault.distance_km or 0 for fault in self.scenario.fault if fault.feeder == feeder.name]
         places = [0.0]
         for km in wanted + [ct.distance_km for ct in feeder.phase_ct]:
@@ -151,8 +198,10 @@ class Network:
     def _pi_section(self, feeder: Feeder, line: Line, km: float, start: Signal) -> Signal:
         circuit, constants = self.circuit, line.constants
         end = circuit.nodes(3)
-        henry = _phase_matrix(constants.l1_mh_km, constants.l0_mh_km) * 1e-3 * km
-        ohm = _phase_matrix(constants.r1_ohm_km, constants.r0_ohm_km) * km
+        scale = np.sqrt(1 + np.array(feeder.impedance_unbalance_percent) / 100)
+        length = km * np.outer(scale, scale)
+        henry = _phase_matrix(constants.l1_mh_km, constants.l0_mh_km) * 1e-3 * length
+        ohm = _phase_matrix(constants.r1_ohm_km, constants.r0_ohm_km) * length
         # R in series with L and its loss resistor, rearranged as an R-L branch beside a resistor.
         loss = np.linalg.inv(henry) / (math.tau * _LOSS_CORNER_HZ)
         k = np.eye(3) + loss @ ohm
@@ -166,14 +215,19 @@ class Network:
             circuit.resistor(node, self.omega * constants.c0_uf_km * half * feeder.leakage_percent / 100)
         return end
 
-    def _residual_ct(self, feeder: Feeder) -> None:
-        ct = feeder.ct
-        parts: list[tuple[Signal, Switch]] = [
-            (self.poles[feeder.name, pole].times(share), (feeder.name, pole))
-            for pole, share in enumerate((1 + ct.unbalance_percent / 100, 1, 1))
+    def _feeder_cts(self, feeder: Feeder) -> None:
+        ct, bay = feeder.ct, feeder.bay_cts
+        poles: list[tuple[Signal, Switch]] = [
+            (self.poles[feeder.name, k], (feeder.name, k)) for k in range(3)
         ]
-        secondary = self._transducers.current(parts, ct.ratio_error_percent, ct.angle_error_deg)
-        self.circuit.output(channels.residual_current(feeder), secondary.times(_CT_SIGN[ct.condition]))
+        if feeder.has_core_balance_ct:
+            parts = [(poles[0][0].times(1 + ct.unbalance_percent / 100), poles[0][1]), *poles[1:]]
+            secondary = self._transducers.current(parts, ct.ratio_error_percent, ct.angle_error_deg, ct.iron)
+            self.circuit.output(channels.residual_current(feeder), secondary)
+        if feeder.measured_by != "core_balance":
+            for k, name in enumerate(channels.bay_currents(feeder)):
+                errors = bay.ratio_error_percent[k], bay.angle_error_deg[k]
+                self.circuit.output(name, self._transducers.current([poles[k]], *errors, bay.iron))
 
     def _phase_ct(self, names: tuple[str, ...], before: Signal) -> Signal:
         self.circuit.capacitor(before, STRAY_F / 20)

@@ -1,4 +1,4 @@
-"""The primary plant and its instruments, as a scenario file describes them."""
+"""The primary plant, as a scenario file describes them."""
 
 import math
 from typing import Annotated, Literal, NamedTuple, Self
@@ -7,9 +7,8 @@ from pydantic import Field, model_validator
 
 from settings.base import Name, Table
 from settings.layout import Earthing
+from sim_ied.devices.instruments import BayCts, Ct, Percent, PhaseCt, Vt
 
-Percent = Annotated[float, Field(ge=-20, le=20)]
-Degrees = Annotated[float, Field(ge=-5, le=5)]
 Scatter = Annotated[float, Field(ge=0, le=0.05)]
 
 
@@ -49,26 +48,6 @@ class Line(Table):
         return Constants(**{key: getattr(self, key) or value for key, value in typical.items()})
 
 
-class Ct(Table):
-    """A feeder's residual current transformer."""
-
-    ratio_error_percent: Percent = 0
-    angle_error_deg: float = Field(0, ge=-15, le=15)
-    """Positive when the secondary leads, as magnetising current makes it."""
-    unbalance_percent: float = Field(0, ge=-5, le=5)
-    """Share of phase A's current that shows as false residual current."""
-    condition: Literal["sound", "reversed", "dead"] = "sound"
-
-
-class Vt(Table):
-    """A section's three voltage transformers; 3U0 is their open delta."""
-
-    ratio_error_percent: tuple[Percent, Percent, Percent] = (0, 0, 0)
-    angle_error_deg: tuple[Degrees, Degrees, Degrees] = (0, 0, 0)
-    knee_percent: float | None = Field(None, ge=110, le=300)
-    """Flux at which the cores saturate, of rated. Without it they never do."""
-
-
 class Breaker(Table):
     closed: bool = True
     """Position at the start."""
@@ -83,9 +62,12 @@ class Breaker(Table):
     """The breaker ignores every command."""
 
 
-class PhaseCt(Table):
+class LineSwitch(Table):
+    """A breaker along a feeder, such as a recloser. Its position is not reported."""
+
     name: Name
-    distance_km: float = Field(ge=0)
+    distance_km: float = Field(ge=0.01)
+    breaker: Breaker = Breaker()
 
 
 class Feeder(Table):
@@ -96,14 +78,30 @@ class Feeder(Table):
     """Longest pi section."""
     asymmetry_percent: tuple[Percent, Percent, Percent] = (0, 0, 0)
     """Each phase's extra capacitance to earth."""
+    impedance_unbalance_percent: tuple[Percent, Percent, Percent] = (0, 0, 0)
+    """Each phase's extra series impedance. In a ring it lets the load drive a residual current round."""
     leakage_percent: float = Field(2, ge=0, le=20)
     """Conductance to earth, of the susceptance."""
     load_kw: float = Field(500, ge=0, le=50_000)
     power_factor: float = Field(0.9, ge=0.3, le=0.999)
     load_connection: Literal["delta", "earthed_star"] = "delta"
+    coil_a: float = Field(0, ge=0, le=1000)
+    """Current at rated voltage of a coil of its own, at its end."""
     breaker: Breaker = Breaker()
+    line_switch: tuple[LineSwitch, ...] = ()
+    measured_by: Literal["core_balance", "summed", "phases", "both"] = "core_balance"
+    """3I0 from `ct`; 3I0 as the sum of `bay_cts`; only their phase currents; or those and 3I0 from `ct`."""
     ct: Ct = Ct()
+    bay_cts: BayCts = BayCts()
     phase_ct: tuple[PhaseCt, ...] = ()
+
+    @property
+    def has_core_balance_ct(self) -> bool:
+        return self.measured_by in ("core_balance", "both")
+
+    @property
+    def gives_phase_currents(self) -> bool:
+        return self.measured_by in ("phases", "both")
 
     @property
     def length_km(self) -> float:
@@ -115,6 +113,34 @@ class Feeder(Table):
         return sum(line.length_km * line.constants.c0_uf_km for line in self.line)
 
 
+class CoilControl(Table):
+    """Something at the coil that acts `delay_s` after U0 has passed `start_percent`."""
+
+    start_percent: float = Field(10, ge=0.1, le=100)
+    delay_s: float = Field(0.05, ge=0.005, le=60)
+
+
+class FollowUp(CoilControl):
+    """A thyristor coil, which stands far from resonance and tunes only in a fault."""
+
+    standing_percent: float = Field(25, ge=0, le=200)
+    """Its current while it waits, of the tuned one."""
+
+
+class ParallelResistor(CoilControl):
+    """A resistor that is switched across the coil once in each fault."""
+
+    ohm: float = Field(ge=1, le=10_000)
+    duration_s: float = Field(0.5, gt=0)
+
+
+class Inverter(CoilControl):
+    """An active coil: it takes the faulty phase to earth potential, and so cancels the fault current."""
+
+    hold_s: float = Field(0.5, ge=0.05)
+    """It tests this often whether the fault is still there, and lets go if not."""
+
+
 class Bus(Table):
     """A bus section with its supply transformer and neutral earthing."""
 
@@ -124,14 +150,21 @@ class Bus(Table):
     """The source voltage, of rated."""
     short_circuit_mva: float = Field(200, ge=5, le=10_000)
     earthing: Earthing = "resonant"
+    earthing_in_settings: Earthing | None = None
+    """What the relay is told, if not the truth."""
     overcompensation_percent: float = Field(8, ge=-80, le=200)
-    """Coil current beyond the capacitive current at the start; negative for undercompensation."""
+    """Current of all coils beyond the capacitive current at the start; negative for undercompensation."""
     damping_percent: float = Field(3, ge=0, le=100)
     """Current in the coil's parallel resistor, of the capacitive current."""
     damping_out_above_percent: float | None = Field(None, ge=5, le=100)
     """U0 above which that resistor is switched out. Without it, it stays in."""
     coil_loss_percent: float = Field(1, ge=0, le=20)
     """The coil's own resistance, of its reactance."""
+    coil_bay: Name | None = None
+    """The feeder at whose end the station's coil or resistor hangs, so that its CT measures it."""
+    follow_up: FollowUp | None = None
+    parallel_resistor: ParallelResistor | None = None
+    inverter: Inverter | None = None
     resistor_ohm: float = Field(15, ge=1, le=10_000)
     """The neutral resistor, with `earthing = "resistor"`."""
     capacitance_uf: float = Field(0.01, ge=0.001, le=100)
@@ -151,6 +184,14 @@ class Bus(Table):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _neutral_fits(self) -> Self:
+        if self.coil_bay and self.coil_bay not in (feeder.name for feeder in self.feeder):
+            raise ValueError(f"coil_bay {self.coil_bay!r} is not a feeder of this section")
+        if self.earthing != "resonant" and (self.follow_up or self.parallel_resistor or self.inverter):
+            raise ValueError('follow_up, parallel_resistor and inverter need earthing = "resonant"')
+        return self
+
     @property
     def phase_v(self) -> float:
         """Rated voltage to earth, rms."""
@@ -165,6 +206,11 @@ class Bus(Table):
         """Capacitive earth-fault current at rated voltage."""
         return 3 * math.tau * frequency_hz * self.earth_uf * 1e-6 * self.phase_v
 
+    def station_coil_a(self, frequency_hz: float) -> float:
+        """What the feeders' own coils leave for it to supply."""
+        total_a = self.capacitive_a(frequency_hz) * (1 + self.overcompensation_percent / 100)
+        return total_a - sum(feeder.coil_a for feeder in self.feeder if feeder.breaker.closed)
+
 
 class Coupler(Table):
     name: Name
@@ -172,12 +218,7 @@ class Coupler(Table):
     breaker: Breaker = Breaker()
 
 
-class Instruments(Table):
-    """What the merging units measure, and how well."""
+class Ring(Table):
+    """Two feeders that are joined at their far ends."""
 
-    voltages: Literal["both", "phases", "residual"] = "both"
-    breaker_status: bool = True
-    """Feeder breakers report their position. Couplers always do."""
-    voltage_noise_percent: float = Field(0.01, ge=0, le=10)
-    """White noise, rms, of the rated voltage to earth."""
-    current_noise_a: float = Field(0.003, ge=0, le=10)
+    feeders: tuple[Name, Name]
