@@ -10,6 +10,7 @@ from sim_ied.devices import channels
 from sim_ied.devices.breakers import Breakers
 from sim_ied.devices.coil_control import add_coil_controls
 from sim_ied.devices.measurement import Measurement
+from sim_ied.devices.mishaps import Spell
 from sim_ied.engine.circuit import Floats
 from sim_ied.engine.solver import Process, Solver, Starter, Wait
 from sim_ied.incidents import disturbances
@@ -46,7 +47,8 @@ class Simulation:
         closed = {name: breaker.closed for name, breaker in scenario.breakers.items()}
         self.truth = Truth(scenario, closed, [FaultTruth(fault) for fault in scenario.fault])
         self._positions = np.array([closed[name] for name in self._reporting], dtype=np.int8)
-        self._last_event_s = max((e.at_s + getattr(e, "duration_s", 0) for e in scenario.event), default=0)
+        timed = [*scenario.event, *(trouble for trouble in scenario.trouble if isinstance(trouble, Spell))]
+        self._last_event_s = max((e.at_s + (getattr(e, "duration_s", 0) or 0) for e in timed), default=0)
         self._build()
         self._measurement = Measurement(scenario, self._solver.past)
 
@@ -59,6 +61,17 @@ class Simulation:
     def remaining(self) -> int:
         """Samples up to the scenario's duration. It can be run beyond that."""
         return max(0, self.scenario.sample_at(self.scenario.duration_s) - self.count)
+
+    @property
+    def last_change_s(self) -> float:
+        """When the last thing happened, or the last event, trouble or growing fault will have run its course."""
+        truth = self.truth
+        grown = [
+            (record.began_s or 0) + record.fault.growth_s
+            for record in truth.faults
+            if record.fault.initial_ohm and truth.burning(record, self.time_s)
+        ]
+        return max([self._last_event_s, *grown, *(entry.time_s for entry in truth.timeline)])
 
     @property
     def played_out(self) -> bool:

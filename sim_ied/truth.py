@@ -90,6 +90,21 @@ class Truth:
         before = [entry.kind == "closed" for entry in moves if entry.time_s <= time_s]
         return before[-1] if before else self.scenario.breakers[breaker].closed
 
+    def joined(self, one: str, other: str) -> bool:
+        """The two sections have been one network at some time."""
+        closings = {entry.subject for entry in self.timeline if entry.kind == "closed"}
+        links = [set(c.buses) for c in self.scenario.coupler if c.breaker.closed or c.name in closings]
+        reached = {one}
+        for _ in links:
+            reached = reached.union(*(link for link in links if link & reached))
+        return other in reached
+
+    def open_phases(self, time_s: float) -> list[str]:
+        """Closed feeders with a broken conductor."""
+        return [
+            e.feeder for e in self.scenario.breaks if e.at_s <= time_s and self.closed_at(e.feeder, time_s)
+        ]
+
     def present(self, record: FaultTruth, time_s: float) -> bool:
         """It has begun and not gone out, though it may be switched off."""
         begun = record.began_s is not None and record.began_s <= time_s
@@ -100,6 +115,12 @@ class Truth:
         paths = self.paths(record.fault).values()
         joined = not paths or any(all(self.closed_at(name, time_s) for name in path) for path in paths)
         return joined and self.present(record, time_s)
+
+    def burned_until_s(self, record: FaultTruth, time_s: float) -> float | None:
+        """The last moment, up to this one, at which it burned."""
+        openings = [entry.time_s for entry in self.timeline if entry.kind == "opened"]
+        ends = [end_s - 1e-9 for end_s in (*openings, record.ended_s or math.inf) if end_s <= time_s]
+        return max((at_s for at_s in (*ends, time_s) if self.burning(record, at_s)), default=None)
 
     def paths(self, fault: Fault) -> dict[str, list[str]]:
         """Each feeder that can feed this fault, with the breakers on the way from the bus."""

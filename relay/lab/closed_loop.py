@@ -1,16 +1,18 @@
 """The relay's core and the simulator in one loop, in memory and faster than real time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from relay.core import knowledge_format
 from relay.core.block import Block
 from relay.core.events import Event, Reclose, Selected, StateChanged, Trip
 from relay.core.relay import Relay
 from settings.model import Settings
 from settings.protection import Protection
 from sim_ied.devices import channels
+from sim_ied.devices.mishaps import Restart
 from sim_ied.network import plant
 from sim_ied.scenario import Scenario
 from sim_ied.simulation import SimulatedSamples, Simulation
@@ -22,6 +24,8 @@ _MARGIN_S = 0.5
 
 @dataclass(frozen=True, slots=True)
 class Run:
+    """What both sides did in one scenario."""
+
     scenario: Scenario
     settings: Settings
     events: list[Event]
@@ -59,7 +63,7 @@ def run(
 ) -> Run:
     """Runs to the scenario's end or, with `stop_early`, until neither side has anything left to do."""
     settings = settings or settings_for(scenario)
-    simulation, relay = Simulation(scenario), Relay(settings, scenario.rate_hz)
+    simulation, relay = Simulation(scenario), _RestartingRelay(settings, scenario)
     analog = _columns(settings.analog_channels, simulation.analog_names)
     status = _columns(settings.status_channels, simulation.status_names)
     # No breaker moves sooner than this after a command, so the simulator may run that far ahead.
@@ -70,7 +74,7 @@ def run(
     events: list[Event] = []
     kept: list[SimulatedSamples] = []
     decided_s = 0.0
-    while simulation.remaining and not (stop_early and _settled(simulation, relay, settings, decided_s)):
+    while simulation.remaining and not (stop_early and _settled(simulation, relay.idle, settings, decided_s)):
         samples = simulation.advance(min(chunk, simulation.remaining))
         if keep_samples:
             kept.append(samples)
@@ -86,15 +90,71 @@ def run(
     return Run(scenario, settings, events, simulation.truth, _joined(kept) if kept else None)
 
 
-def _settled(simulation: Simulation, relay: Relay, settings: Settings, decided_s: float) -> bool:
+class _RestartingRelay:
+    """The core through a scenario's restarts, which only its stored knowledge survives. Times are the scenario's."""
+
+    def __init__(self, settings: Settings, scenario: Scenario) -> None:
+        self._settings, self._rate_hz = settings, scenario.rate_hz
+        restarts = (trouble for trouble in scenario.trouble if isinstance(trouble, Restart))
+        self._outages = sorted((scenario.sample_at(r.at_s), scenario.sample_at(r.until_s)) for r in restarts)
+        self._relay = Relay(settings, self._rate_hz)
+        self._began = self._count = 0
+
+    @property
+    def idle(self) -> bool:
+        return self._relay.idle
+
+    def process(self, block: Block) -> list[Event]:
+        first, events = self._count, []
+        self._count += len(block.analog)
+        while True:
+            stop = min(self._outages[0][0], self._count) if self._outages else self._count
+            if (start := max(self._began, first)) < stop:
+                rows = slice(start - first, stop - first)
+                events += self._timed(self._relay.process(Block(block.analog[rows], block.status[rows])))
+            if stop == self._count:
+                return events
+            self._began = max(self._began, self._outages.pop(0)[1])
+            stored, _ = knowledge_format.decode(
+                knowledge_format.encode(self._relay.knowledge, stop / self._rate_hz)
+            )
+            stored.recall()
+            self._relay = Relay(self._settings, self._rate_hz, stored, self._began / self._rate_hz)
+
+    def finish(self) -> list[Event]:
+        return self._timed(self._relay.finish())
+
+    def _timed(self, events: list[Event]) -> list[Event]:
+        if not self._began:
+            return events
+        return [_later(event, self._began / self._rate_hz) for event in events]
+
+
+def _later(event: Event, by_s: float) -> Event:
+    times = {key: getattr(event, key, None) for key in ("time_s", "inception_s")}
+    changes: dict[str, Any] = {key: time_s + by_s for key, time_s in times.items() if time_s is not None}
+    return replace(event, **changes)
+
+
+def wheel_cut_within_s(settings: Settings) -> float:
+    """From a fault's start, through every round of selection, to well past the first wheel cut."""
+    return (settings.protection.max_rounds + 1) * _round_s(settings)
+
+
+def _round_s(settings: Settings) -> float:
+    return max(bus.trip_delay_s for bus in settings.bus) + settings.protection.redetect_delay_s
+
+
+def _settled(simulation: Simulation, idle: bool, settings: Settings, decided_s: float) -> bool:
     if not simulation.played_out:
         return False
-    truth, protection = simulation.truth, settings.protection
-    quiet_s = simulation.time_s - max([decided_s, *(entry.time_s for entry in truth.timeline)])
-    if relay.idle and truth.cleared:
-        return quiet_s > _IDLE_S
-    timers_s = max(bus.trip_delay_s for bus in settings.bus) + protection.redetect_delay_s
-    return quiet_s > timers_s + max(protection.restrike_hold_s, _MARGIN_S)
+    unchanged_s, undecided_s = simulation.time_s - simulation.last_change_s, simulation.time_s - decided_s
+    if min(unchanged_s, undecided_s) <= _IDLE_S:
+        return False
+    if idle and simulation.truth.cleared and not simulation.truth.open_phases(simulation.time_s):
+        return True
+    waiting_s = _round_s(settings) + max(settings.protection.restrike_hold_s, _MARGIN_S)
+    return unchanged_s > wheel_cut_within_s(settings) and undecided_s > waiting_s
 
 
 def _joined(parts: list[SimulatedSamples]) -> SimulatedSamples:
@@ -110,7 +170,11 @@ def _columns(wanted: tuple[str, ...], given: tuple[str, ...]) -> list[int]:
 
 
 def _bus(scenario: Scenario, bus: plant.Bus) -> dict[str, Any]:
-    data: dict[str, Any] = {"name": bus.name, "rated_kv": bus.rated_kv, "earthing": bus.earthing}
+    data: dict[str, Any] = {
+        "name": bus.name,
+        "rated_kv": bus.rated_kv,
+        "earthing": bus.earthing_in_settings or bus.earthing,
+    }
     data["trip_delay_s"] = scenario.trip_delay_s
     if scenario.instruments.voltages != "residual":
         data["phase_voltages"] = list(channels.phase_voltages(scenario, bus))
@@ -120,7 +184,11 @@ def _bus(scenario: Scenario, bus: plant.Bus) -> dict[str, Any]:
 
 
 def _feeder(scenario: Scenario, feeder: plant.Feeder) -> dict[str, Any]:
-    data: dict[str, Any] = {"name": feeder.name, "residual_current": channels.residual_current(feeder)}
+    data: dict[str, Any] = {"name": feeder.name}
+    if feeder.measured_by != "phases":
+        data["residual_current"] = channels.residual_current(feeder)
+    if feeder.gives_phase_currents:
+        data["phase_currents"] = list(channels.bay_currents(feeder))
     if scenario.instruments.breaker_status:
         data["breaker_closed"] = channels.position(feeder.name)
     if feeder.phase_ct:

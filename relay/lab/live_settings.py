@@ -32,7 +32,13 @@ def process_bus(data: dict[str, Any], interface: str, rate_hz: int) -> dict[str,
             {"voltages": voltages | ({bus["residual_voltage"]: 8} if "residual_voltage" in bus else {})}
         )
         for feeder in bus["feeder"]:
-            streams.append({"currents": {feeder["residual_current"]: 4}})
+            currents = dict(zip(feeder.get("phase_currents", ()), (1, 2, 3), strict=False))
+            streams.append(
+                {
+                    "currents": currents
+                    | ({feeder["residual_current"]: 4} if "residual_current" in feeder else {})
+                }
+            )
             streams += [
                 {"currents": dict(zip(ct["currents"], (1, 2, 3), strict=True))}
                 for ct in feeder.get("phase_ct", ())

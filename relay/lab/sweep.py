@@ -1,25 +1,30 @@
 """Many seeded random cases in closed loop, on all cores."""
 
+import json
 import os
 import signal
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import count, islice
 from multiprocessing import get_context
 
 from relay.core.events import Selected
 from relay.lab import closed_loop
 from relay.lab.sweep_judge import Outcome, is_true, judge
+from relay.lab.trip_check import ErrorKind
 from settings.protection import Protection, WheelCut
 from sim_ied.cases import catalogue
 from sim_ied.scenario import Scenario
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_SMALL_FEEDERS = 3
 
 
 @dataclass(frozen=True, slots=True)
 class Job:
+    """One case, and how the relay is set for it."""
+
     seed: int
     protection: Protection = field(default_factory=Protection)
     plant: Scenario | None = None
@@ -28,12 +33,16 @@ class Job:
     """Run this selector with no other, and no wheel cut."""
     trip_delay_s: float | None = None
 
-    def scenario(self) -> Scenario:
-        return catalogue.random_case(self.seed, self.plant, self.trip_delay_s)
+    def case(self) -> catalogue.Case:
+        return catalogue.draw_case(
+            catalogue.kind_of(self.seed, self.plant), self.seed, self.plant, self.trip_delay_s
+        )
 
 
 @dataclass(frozen=True, slots=True)
 class Result:
+    """One row of a sweep."""
+
     seed: int
     kind: str
     alone: str | None
@@ -46,6 +55,15 @@ class Result:
     """Each selection's method, and whether it was true."""
     select_ms: float | None
     """From the first fault's inception to the first selection, in a right case."""
+    errors: tuple[ErrorKind, ...] = ()
+    wrong_phases: tuple[str, ...] = ()
+    features: tuple[str, ...] = ()
+    trouble: str | None = None
+    small_isolated: bool = False
+    """An isolated neutral, and no more than three feeders."""
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
 
 
 def alone(protection: Protection, selector: str) -> Protection:
@@ -63,23 +81,30 @@ def seeds(first: int, number: int, kinds: Iterable[str] = (), plant: Scenario | 
 
 
 def run_job(job: Job) -> Result:
-    scenario, kind = job.scenario(), catalogue.kind_of(job.seed, job.plant)
+    case = job.case()
+    scenario, earthing = case.scenario, case.scenario.bus[0].earthing
     protection = alone(job.protection, job.alone) if job.alone else job.protection
-    run = closed_loop.run(scenario, closed_loop.settings_for(scenario, protection))
+    ohm = scenario.fault[0].resistance_ohm if case.kind in ("low", "high", "extreme") else None
+    result = Result(job.seed, case.kind, job.alone, "wrong", "", earthing, ohm, (), None)
+    small = earthing == "isolated" and len(scenario.feeders) <= _SMALL_FEEDERS
+    result = replace(result, features=case.features, trouble=case.trouble, small_isolated=small)
+    settings = closed_loop.settings_for(scenario, protection)
+    try:
+        run = closed_loop.run(scenario, settings)
+    except Exception as error:  # one case must not end a long sweep; `linesel-sim loop` shows the traceback
+        return replace(result, why=f"crashed: {error!r}", errors=("crash",))
     judgement = judge(run)
     selections = [event for event in run.events if isinstance(event, Selected)]
-    began_s = run.truth.faults[0].began_s if run.truth.faults else None
-    timed = judgement.outcome == "right" and selections
-    return Result(
-        job.seed,
-        kind,
-        job.alone,
-        judgement.outcome,
-        judgement.why,
-        scenario.bus[0].earthing,
-        scenario.fault[0].resistance_ohm if kind in ("low", "high", "extreme") else None,
-        tuple((event.method, is_true(run, event)) for event in selections),
-        round(1e3 * (selections[0].time_s - began_s), 1) if timed and began_s else None,
+    began_s = min((record.began_s for record in run.truth.faults if record.began_s is not None), default=None)
+    timed = judgement.outcome == "right" and selections and began_s and began_s <= selections[0].time_s
+    return replace(
+        result,
+        outcome=judgement.outcome,
+        why=judgement.why,
+        selections=tuple((event.method, is_true(run, event)) for event in selections),
+        select_ms=round(1e3 * (selections[0].time_s - (began_s or 0)), 1) if timed else None,
+        errors=judgement.errors,
+        wrong_phases=judgement.wrong_phases,
     )
 
 
@@ -88,6 +113,9 @@ def sweep(jobs: Sequence[Job], workers: int | None = None) -> Iterator[Result]:
     # Each worker has a core to itself: BLAS threads on top of that only get in each other's way.
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
     workers = min(workers or len(os.sched_getaffinity(0)), len(jobs))
+    if workers <= 1:
+        yield from map(run_job, jobs)
+        return
     pool = ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN))
     try:
         yield from pool.map(run_job, jobs)

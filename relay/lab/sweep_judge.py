@@ -1,11 +1,16 @@
-"""Holds what the relay did against the simulator's truth."""
+"""Holds what the relay did in a closed-loop run against the simulator's truth."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from relay.core.events import Alarm, Selected, Trip
+from relay.core.events import Alarm, Assessed, Selected, Trip
 from relay.lab.closed_loop import Run
+from relay.lab.trip_check import ErrorKind, RelayError, check_trip, must_trip
+from sim_ied.devices import channels
+from sim_ied.devices.mishaps import FalsePosition, WrongGain
+from sim_ied.incidents.tables import CoilStep, Injection
+from sim_ied.scenario import Scenario
 from sim_ied.truth import FaultTruth
 
 Outcome = Literal["right", "missed", "wheel_cut", "wrong"]
@@ -14,96 +19,155 @@ OUTCOMES: tuple[Outcome, ...] = ("right", "missed", "wheel_cut", "wrong")
 
 @dataclass(frozen=True, slots=True)
 class Judgement:
+    """The judge's word on one run."""
+
     outcome: Outcome
     why: str = ""
+    errors: tuple[ErrorKind, ...] = ()
+    """Each kind once. A wheel cut that opens a healthy feeder is here, though its outcome is not "wrong"."""
+    wrong_phases: tuple[str, ...] = ()
+    """Reported, and of no effect on the outcome."""
 
 
 def judge(run: Run) -> Judgement:
     """The worst that applies: wrong, then wheel cut, then missed."""
-    faults = [record for record in run.truth.faults if record.strikes]
-    if wrong := [*_wrong_selections(run), *_wrong_trips(run, faults)]:
-        return Judgement("wrong", "; ".join(dict.fromkeys(wrong)))
-    missed = [why for record in faults if (why := _missed(run, record))]
-    if cut := [
-        event.feeder for event in run.events if isinstance(event, Trip) and event.reason == "wheel_cut"
-    ]:
-        return Judgement("wheel_cut", "; ".join([f"wheel cut of {', '.join(cut)}", *missed]))
-    return Judgement("missed", "; ".join(missed)) if missed else Judgement("right")
-
-
-def is_true(run: Run, selection: Selected) -> bool:
-    """A fault had begun where the selection says."""
-    return any(
-        record.strikes and _began(record, selection.time_s) and _looks_like(run, record, selection.feeder)
-        for record in run.truth.faults
+    wrong = [*_wrong_selections(run), *_false_alarms(run)]
+    tried: list[RelayError] = []
+    trips = [event for event in run.events if isinstance(event, Trip)]
+    for trip in trips:
+        if trip.reason == "open_phase" and trip.feeder in run.truth.open_phases(trip.time_s):
+            continue
+        if error := check_trip(run.truth, run.settings, trip.time_s, trip.feeder):
+            burning = any(run.truth.burning(record, trip.time_s) for record in run.truth.faults)
+            on_trial = trip.reason == "wheel_cut" and error.kind == "healthy_opened" and burning
+            (tried if on_trial else wrong).append(error)
+    cut = [trip.feeder for trip in trips if trip.reason == "wheel_cut"]
+    missed = [
+        *(why for record in run.truth.faults if (why := _missed(run, record))),
+        *_missed_open_phases(run),
+    ]
+    reasons = [error.text for error in wrong] + [f"wheel cut of {', '.join(cut)}"] * bool(cut) + missed
+    return Judgement(
+        "wrong" if wrong else "wheel_cut" if cut else "missed" if missed else "right",
+        "; ".join(dict.fromkeys(reasons)),
+        tuple(dict.fromkeys(error.kind for error in wrong + tried)),
+        tuple(_wrong_phases(run)),
     )
 
 
-def _wrong_selections(run: Run) -> Iterator[str]:
+def is_true(run: Run, selection: Selected) -> bool:
+    """A fault had begun, a conductor had broken, or the coil's controller had stirred the neutral, where it says."""
+    scenario, time_s = run.scenario, selection.time_s
+    if any(event.feeder == selection.feeder and event.at_s <= time_s for event in scenario.breaks):
+        return True
+    tuning = (e for e in scenario.event if isinstance(e, Injection | CoilStep) and e.duration_s)
+    if selection.feeder is None and any(
+        e.at_s <= time_s and run.truth.joined(e.bus, selection.bus) for e in tuning
+    ):
+        return True
+    return any(_names(run, record, selection) and _recent(run, record, time_s) for record in run.truth.faults)
+
+
+def _names(run: Run, record: FaultTruth, selection: Selected | Assessed) -> bool:
+    """A ring's fault is on either of its feeders, and one behind a dead CT on none of the measured ones."""
+    fault = record.fault
+    if not record.strikes or (record.began_s or 0) > selection.time_s:
+        return False
+    if selection.feeder:
+        return selection.feeder in run.truth.paths(fault)
+    unmeasured = fault.feeder is None or run.scenario.feeders[fault.feeder].ct.condition == "dead"
+    return unmeasured and run.truth.joined(run.scenario.bus_of(fault).name, selection.bus)
+
+
+def _recent(run: Run, record: FaultTruth, time_s: float) -> bool:
+    """A fault that went out long ago does not make a later selection of its feeder true."""
+    return record.ended_s is None or time_s <= record.ended_s + 2 * run.settings.protection.restrike_hold_s
+
+
+def _wrong_selections(run: Run) -> Iterator[RelayError]:
     for event in run.events:
         if isinstance(event, Selected) and not is_true(run, event):
-            yield f"{event.method} selected healthy {event.feeder or 'bus ' + event.bus}"
-
-
-def _wrong_trips(run: Run, faults: list[FaultTruth]) -> Iterator[str]:
-    for trip in (event for event in run.events if isinstance(event, Trip)):
-        begun = [record for record in faults if _began(record, trip.time_s)]
-        burning = [record for record in begun if record.ended_s is None or record.ended_s > trip.time_s]
-        if trip.reason == "wheel_cut":
-            if not any(_energised(run, record, trip.time_s) for record in burning):
-                yield "wheel cut without a fault"
-        elif not any(record.fault.feeder == trip.feeder for record in burning):
-            gone = any(record.fault.feeder == trip.feeder for record in begun)
-            yield (
-                f"tripped {trip.feeder} after its fault went out"
-                if gone
-                else f"tripped healthy {trip.feeder}"
+            yield RelayError(
+                "wrong_selection", f"{event.method} selected healthy {event.feeder or 'bus ' + event.bus}"
             )
+
+
+def _alarms(run: Run) -> Iterator[Alarm]:
+    return (event for event in run.events if isinstance(event, Alarm) and event.active)
+
+
+def _false_alarms(run: Run) -> Iterator[RelayError]:
+    """Of those that accuse a feeder's CT, breaker or conductors."""
+    for alarm in _alarms(run):
+        if alarm.subject in run.scenario.feeders and _is_false(run.scenario, alarm):
+            yield RelayError("false_alarm", f"false alarm {alarm.code} of {alarm.subject}")
+
+
+def _is_false(scenario: Scenario, alarm: Alarm) -> bool:
+    name, code = alarm.subject, alarm.code
+    if code.startswith("ct_"):
+        return code.removeprefix("ct_") not in _ct_defects(scenario, name)
+    if code == "open_phase":
+        return not any(event.feeder == name and event.at_s <= alarm.time_s for event in scenario.breaks)
+    if code.startswith(("breaker_", "reclose_")) or "position" in code:
+        lies = (t for t in scenario.trouble if isinstance(t, FalsePosition) and t.at_s <= alarm.time_s)
+        stuck = scenario.breakers[name].stuck
+        return not stuck and (code.endswith("_failure") or all(lie.breaker != name for lie in lies))
+    return False
+
+
+def _ct_defects(scenario: Scenario, name: str) -> set[str]:
+    """What an alarm may truly say of a feeder's CT, as the end of its code."""
+    feeder = scenario.feeders[name]
+    defects: set[str] = set() if feeder.ct.condition == "sound" else {feeder.ct.condition}
+    own = (channels.residual_current(feeder), *channels.bay_currents(feeder))
+    for trouble in scenario.trouble:
+        if isinstance(trouble, WrongGain) and trouble.channel in own:
+            defects.add("reversed" if trouble.gain < 0 else "ratio" if trouble.gain else "dead")
+    return defects
 
 
 def _missed(run: Run, record: FaultTruth) -> str | None:
     fault = record.fault
-    if fault.standing and fault.duration_s == 0:
-        return None  # over before the relay had seen a cycle
-    selections = [event.feeder for event in run.events if isinstance(event, Selected)]
-    selected = any(_looks_like(run, record, feeder) for feeder in selections)
+    if not record.strikes or (fault.standing and fault.duration_s == 0):
+        return None  # it never struck, or was over before the relay had seen a cycle
+    selected = any(isinstance(event, Selected) and _follows(run, record, event) for event in run.events)
     place = fault.feeder or f"bus {fault.bus}"
-    if fault.feeder and run.scenario.feeders[fault.feeder].ct.condition != "sound":
-        named = any(isinstance(e, Alarm) and e.active and e.subject == fault.feeder for e in run.events)
+    if fault.feeder and _ct_defects(run.scenario, fault.feeder) & {"reversed", "dead"}:
+        named = any(alarm.subject == fault.feeder and alarm.code.startswith("ct_") for alarm in _alarms(run))
         return None if selected or named else f"{place}, with a bad CT, neither selected nor alarmed"
     if not selected:
         return f"{place} not selected"
-    if fault.feeder and _must_trip(run, record) and fault.feeder not in run.truth.opened:
-        return f"{place} selected but not opened"
-    return None
+    return f"{place} selected but not opened" if must_trip(run.truth, run.settings, record) else None
 
 
-def _must_trip(run: Run, record: FaultTruth) -> bool:
-    fault, bus = record.fault, run.scenario.bus_of(record.fault)
-    if not fault.lasting or fault.resistance_ohm is None:
-        return fault.lasting
-    full_v = bus.phase_v * min(bus.voltage_percent / 100, 1)
-    return full_v / fault.resistance_ohm >= run.settings.protection.min_trip_current_a
+def _follows(run: Run, record: FaultTruth, selection: Selected) -> bool:
+    """The selection is of this fault, or stands from the break or the strike just before it."""
+    if selection.feeder and any(
+        event.feeder == selection.feeder == record.fault.feeder for event in run.scenario.breaks
+    ):
+        return True
+    same = [other for other in run.truth.faults if other.fault.feeder == record.fault.feeder]
+    return any(
+        _names(run, other, selection) and _recent(run, other, max(selection.time_s, record.began_s or 0))
+        for other in same
+    ) and _recent(run, record, selection.time_s)
 
 
-def _looks_like(run: Run, record: FaultTruth, feeder: str | None) -> bool:
-    """A fault behind a dead CT is truly on none of the measured feeders."""
-    actual = record.fault.feeder
-    return actual == feeder or (
-        feeder is None and actual is not None and run.scenario.feeders[actual].ct.condition == "dead"
-    )
+def _missed_open_phases(run: Run) -> Iterator[str]:
+    earthed = {record.fault.feeder for record in run.truth.faults if record.strikes and record.fault.lasting}
+    named = {alarm.subject for alarm in _alarms(run) if alarm.code == "open_phase"}
+    for event in run.scenario.breaks:
+        if event.feeder not in earthed | named:
+            yield f"open phase of {event.feeder} not alarmed"
 
 
-def _began(record: FaultTruth, time_s: float) -> bool:
-    return record.began_s is not None and record.began_s <= time_s
-
-
-def _energised(run: Run, record: FaultTruth, time_s: float) -> bool:
-    moves = [
-        entry.kind
-        for entry in run.truth.timeline
-        if entry.subject == record.fault.feeder
-        and entry.kind in ("opened", "closed")
-        and entry.time_s <= time_s
-    ]
-    return moves[-1:] != ["opened"]
+def _wrong_phases(run: Run) -> Iterator[str]:
+    """By the relay's last word on each place."""
+    last = {
+        event.feeder: event for event in run.events if isinstance(event, Selected | Assessed) and event.phase
+    }
+    for feeder, event in last.items():
+        phases = {record.fault.phase for record in run.truth.faults if _names(run, record, event)}
+        if phases and event.phase not in phases:
+            yield f"{feeder or 'bus'}: {event.phase} for {'/'.join(sorted(phases))}"

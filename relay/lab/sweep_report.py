@@ -3,23 +3,42 @@
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
 from itertools import pairwise
-from typing import Any
+from pathlib import Path
+from typing import Any, get_args
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 from rich.table import Table
 from rich.text import Text
 
 from relay.lab.sweep import Result
 from relay.lab.sweep_judge import OUTCOMES
+from relay.lab.trip_check import ErrorKind
 from settings.text import printable
 from sim_ied.cases.catalogue import KINDS
+from sim_ied.cases.random_trouble import TROUBLE
 
 _EDGES_OHM = (1, 10, 100, 300, 1000, 3000, 6000, 12_000, 25_000)
 _BANDS = [f"{low}-{high}" for low, high in pairwise(_EDGES_OHM)]
 _LISTED_FAILURES = 30
+_SMALL = "small isolated"
 Counts = dict[str, dict[str, int]]
+
+
+def read_rows(path: Path) -> list[Result]:
+    """The results in a file of JSON rows. A last row that was cut short is left out."""
+    try:
+        rows = path.read_bytes().split(b"\n")[:-1]
+    except OSError as error:
+        raise ValueError(f"{path} cannot be read: {error.strerror}") from None
+    adapter, results = TypeAdapter(Result), []
+    for number, row in enumerate(rows, 1):
+        try:
+            results.append(adapter.validate_json(row))
+        except ValidationError:
+            raise ValueError(f"line {number} of {path} is not a row of `linesel-sim sweep --rows`") from None
+    return results
 
 
 def summarise(results: Sequence[Result]) -> dict[str, Any]:
@@ -31,17 +50,25 @@ def summarise(results: Sequence[Result]) -> dict[str, Any]:
     return {
         "alone": results[0].alone,
         **_count(results),
+        "errors": {kind: sum(kind in result.errors for result in results) for kind in get_args(ErrorKind)},
+        "wrong_phases": [
+            {"seed": r.seed, "kind": r.kind, "why": "; ".join(r.wrong_phases)}
+            for r in results
+            if r.wrong_phases
+        ],
         "by_kind": _count_by(results, lambda result: result.kind, list(KINDS)),
         "by_earthing": _count_by(
             results, lambda result: result.earthing, ["resonant", "isolated", "resistor"]
-        ),
+        )
+        | _count_by(results, lambda result: _SMALL if result.small_isolated else None, [_SMALL]),
+        "by_trouble": _count_by(results, lambda result: result.trouble or "none", ["none", *TROUBLE]),
         "by_resistance_ohm": _count_by(results, _band, _BANDS),
         "by_selector": dict(sorted(by_selector.items())),
         "select_ms": {f"p{p}": round(float(np.percentile(delays, p)), 1) for p in (50, 95)}
         if delays
         else None,
         "failures": [
-            {key: value for key, value in asdict(result).items() if key in ("seed", "kind", "outcome", "why")}
+            {key: getattr(result, key) for key in ("seed", "kind", "trouble", "outcome", "errors", "why")}
             for result in results
             if result.outcome != "right"
         ],
@@ -51,17 +78,24 @@ def summarise(results: Sequence[Result]) -> dict[str, Any]:
 def tables(summary: dict[str, Any]) -> Iterator[Table | Text]:
     yield _table("Kind", summary["by_kind"])
     yield _table("Earthing", summary["by_earthing"])
+    yield _table("Trouble", summary["by_trouble"])
     if summary["by_resistance_ohm"]:
         yield _table("Fault resistance, Ω", summary["by_resistance_ohm"])
     if summary["by_selector"]:
         yield _table("Selections by", summary["by_selector"])
-    failures = sorted(summary["failures"], key=lambda failure: -OUTCOMES.index(failure["outcome"]))
+    failures = sorted(
+        summary["failures"],
+        key=lambda f: ("healthy_opened" not in f["errors"], -OUTCOMES.index(f["outcome"])),
+    )
     for failure in failures[:_LISTED_FAILURES]:
-        yield Text(printable("{outcome}: seed {seed}, {kind}: {why}".format_map(failure)))
+        case = " with ".join(filter(None, [failure["kind"], failure["trouble"]]))
+        yield Text(printable(f"{failure['outcome']}: seed {failure['seed']}, {case}: {failure['why']}"))
     if len(failures) > _LISTED_FAILURES:
         yield Text(f"... and {len(failures) - _LISTED_FAILURES} more; --json lists them all.")
     if summary["select_ms"]:
         yield Text("Time to select: median {p50} ms, p95 {p95} ms.".format_map(summary["select_ms"]))
+    errors = summary["errors"] | {"wrong_phase": len(summary["wrong_phases"])}
+    yield Text(f"Cases with: {', '.join(f'{kind} {n}'.replace('_', ' ') for kind, n in errors.items())}.")
     line = "{cases} cases: {right} right, {missed} missed, {wheel_cut} by wheel cut, {wrong} wrong."
     yield Text(line.format_map(summary), style="bold")
 
@@ -70,8 +104,8 @@ def comparison(summaries: Sequence[dict[str, Any]]) -> Table:
     """Selectors that ran alone on the same cases, side by side."""
     table = Table("Kind", "cases", caption="Each selector alone: right / wrong")
     for summary in summaries:
-        table.add_column(Text(summary["alone"].replace("_", " ")), justify="right")
-    rows = {kind: [summary["by_kind"][kind] for summary in summaries] for kind in summaries[0]["by_kind"]}
+        table.add_column(Text((summary["alone"] or "all together").replace("_", " ")), justify="right")
+    rows = {kind: [s["by_kind"].get(kind, _count([])) for s in summaries] for kind in summaries[0]["by_kind"]}
     for kind, cells in (rows | {"all": list(summaries)}).items():
         table.add_row(kind, str(cells[0]["cases"]), *("{right} / {wrong}".format_map(cell) for cell in cells))
     return table
@@ -85,7 +119,12 @@ def _band(result: Result) -> str | None:
 
 def _count(results: Sequence[Result]) -> dict[str, int]:
     counts = Counter(result.outcome for result in results)
-    return {"cases": len(results), **{outcome: counts[outcome] for outcome in OUTCOMES}}
+    opened = sum("healthy_opened" in result.errors for result in results)
+    return {
+        "cases": len(results),
+        **{outcome: counts[outcome] for outcome in OUTCOMES},
+        "healthy_opened": opened,
+    }
 
 
 def _count_by(results: Sequence[Result], key: Callable[[Result], str | None], order: list[str]) -> Counts:

@@ -1,4 +1,4 @@
-"""Seeded random cases. A seed fixes the kind, the plant and what happens to it."""
+"""Seeded random cases. A seed fixes the kind, the plant, what happens to it and any trouble."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,17 +7,24 @@ from typing import Literal
 
 from settings.layout import Earthing
 from sim_ied.cases import wang
+from sim_ied.cases.editing import outgoing
+from sim_ied.cases.random_features import FEATURES
 from sim_ied.cases.random_incidents import Draw
-from sim_ied.cases.random_plant import EARTHINGS, ferroresonant_plant, random_plant
+from sim_ied.cases.random_plant import EARTHINGS, ferroresonant_plant, random_plant, uniform
+from sim_ied.cases.random_trouble import TROUBLE, passing_faults
 from sim_ied.scenario import Scenario
 
-Group = Literal["single", "double", "non-fault"]
-_GROUPS: tuple[Group, ...] = ("single", "double", "single", "non-fault")
+Group = Literal["single", "field", "double", "non-fault"]
+_GROUPS: tuple[Group, ...] = ("single", "field", "double", "field", "non-fault")
+_TROUBLED_SHARE = 0.35
+_HIGH_IMPEDANCE: tuple[Earthing, ...] = ("resonant", "resonant", "isolated")
 _WHEEL_CUT_S = 8  # room for every round and a whole wheel cut; most runs end long before
 
 
 @dataclass(frozen=True, slots=True)
 class Kind:
+    """A kind of case, and the plant that it needs."""
+
     group: Group
     make: Callable[[Draw], Scenario] | None
     """None where the plant comes with its faults."""
@@ -25,13 +32,29 @@ class Kind:
     least_feeders: int = 1
     earthings: tuple[Earthing, ...] = EARTHINGS
     """Of the random plants."""
+    features: tuple[str, ...] = ()
+    """Added to the random plant. A user's own plant gets no such kind."""
+    more_features: tuple[int, int] = (0, 0)
+    """The least and the most that are drawn besides."""
+    own_start: bool = False
+    """Its plant or its first moments are special, so that no trouble may change them."""
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    """A drawn scenario, and the names of what went into it."""
+
+    kind: str
+    features: tuple[str, ...]
+    trouble: str | None
+    scenario: Scenario
 
 
 KINDS = {
     "low": Kind("single", Draw.low, 3),
     "high": Kind("single", Draw.high, 3),
     # Beside a neutral resistor these move U0 by less than a VT resolves.
-    "extreme": Kind("single", Draw.extreme, 3, earthings=("resonant", "resonant", "isolated")),
+    "extreme": Kind("single", Draw.extreme, 3, earthings=_HIGH_IMPEDANCE),
     "arc": Kind("single", Draw.arc, 3),
     "restrike": Kind("single", Draw.restrike, 2),
     "self_clearing": Kind("single", Draw.self_clearing, 2),
@@ -42,7 +65,7 @@ KINDS = {
     "double": Kind("double", Draw.double, 4, least_feeders=2),
     "double_at_once": Kind("double", Draw.double_at_once, least_feeders=2),
     "double_after_trip": Kind("double", Draw.double_after_trip, 3, least_feeders=2),
-    "wang": Kind("double", None, 2),
+    "wang": Kind("double", None, 2, own_start=True),
     "vt_fuse": Kind("non-fault", Draw.vt_fuse),
     "feeder_in": Kind("non-fault", Draw.feeder_in, least_feeders=2),
     "feeder_out": Kind("non-fault", Draw.feeder_out, least_feeders=2),
@@ -51,9 +74,30 @@ KINDS = {
     "coil_step": Kind("non-fault", Draw.coil_step, earthings=("resonant",)),
     "dip": Kind("non-fault", Draw.dip),
     "phase_to_phase": Kind("non-fault", Draw.phase_to_phase),
-    "dead_bus": Kind("non-fault", Draw.dead_bus),
-    "ring_down": Kind("non-fault", Draw.ring_down, earthings=("resonant",)),
-    "ferroresonance": Kind("non-fault", Draw.ferroresonance, earthings=("isolated",)),
+    "dead_bus": Kind("non-fault", Draw.dead_bus, own_start=True),
+    "ring_down": Kind("non-fault", Draw.ring_down, earthings=("resonant",), own_start=True),
+    "ferroresonance": Kind("non-fault", Draw.ferroresonance, earthings=("isolated",), own_start=True),
+    "motor_on_summed_ct": Kind("non-fault", Draw.nothing, features=("summed_ct",)),
+    "motor_on_phase_cts": Kind("non-fault", Draw.nothing, features=("phase_cts",)),
+    "motor_on_ring": Kind("non-fault", Draw.nothing, features=("ring",)),
+    "inrush": Kind("non-fault", Draw.inrush, features=("summed_ct",)),
+    "coil_tuning": Kind("non-fault", Draw.coil_tuning, earthings=("resonant",)),
+    "healthy_mixed": Kind("non-fault", Draw.load_step, more_features=(2, 3)),
+    **{name: Kind("field", Draw.any_path, features=(name,)) for name in FEATURES},
+    "saturating_ct": Kind("field", Draw.heavy, features=("saturating_ct",)),
+    "recloser": Kind("field", Draw.recloser),
+    "open_phase": Kind("field", Draw.open_phase, least_feeders=2, earthings=_HIGH_IMPEDANCE),
+    "downed_conductor": Kind("field", Draw.downed_conductor, least_feeders=2),
+    "tree": Kind("field", Draw.tree, earthings=_HIGH_IMPEDANCE),
+    "bouncing": Kind("field", Draw.bouncing),
+    "incipient": Kind("field", Draw.incipient),
+    "cross_country": Kind("field", Draw.cross_country, least_feeders=2),
+    "false_position": Kind("field", Draw.false_position),
+    "lost_samples": Kind("field", Draw.lost_samples),
+    "mid_fault": Kind("field", Draw.mid_fault, own_start=True),
+    "unseen_bus_fault": Kind("field", Draw.unseen_bus_fault),
+    "short_record": Kind("field", Draw.short_record, own_start=True),
+    "mixed": Kind("field", Draw.anything, 4, more_features=(2, 3)),
 }
 
 
@@ -61,43 +105,95 @@ def kinds_for(plant: Scenario | None) -> list[str]:
     """The kinds that can happen in this plant; all of them for random plants."""
     if plant is None:
         return list(KINDS)
-    feeders = sum(feeder.breaker.closed for feeder in plant.feeders.values())
+    feeders = len(outgoing(plant))
     return [
         name
         for name, kind in KINDS.items()
-        if name != "wang"
+        if kind.make
+        and not (kind.features or any(kind.more_features))
         and feeders >= kind.least_feeders
         and any(bus.earthing in kind.earthings for bus in plant.bus)
     ]
 
 
 def kind_of(seed: int, plant: Scenario | None = None) -> str:
-    """Consecutive seeds take turns: half single faults, a quarter double faults, a quarter non-faults."""
+    """Consecutive seeds take turns: two fifths field kinds, and a fifth for each other group."""
     return _turn(seed, plant)[0]
 
 
 def random_case(seed: int, plant: Scenario | None = None, trip_delay_s: float | None = None) -> Scenario:
     """The case of this seed, in a random plant or in the one given."""
-    return case_of_kind(kind_of(seed, plant), seed, plant, trip_delay_s)
+    return draw_case(kind_of(seed, plant), seed, plant, trip_delay_s).scenario
 
 
-def case_of_kind(
-    name: str, seed: int, plant: Scenario | None = None, trip_delay_s: float | None = None
-) -> Scenario:
-    """A case of this kind, whichever kind the seed's turn is."""
-    earlier = _turn(seed, plant)[1]
+def case_of_kind(name: str, seed: int) -> Scenario:
+    """A case of this kind without trouble, whichever kind the seed's turn is."""
+    return draw_case(name, seed, troubled=False).scenario
+
+
+def draw_case(
+    name: str,
+    seed: int,
+    plant: Scenario | None = None,
+    trip_delay_s: float | None = None,
+    troubled: bool = True,
+) -> Case:
     kind, random = KINDS[name], Random(seed)
+    features = _features(random, kind)
+    trouble = _trouble(random, kind, features, plant) if troubled else None
+    at_s = round(uniform(random, 0.3, 0.4) + (TROUBLE[trouble].lead_s if trouble else 0), 4)
     if name == "wang":
-        plant = wang.conditions()[earlier % len(wang.conditions())]
+        case = wang.conditions()[_turn(seed, None)[1] % len(wang.conditions())]
     elif plant:
-        plant = plant.changed(fault=(), event=(), description="")
+        case = plant.changed(fault=(), event=(), trouble=(), description="")
     elif name == "ferroresonance":
-        plant = ferroresonant_plant(random)
+        case = ferroresonant_plant(random)
     else:
-        plant = random_plant(random, kind.least_feeders, kind.earthings)
-    plant = plant.changed(trip_delay_s=trip_delay_s or plant.trip_delay_s)
-    case = kind.make(Draw(random, plant)) if kind.make else plant
-    return case.changed(name=f"{name}-{seed}", seed=seed, duration_s=4 * case.trip_delay_s + _WHEEL_CUT_S)
+        case = _plant(random, kind, features, coupled=bool(trouble and TROUBLE[trouble].needs_coupler))
+    case = case.changed(trip_delay_s=trip_delay_s or case.trip_delay_s)
+    for feature in features:
+        case = FEATURES[feature].add(random, case, at_s)
+    case = kind.make(Draw(random, case, at_s)) if kind.make else case
+    if trouble and TROUBLE[trouble].hides_onset and passing_faults(case):
+        trouble = "lost_samples"
+    case = TROUBLE[trouble].add(random, case, at_s) if trouble else case
+    last_s = max([at_s, *(fault.at_s + fault.growth_s for fault in case.fault if fault.initial_ohm)])
+    duration_s = round(last_s + 4 * case.trip_delay_s + _WHEEL_CUT_S, 1)
+    return Case(
+        name, features, trouble, case.changed(name=f"{name}-{seed}", seed=seed, duration_s=duration_s)
+    )
+
+
+def _features(random: Random, kind: Kind) -> tuple[str, ...]:
+    chosen, wanted = [*kind.features], len(kind.features) + random.randint(*kind.more_features)
+    while len(chosen) < wanted:
+        groups = {FEATURES[name].group or name for name in chosen}
+        chosen.append(
+            random.choice([name for name, f in FEATURES.items() if (f.group or name) not in groups])
+        )
+    return tuple(name for name in FEATURES if name in chosen)
+
+
+def _trouble(random: Random, kind: Kind, features: tuple[str, ...], plant: Scenario | None) -> str | None:
+    if random.random() >= _TROUBLED_SHARE:
+        return None
+    keeps_cts = plant or any(FEATURES[name].group == "ct" for name in features)
+    possible = [
+        name
+        for name, sort in TROUBLE.items()
+        for _ in range(sort.weight)
+        if not (kind.own_start and (sort.lead_s or sort.needs_coupler))
+        and not (sort.needs_coupler and plant and not plant.coupler)
+        and not (sort.changes_cts and keeps_cts)
+    ]
+    return random.choice(possible)
+
+
+def _plant(random: Random, kind: Kind, features: tuple[str, ...], coupled: bool) -> Scenario:
+    needs = [FEATURES[name] for name in features]
+    least_feeders = max([kind.least_feeders, *(feature.least_feeders for feature in needs)])
+    earthings: tuple[Earthing, ...] = ("resonant",) if any(f.needs_coil for f in needs) else kind.earthings
+    return random_plant(random, least_feeders, earthings, coupled)
 
 
 def _turn(seed: int, plant: Scenario | None) -> tuple[str, int]:

@@ -25,15 +25,15 @@ def uniform(random: Random, low: float, high: float) -> float:
 
 
 def random_plant(
-    random: Random, least_feeders: int = 1, earthings: tuple[Earthing, ...] = EARTHINGS
+    random: Random, least_feeders: int = 1, earthings: tuple[Earthing, ...] = EARTHINGS, coupled: bool = False
 ) -> Scenario:
-    """One section or, one time in ten, two with a coupler; up to 10 feeders in all."""
+    """One section or, one time in ten or if `coupled`, two with a coupler; up to 10 feeders in all."""
     frequency_hz, rated_kv = random.choice((50, 50, 60)), random.choice(_RATED_KV)
     earthing = random.choice(earthings)
-    names = [f"L{number + 1}" for number in range(random.randint(least_feeders, 10))]
+    names = [f"L{number + 1}" for number in range(random.randint(max(least_feeders, 6 * coupled), 10))]
     shares = {"I": names}
     couplers: tuple[Coupler, ...] = ()
-    if len(names) >= 6 and random.random() < 0.2:
+    if len(names) >= 6 and (coupled or random.random() < 0.2):
         shares = {"I": names[: len(names) // 2], "II": names[len(names) // 2 :]}
         couplers = (Coupler(name="C1", buses=("I", "II"), breaker=Breaker(closed=random.random() < 0.5)),)
     voltage_percent = uniform(random, 88, 108)
@@ -100,7 +100,7 @@ def _bus(random: Random, bus: Bus, names: list[str], frequency_hz: int) -> Bus:
         "resistor_ohm": round(bus.phase_v / log_uniform(random, 30, 600), 1),
         "capacitance_uf": round(unmeasured_uf, 4),
         "incomer": _breaker(random),
-        "vt": Vt(ratio_error_percent=_three(random, -0.5, 0.5), angle_error_deg=_three(random, -0.3, 0.3)),
+        "vt": Vt(ratio_error_percent=three(random, -0.5, 0.5), angle_error_deg=three(random, -0.3, 0.3)),
     }
     return bus.model_copy(update=changes)
 
@@ -117,7 +117,7 @@ def _feeder(random: Random, name: str, rated_kv: float, cable_uf: float, ct_erro
     return Feeder(
         name=name,
         line=tuple(lines),
-        asymmetry_percent=_three(random, -asymmetry, asymmetry),
+        asymmetry_percent=three(random, -asymmetry, asymmetry),
         leakage_percent=uniform(random, 0.3, 3),
         load_kw=round(min(_VOLTAGE_DROP * rated_kv**2 * 1e3 / ohm, 300 * rated_kv) * random.uniform(0.1, 1)),
         power_factor=uniform(random, 0.85, 0.98),
@@ -134,10 +134,10 @@ def _breaker(random: Random) -> Breaker:
     return Breaker(
         opening_s=uniform(random, 0.03, 0.07),
         closing_s=uniform(random, 0.04, 0.08),
-        pole_scatter_s=_three(random, 0, 0.004),
+        pole_scatter_s=three(random, 0, 0.004),
         contact_lag_s=uniform(random, 0, 0.01),
     )
 
 
-def _three(random: Random, low: float, high: float) -> tuple[float, float, float]:
+def three(random: Random, low: float, high: float) -> tuple[float, float, float]:
     return uniform(random, low, high), uniform(random, low, high), uniform(random, low, high)

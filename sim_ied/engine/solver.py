@@ -75,7 +75,7 @@ class Solver:
         return float(signal.weights[0] @ self._z[signal.index])
 
     def states(self, states: Signal) -> Floats:
-        return self._z.take(states.index)
+        return np.array(self._z[states.index])
 
     def set(self, states: Signal, values: ArrayLike) -> None:
         self._z[states.index] = values
@@ -93,7 +93,8 @@ class Solver:
 
     def past(self, samples: int) -> Floats:
         """The outputs of the steady state at the last sampling instants before time 0."""
-        return self._steady_states(np.arange(-samples, 0) / self._rate_hz) @ self._steady_outputs
+        times_s: Floats = np.arange(-samples, 0, dtype=np.float64) / self._rate_hz
+        return self._steady_states(times_s) @ self._steady_outputs
 
     def start(self, process: Process) -> None:
         """Runs a process up to its next wait."""

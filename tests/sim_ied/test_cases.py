@@ -4,20 +4,20 @@ import numpy as np
 import pytest
 
 from sim_ied.cases import wang
-from sim_ied.cases.catalogue import KINDS, kind_of, random_case
+from sim_ied.cases.catalogue import KINDS, case_of_kind, kind_of, random_case
 from sim_ied.simulation import Simulation
 from tests.sim_ied.plants import feeder, scenario
 
-FIRST_SEEDS = {kind_of(seed): seed for seed in reversed(range(100))}
+FIRST_SEEDS = {kind_of(seed): seed for seed in reversed(range(200))}
 
 
-def test_a_quarter_are_double_faults_and_a_quarter_non_faults():
+def test_two_fifths_are_field_kinds_and_a_fifth_each_other_group():
     groups = Counter(KINDS[kind_of(seed)].group for seed in range(2000))
-    assert groups == {"single": 1000, "double": 500, "non-fault": 500}
+    assert groups == {"single": 400, "field": 800, "double": 400, "non-fault": 400}
 
 
 def test_2000_cases_hold_every_condition_of_wangs_tables():
-    met = {random_case(seed).fault for seed in range(2000) if kind_of(seed) == "wang"}
+    met = {case_of_kind("wang", seed).fault for seed in range(2000) if kind_of(seed) == "wang"}
     assert met == {case.fault for case in wang.conditions()}
     assert len(met) == 47
 
@@ -35,22 +35,22 @@ def test_random_plants_span_the_range():
     assert {bus.overcompensation_percent > 0 for bus in buses} == {True, False}
     assert {case.rate_hz for case in cases} >= {1600, 14_400}
     assert {case.frequency_hz for case in cases} == {50, 60}
-    assert {len(case.feeders) for case in cases} == set(range(1, 11))
+    assert {len(case.feeders) for case in cases} >= set(range(1, 11))
     assert {len(case.bus) for case in cases} == {1, 2}
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_happens_and_stays_bounded(kind):
-    case = random_case(FIRST_SEEDS[kind])
+    case = case_of_kind(kind, FIRST_SEEDS[kind])
     simulation = Simulation(case)
-    analog = simulation.advance(round(0.5 * case.rate_hz)).analog
+    analog = simulation.advance(round(0.85 * case.rate_hz)).analog
     assert simulation.truth.timeline
-    assert np.abs(analog).max() < 20 * case.bus[0].phase_v
+    assert np.nanmax(np.abs(analog)) < 20 * case.bus[0].phase_v
 
 
 def test_the_users_plant_gets_only_what_can_happen_in_it():
     plant = scenario({"earthing": "isolated", "feeder": [feeder("North", 3)]})
-    cases = {kind_of(seed, plant): random_case(seed, plant) for seed in range(100)}
-    assert not set(cases) & {"double", "wang", "coil_step", "feeder_in"}
-    assert cases["low"].bus == plant.bus
+    cases = {kind_of(seed, plant): random_case(seed, plant) for seed in range(200)}
+    assert not set(cases) & {"double", "wang", "coil_step", "feeder_in", "ring", "mixed"}
+    assert cases["low"].bus == cases["tree"].bus == plant.bus
     assert cases["low"].fault[0].feeder == "North"

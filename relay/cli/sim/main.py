@@ -44,7 +44,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers and the daemon are ended too
 
 
-for command in (sweep_command.command, export.command, *live.COMMANDS):
+for command in (sweep_command.command, sweep_command.tally, export.command, *live.COMMANDS):
     main.add_command(command)
 
 
@@ -82,6 +82,11 @@ def loop(
     for time_s, side, text, data in sorted(lines, key=lambda line: line[0]):
         click.echo(json.dumps(data) if as_json else printable(f"{time_s:8.4f} s  {side}  {text}"))
     judgement = judge(run)
-    result = run.truth.summary() | {"outcome": judgement.outcome, "why": judgement.why}
+    result = run.truth.summary() | {
+        "outcome": judgement.outcome,
+        "why": judgement.why,
+        "errors": judgement.errors,
+        "wrong_phases": judgement.wrong_phases,
+    }
     verdict = ": ".join(filter(None, [chosen.name, judgement.outcome, judgement.why]))
     click.echo(json.dumps(result) if as_json else printable(verdict))
