@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from relay.cli.common import checked_settings, say
-from relay.selectors.feeder_model.scene import HIGHEST_FAULT_OHM
+from relay.selectors.feeder_model.bounds import HIGHEST_FAULT_OHM
 from relay.starts.incremental import change_percent
 from settings import advice
 from settings.layout import Bus
