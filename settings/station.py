@@ -33,6 +33,12 @@ class RemoteIo(Table):
     """Its unit identifier."""
     timeout_s: float = Field(0.5, ge=0.05, le=5)
     """Without an answer in this time the connection is dropped, and an alarm raised."""
+    function: Literal[5, 6, 15, 16] = 5
+    """The Modbus function to write with: 5 or 15 for coils, 6 or 16 for a device that has only registers."""
+    first_register: int = Field(0, ge=0, le=65535)
+    """With function 6 or 16, the register that holds coil 0."""
+    coils_per_register: Literal[1, 8, 16] = 16
+    """With function 6 or 16. The lowest bit is the first coil, and bits that are no feeder's are written as 0."""
 
 
 class Listener(Table):

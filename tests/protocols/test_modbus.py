@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from protocols.modbus.coils import RETRY_S, CoilClient
+from protocols.modbus.coils import CoilClient
 from protocols.modbus.server import serve_coils
 from tests.relay.service.station.rig import free_port, wait_until
 
@@ -39,8 +39,11 @@ def test_a_refused_coil_is_named_and_does_not_hold_up_the_others(device):
     port, coils = device
     client = CoilClient("127.0.0.1", port, 1, [13, 2], 5)
     client.set({2: True}, 0)
-    until(client, lambda: client.settled)
-    assert (client.problem, coils) == ("it refuses coil 13 with exception 2", {2: True})
+    until(client, lambda: client.problem and client.is_on(2))
+    assert (client.problem, coils) == (
+        "it refuses coil 13 with exception 2 (it has no such address)",
+        {2: True},
+    )
     client.close(0)
 
 
@@ -54,13 +57,13 @@ def test_a_silent_device_never_blocks_and_gets_no_stale_trip_afterwards():
             assert first.recv(99) == bytes.fromhex("0001 0000 0006 07 05 0009 ff00")
             client.poll(1)
         assert client.problem == "no answer within 0.5 s"
-        client.set({9: False}, 1 + RETRY_S)
+        client.set({9: False}, 1.1)
         with listener.accept()[0] as second:
-            client.poll(1 + RETRY_S)
+            client.poll(1.1)
             request = second.recv(99)
             assert request == bytes.fromhex("0002 0000 0006 07 05 0009 0000")
             second.sendall(request)
-            until(client, lambda: client.problem is None, 1 + RETRY_S)
+            until(client, lambda: client.problem is None, 1.1)
         client.close(2)
 
 
