@@ -1,6 +1,6 @@
 """What SV and GOOSE frames share, and batches of frames.
 
-destination 6 | source 6 | [0x8100, priority and VLAN 2] | EtherType 2 |
+destination 6 | source 6 | [0x8100, priority and VLAN 2] | [0x892F, HSR path and size 2, sequence 2] | EtherType 2 |
 APPID 2 | length from APPID on 2 | Reserved1 2 | Reserved2 2 | PDU | [padding] | [PRP trailer]
 """
 
@@ -16,7 +16,9 @@ from protocols.ber import FrameError, Span
 
 SV, GOOSE = 0x88BA, 0x88B8
 LONGEST_FRAME = 1536
-_TAGS = (b"\x81\x00", b"\x88\xa8")
+VLAN, SERVICE_VLAN, HSR = 0x8100, 0x88A8, 0x892F
+TAG_BYTES = {VLAN: 4, SERVICE_VLAN: 4, HSR: 6}
+"""What may stand before the EtherType, in any order."""
 _SIMULATED = 0x8000
 _FIELDS = struct.Struct("!HHHHH")
 
@@ -28,6 +30,8 @@ Bytes = NDArray[np.uint8]
 
 @dataclass(frozen=True, slots=True)
 class Header:
+    """What an SV or GOOSE frame says before its PDU."""
+
     appid: int
     destination: str = "01-0C-CD-04-00-00"
     source: str = "02-00-00-00-00-01"
@@ -35,10 +39,12 @@ class Header:
     """None for an untagged frame."""
     vlan_priority: int = 4
     simulated: bool = False
+    hsr: bool = False
+    """It came with an HSR tag, so a second copy is on its way round the ring. Never sent."""
 
     def frame(self, ether_type: int, pdu: bytes) -> bytes:
         tag = (
-            b"" if self.vlan_id is None else _TAGS[0] + (self.vlan_priority << 13 | self.vlan_id).to_bytes(2)
+            b"" if self.vlan_id is None else struct.pack("!HH", VLAN, self.vlan_priority << 13 | self.vlan_id)
         )
         fields = _FIELDS.pack(ether_type, self.appid, len(pdu) + 8, _SIMULATED * self.simulated, 0)
         return mac_bytes(self.destination) + mac_bytes(self.source) + tag + fields + pdu
@@ -48,31 +54,64 @@ def mac_bytes(text: str) -> bytes:
     return bytes.fromhex(text.replace("-", "").replace(":", ""))
 
 
+def mac_text(address: bytes) -> str:
+    return address.hex("-").upper()
+
+
+def _tags(frame: bytes) -> Iterator[tuple[int, int]]:
+    """The kind and the offset of each tag."""
+    at = 12
+    while (kind := int.from_bytes(frame[at : at + 2])) in TAG_BYTES:
+        yield kind, at
+        at += TAG_BYTES[kind]
+
+
+def type_offset(frame: bytes) -> int:
+    """Where the EtherType lies, after any tags."""
+    at = 12
+    while size := TAG_BYTES.get(int.from_bytes(frame[at : at + 2])):
+        at += size
+    return at
+
+
+def hsr_fields(frame: bytes) -> list[Span]:
+    """Where an HSR tag has its path and sequence number, which differ from frame to frame."""
+    return [(at + 2, at + TAG_BYTES[HSR]) for kind, at in _tags(frame) if kind == HSR]
+
+
 def untagged(frame: bytes) -> bytes:
-    """The frame as the kernel hands it to a socket."""
-    while frame[12:14] in _TAGS:
-        frame = frame[:12] + frame[16:]
-    return frame
+    """The frame without its VLAN and HSR tags."""
+    return frame[:12] + frame[type_offset(frame) :]
 
 
 def ether_type(frame: bytes) -> int:
-    return int.from_bytes(untagged(frame)[12:14])
+    at = type_offset(frame)
+    return int.from_bytes(frame[at : at + 2])
+
+
+def appid(frame: bytes) -> int | None:
+    """None if the frame ends before it."""
+    at = type_offset(frame) + 2
+    return int.from_bytes(frame[at : at + 2]) if len(frame) >= at + 2 else None
 
 
 def parse(frame: bytes, wanted_type: int) -> tuple[Header, Span]:
     """The header, and where the PDU lies."""
-    at = 16 if frame[12:14] in _TAGS else 12
+    at, tags = type_offset(frame), dict(_tags(frame))
     if len(frame) < at + _FIELDS.size:
         raise FrameError("the header is cut short")
-    found_type, appid, length, reserved, _ = _FIELDS.unpack_from(frame, at)
+    found_type, found_appid, length, reserved, _ = _FIELDS.unpack_from(frame, at)
     if found_type != wanted_type:
         raise FrameError(f"the EtherType is {found_type:#06x}")
     if not 8 <= length <= len(frame) - at - 2:
         raise FrameError("the frame is shorter than its length field says")
-    control = int.from_bytes(frame[14:16])
-    vlan_id, priority = (control & 0xFFF, control >> 13) if at == 16 else (None, 0)
-    destination, source = frame[:6].hex("-").upper(), frame[6:12].hex("-").upper()
-    header = Header(appid, destination, source, vlan_id, priority, bool(reserved & _SIMULATED))
+    vlan_id, priority = None, 0
+    if vlan_at := tags.get(VLAN) or tags.get(SERVICE_VLAN):
+        priority, vlan_id = frame[vlan_at + 2] >> 5, int.from_bytes(frame[vlan_at + 2 : vlan_at + 4]) & 0xFFF
+    destination, source = mac_text(frame[:6]), mac_text(frame[6:12])
+    header = Header(
+        found_appid, destination, source, vlan_id, priority, bool(reserved & _SIMULATED), HSR in tags
+    )
     return header, (at + _FIELDS.size, at + 2 + length)
 
 

@@ -10,12 +10,15 @@ from collections.abc import Collection
 
 import numpy as np
 
-from protocols.ethernet import Frames
+from protocols.ethernet import TAG_BYTES, Frames
 
 _SO_ATTACH_FILTER = 26
 _SIOCGIFFLAGS, _IFF_UP_AND_RUNNING = 0x8913, 0x41
-_LOAD_HALF_WORD, _JUMP_IF_EQUAL, _RETURN = 0x28, 0x15, 0x06
-_APPID_OFFSET = 14
+# Classic BPF: A is the accumulator, and X the offset of the EtherType.
+_SET_X, _LOAD_HALF_WORD_AT_X, _JUMP_IF_EQUAL, _RETURN = 0x01, 0x48, 0x15, 0x06
+_X_TO_A, _A_TO_X, _ADD = 0x87, 0x07, 0x04
+_ACCEPT, _DROP = (_RETURN, 0, 0, 0xFFFF), (_RETURN, 0, 0, 0)
+_MOST_TAGS = 2  # besides the outer VLAN tag, which the kernel has taken off
 _MOST_PER_CALL = 1024
 _MESSAGE = np.dtype(  # struct mmsghdr
     [
@@ -53,12 +56,17 @@ def open_socket(interface: str) -> socket.socket:
     return raw
 
 
-def accept_appids(raw: socket.socket, appids: Collection[int]) -> None:
-    """Have the kernel drop every frame with another APPID."""
-    program = [(_LOAD_HALF_WORD, 0, 0, _APPID_OFFSET)]
-    for appid in sorted(set(appids)):
-        program += [(_JUMP_IF_EQUAL, 0, 1, appid), (_RETURN, 0, 0, 0xFFFF)]
-    program.append((_RETURN, 0, 0, 0))
+def accept_only(raw: socket.socket, ether_type: int, appids: Collection[int] | None) -> None:
+    """Have the kernel drop every frame of another EtherType, and with `appids` every one with another APPID."""
+    program = [(_SET_X, 0, 0, 12)]
+    for kind, size in list(TAG_BYTES.items()) * _MOST_TAGS:
+        step_over = [(_X_TO_A, 0, 0, 0), (_ADD, 0, 0, size), (_A_TO_X, 0, 0, 0)]
+        program += [(_LOAD_HALF_WORD_AT_X, 0, 0, 0), (_JUMP_IF_EQUAL, 0, len(step_over), kind), *step_over]
+    program += [(_LOAD_HALF_WORD_AT_X, 0, 0, 0), (_JUMP_IF_EQUAL, 1, 0, ether_type), _DROP]
+    program.append(_ACCEPT if appids is None else (_LOAD_HALF_WORD_AT_X, 0, 0, 2))
+    for appid in sorted(set(appids or ())):
+        program += [(_JUMP_IF_EQUAL, 0, 1, appid), _ACCEPT]
+    program.append(_DROP)
     code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
     raw.setsockopt(
         socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(program), ctypes.addressof(code))
@@ -73,6 +81,34 @@ def is_up(raw: socket.socket, interface: str) -> bool:
         return False
     flags: int = struct.unpack_from("H", answer, 16)[0]
     return flags & _IFF_UP_AND_RUNNING == _IFF_UP_AND_RUNNING
+
+
+class Transmitter:
+    """Sends single frames without ever blocking, and knows whether the last one left."""
+
+    def __init__(self, interface: str) -> None:
+        """Raises LinkError."""
+        self.interface = interface
+        self._socket = open_socket(interface)
+        self.address: bytes = self._socket.getsockname()[4]
+        self.problem: str | None = None
+        """Why the last frame did not leave."""
+        if len(self.address) != 6:
+            self._socket.close()
+            raise LinkError(f"{interface} has no Ethernet address: name an Ethernet interface.")
+
+    def send(self, frame: bytes) -> bool:
+        try:
+            # By name each time: an interface that was removed and made again has a new index.
+            self._socket.sendto(frame, (self.interface, 0))
+        except OSError as error:
+            self.problem = error.strerror
+        else:
+            self.problem = None
+        return self.problem is None
+
+    def close(self) -> None:
+        self._socket.close()
 
 
 class Sender:

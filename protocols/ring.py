@@ -12,22 +12,25 @@ import numpy as np
 
 from protocols import link
 from protocols.ethernet import LONGEST_FRAME, Frames
+from protocols.memory_order import barrier
 
 _SOL_PACKET = 263
-_ADD_MEMBERSHIP, _RX_RING, _STATISTICS, _VERSION = 1, 5, 6, 10
-_TPACKET_V2, _ALL_MULTICAST, _FILLED = 1, 2, 1
+_ADD_MEMBERSHIP, _RX_RING, _STATISTICS, _VERSION, _IGNORE_OUTGOING = 1, 5, 6, 10, 23
+_TPACKET_V2, _PROMISCUOUS, _FILLED = 1, 1, 1
+_EVERY_ETHER_TYPE = 3  # the filter chooses, since an HSR tag hides the EtherType from the kernel
 _FRAME_AT = 66  # the kernel aligns what follows the 14-byte Ethernet header to 16
 _SLOT = 2048 - 64  # an odd number of cache lines, so that the slots' heads do not evict each other
 _FIRST_LOOK = 256
 
 
 class Ring:
+    """The frames of one EtherType that arrive on an interface, in memory shared with the kernel."""
+
     def __init__(
         self, interface: str, ether_type: int, slots: int, appids: Collection[int] | None = None
     ) -> None:
         """Holds at least `slots` frames of this EtherType, and with `appids` only those."""
         self.interface = interface
-        self._ether_type = ether_type
         self._socket = link.open_socket(interface)
         per_block = mmap.PAGESIZE // 64
         blocks = -(-slots // per_block)
@@ -37,8 +40,8 @@ class Ring:
             request = struct.pack("IIII", per_block * _SLOT, blocks, _SLOT, self._slots)
             self._socket.setsockopt(_SOL_PACKET, _RX_RING, request)
             memory = mmap.mmap(self._socket.fileno(), self._slots * _SLOT)
-            if appids is not None:
-                link.accept_appids(self._socket, appids)
+            self._socket.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, 1)
+            link.accept_only(self._socket, ether_type, appids)
             self._bind()
         except OSError as error:
             self._socket.close()
@@ -66,6 +69,7 @@ class Ring:
         while self._held < self._slots and self.waiting:
             start = (self._next + self._held) % self._slots
             end = self._end_of_filled(start, min(self._slots, start + self._slots - self._held))
+            barrier()  # read no slot before its status
             words = self._words[start:end]
             lengths = np.minimum(words[:, 2], LONGEST_FRAME)
             parts.append(Frames(self._data[start:end], lengths, words[:, 4] + words[:, 5] * 1e-9))
@@ -83,6 +87,7 @@ class Ring:
     def release(self) -> None:
         """Give the taken slots back to the kernel."""
         if self._held:
+            barrier()  # give back no slot before it has been read
             end = self._next + self._held
             self._status[self._next : end] = 0
             if end > self._slots:
@@ -111,9 +116,10 @@ class Ring:
         self._socket.close()
 
     def _bind(self) -> None:
-        membership = struct.pack("iHH8x", socket.if_nametoindex(self.interface), _ALL_MULTICAST, 0)
+        # Asking for all multicast is not enough: Intel's igb and e1000e then still drop tagged frames.
+        membership = struct.pack("iHH8x", socket.if_nametoindex(self.interface), _PROMISCUOUS, 0)
         self._socket.setsockopt(_SOL_PACKET, _ADD_MEMBERSHIP, membership)
-        self._socket.bind((self.interface, self._ether_type))
+        self._socket.bind((self.interface, _EVERY_ETHER_TYPE))
 
     def _end_of_filled(self, start: int, limit: int) -> int:
         look = _FIRST_LOOK

@@ -25,7 +25,7 @@ class SvSubscription(Table):
     svcb_ref: Reference | None = None
     """Its control block, such as `BAY1MU01/LLN0$MS$MSVCB01`. It is only shown, in `LSVS.SvCBRef`."""
     appid: int = Field(SHARED_SV_APPID, ge=0, le=0xFFFF)
-    """Its APPID. Only 0x4000 may be shared by several streams."""
+    """Its APPID. Several streams may share one."""
     conf_rev: Revision = 1
     """Its confRev. With any other the stream is not used."""
     values: int = Field(8, ge=1, le=180)
@@ -34,6 +34,10 @@ class SvSubscription(Table):
     """Channel name to place among the values. In 9-2LE Ia, Ib, Ic and 3I0 are 1 to 4."""
     voltages: Places = Field(default_factory=dict)
     """The same for voltages. In 9-2LE Ua, Ub, Uc and 3U0 are 5 to 8."""
+    check_time: bool = True
+    """Compare the unit's own copy of its bus's voltages with those in use, and do not use it if its time is off."""
+    voltage_copies: Places = Field(default_factory=dict)
+    """For that check, a voltage channel of another stream to its copy's place here. With 8 values it is 5 to 8."""
     encoding: Literal["int32", "float32"] = "int32"
     """Type of the values. `float32` ones are amperes and volts as they stand."""
     amperes_per_count: float = Field(0.001, ge=1e-9, le=1e3)
@@ -58,16 +62,15 @@ class GooseSubscription(Table):
     gocb_ref: Reference
     """Its control block, such as `BAY1CTRL/LLN0$GO$gcbPos`."""
     appid: int = Field(ge=0, le=0xFFFF)
-    """Its APPID."""
+    """Its APPID. Several control blocks may share one."""
     conf_rev: Revision = 1
     """Its confRev. With any other the positions are unknown."""
     dataset: Reference | None = None
     """Its datSet. If given, the positions are unknown with any other."""
     positions: Places = Field(min_length=1)
-    """Channel name to place in the dataset of a Dbpos, a boolean, or a structure that begins with one.
-
-    A quality that directly follows the value is obeyed.
-    """
+    """Channel name to place in the dataset of a Dbpos, a boolean, or a whole data object such as Pos."""
+    qualities: Places = Field(default_factory=dict)
+    """Channel name to the place of its quality. Only needed where that does not stand next to the value."""
 
 
 class TripGoose(Table):
@@ -97,13 +100,15 @@ class ProcessBus(Table):
     """The process-bus interfaces, subscriptions and the trip GOOSE."""
 
     interfaces: tuple[Interface, ...] = Field(min_length=1, max_length=2)
-    """One network interface, or two that carry the same traffic, PRP fashion."""
+    """One network interface, or two for PRP: LAN A, then LAN B."""
     rate_hz: int = Field(4000, ge=1000, le=15360)
     """Samples a second of every stream; smpCnt wraps at this."""
     asdus_per_frame: int = Field(1, ge=1, le=16)
     """The fewest samples any stream puts in a frame. It only sizes the receive buffer."""
     require_sync: bool = True
     """With several streams, use only those that are synchronised to the same clock."""
+    compare_grandmasters: bool = True
+    """Streams that name different PTP grandmasters are not on the same clock. Turn it off if all follow GNSS."""
     max_delay_s: float = Field(0.005, ge=0.002, le=0.1)
     """How long a sample is waited for once another stream has delivered that instant."""
     max_age_s: float = Field(0.1, ge=0.02, le=2)
@@ -123,16 +128,31 @@ def problems(bus: ProcessBus | None, analog: Iterable[str], status: Iterable[str
     given_analog = [name for sv in bus.sv for name in (*sv.currents, *sv.voltages)]
     given_status = [name for goose in bus.goose for name in goose.positions]
     publishers: list[GooseSubscription | TripGoose] = [*bus.goose, *filter(None, [bus.trip_goose])]
-    sv_appids = [f"{sv.appid:#06x}" for sv in bus.sv if sv.appid != SHARED_SV_APPID]
+    goose_appids = [
+        *{goose.appid for goose in bus.goose},
+        *(trip.appid for trip in publishers[len(bus.goose) :]),
+    ]
+    voltages = {name for sv in bus.sv for name in sv.voltages}
     return [
         *_doubled("interfaces", "the interface", map(repr, bus.interfaces)),
         *_doubled("sv", "sv_id", (repr(sv.sv_id) for sv in bus.sv)),
-        *_doubled("sv", "appid", sv_appids),
         *_doubled("sv", "the channel", map(repr, given_analog)),
         *_doubled("goose", "gocb_ref", (repr(goose.gocb_ref) for goose in publishers)),
-        *_doubled("goose", "appid", (f"{goose.appid:#06x}" for goose in publishers)),
+        *_doubled("goose", "appid", (f"{appid:#06x}" for appid in goose_appids)),
         *_doubled("goose", "the channel", map(repr, given_status)),
         *(problem for sv in bus.sv for problem in _misplaced(sv)),
+        *(
+            f"process_bus.sv {sv.sv_id!r}: voltage_copies has {name!r}, which is in no other stream's voltages."
+            for sv in bus.sv
+            for name in sv.voltage_copies
+            if name not in voltages - sv.voltages.keys()
+        ),
+        *(
+            f"process_bus.goose {goose.gocb_ref!r}: qualities has {name!r}, which is not in its positions."
+            for goose in bus.goose
+            for name in goose.qualities
+            if name not in goose.positions
+        ),
         *_unmapped("sv", "currents or voltages", analog, given_analog),
         *_unmapped("goose", "positions", status, given_status),
     ]
@@ -144,7 +164,7 @@ def _doubled(table: str, what: str, values: Iterable[str]) -> list[str]:
 
 
 def _misplaced(sv: SvSubscription) -> Iterator[str]:
-    places = [*sv.currents.items(), *sv.voltages.items()]
+    places = [*sv.currents.items(), *sv.voltages.items(), *sv.voltage_copies.items()]
     for name, place in places:
         if place > sv.values:
             yield f"process_bus.sv {sv.sv_id!r}: {name!r} is at place {place}; allowed: 1 to {sv.values}."

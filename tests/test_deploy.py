@@ -2,7 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from relay.lab.relay_process import REAL_TIME_PRIORITY
+from relay.service import real_time
 from tests.support import ROOT, checker
 
 
@@ -24,6 +24,6 @@ def test_the_unit_starts_without_real_time_permission_and_may_read_the_clock():
     assert not [
         line for line in lines if line.startswith(("CPUScheduling", "ProtectClock", "RestrictRealtime"))
     ]
-    assert f"LimitRTPRIO={REAL_TIME_PRIORITY}" in lines
+    assert f"LimitRTPRIO={real_time.PRIORITY}" in lines
     assert any(line.startswith("SystemCallFilter=") and "clock_adjtime" in line.split() for line in lines)
     assert not any("CAP_SYS_TIME" in line for line in lines)

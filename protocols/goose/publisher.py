@@ -1,127 +1,112 @@
-"""Publishes a GOOSE through libiec61850, with the retransmission that its publisher lacks."""
+"""Publishes a GOOSE on one interface, or on two as a PRP node.
 
-import os
-import socket
-import struct
+Not libiec61850's publisher: that cannot add a PRP trailer or the clock's state, hides a failed send, and stays
+bound to an interface that has gone.
+"""
+
+import math
+import time
 from collections.abc import Sequence
-from contextlib import suppress
-from ctypes import c_bool, c_char_p, c_int, c_uint32, c_uint64, c_void_p
-from pathlib import Path
+from contextlib import ExitStack
+from dataclasses import replace
 
-from protocols import link
-from protocols.ethernet import mac_bytes
-from protocols.goose.codec import Bits, Control
-from protocols.libiec61850 import function
+from protocols import ethernet, prp
+from protocols.goose.codec import Bits, Control, MessageEncoder, UtcTime, encode_member
+from protocols.host_clock import clock_state
+from protocols.link import LinkError, Transmitter
 
 FIRST_REPEAT_S = 0.002
+RETRY_S = 0.016  # the longest interval while no frame can leave, so that a link that returns carries it soon
 TIME_TO_LIVE_INTERVALS = 3
-
-_create = function("GoosePublisher_createEx", c_void_p, c_char_p, c_char_p, c_bool)
-_destroy = function("GoosePublisher_destroy", None, c_void_p)
-_publish = function("GoosePublisher_publish", c_int, c_void_p, c_void_p)
-_next_state = function("GoosePublisher_increaseStNum", c_uint64, c_void_p)
-_set_time_to_live = function("GoosePublisher_setTimeAllowedToLive", None, c_void_p, c_uint32)
-_set_boolean = function("MmsValue_setBoolean", None, c_void_p, c_bool)
-_set_bits = function("MmsValue_setBitStringFromInteger", None, c_void_p, c_uint32)
+_LAST_COUNT = 2**32 - 1
+_LONGEST_PAYLOAD = 1500
 
 
 class Publisher:
     """Sends nothing until `repeat` is first called. Times are of any one monotonic clock."""
 
     def __init__(
-        self, interface: str, control: Control, values: Sequence[bool | Bits], heartbeat_s: float = 1
+        self,
+        interface: str | Sequence[str],
+        control: Control,
+        values: Sequence[bool | Bits],
+        heartbeat_s: float = 1,
     ) -> None:
-        """The source address is the interface's, not the header's."""
-        self._handle = _open(interface, control)
+        """The source address is the first interface's, not the header's. Raises LinkError."""
         self._heartbeat_s = heartbeat_s
         self._interval_s = FIRST_REPEAT_S
-        self.due_s = float("-inf")
-        """When `repeat` next has something to send."""
         self._values = list(values)
-        self._members = [_new_member(value) for value in values]
-        self._dataset = function("LinkedList_create", c_void_p)()
-        for member in self._members:
-            function("LinkedList_add", None, c_void_p, c_void_p)(self._dataset, member)
+        self._members = [encode_member(value) for value in values]
+        self._changed = _now()
+        self._st_num, self._sq_num = 1, 0
+        self._prp_sequence = self._life_checks = 0
+        self._repeat_s = -math.inf
+        self.ports: list[Transmitter] = []
+        with ExitStack() as undo:
+            undo.callback(self.close)
+            for name in [interface] if isinstance(interface, str) else interface:
+                self.ports.append(Transmitter(name))
+            self.source = ethernet.mac_text(self.ports[0].address)
+            self._encoder = MessageEncoder(
+                replace(control, header=replace(control.header, source=self.source))
+            )
+            self._check_size()
+            undo.pop_all()
+        self._life_check_s = -math.inf if len(self.ports) > 1 else math.inf
+
+    @property
+    def due_s(self) -> float:
+        """When `repeat` next has something to send."""
+        return min(self._repeat_s, self._life_check_s)
 
     def publish(self, values: Sequence[bool | Bits], now_s: float) -> None:
         """If any value has changed, send a new state at once."""
-        changed = False
-        for member, old, new in zip(self._members, self._values, values, strict=True):
-            if old is not new and old != new:
-                _set(member, new)
-                changed = True
-        if changed:
-            self._values = list(values)
-            _next_state(self._handle)
+        pairs = enumerate(zip(self._values, values, strict=True))
+        if changed := [at for at, (old, new) in pairs if old is not new and old != new]:
+            for at in changed:
+                self._values[at], self._members[at] = values[at], encode_member(values[at])
+            self._changed = _now()
+            self._st_num, self._sq_num = self._st_num % _LAST_COUNT + 1, 0
             self._interval_s = FIRST_REPEAT_S
-            self._send(now_s)
+            self._send_state(now_s)
 
     def repeat(self, now_s: float) -> None:
         """Send the present state again if that is due."""
-        if now_s >= self.due_s:
-            self._send(now_s)
+        if now_s >= self._repeat_s:
+            self._send_state(now_s)
+        if now_s >= self._life_check_s:
+            self._life_check_s = now_s + prp.LIFE_CHECK_S
+            self._life_checks += 1
+            self._send(prp.supervision(self.ports[0].address, self._life_checks))
 
     def close(self) -> None:
-        if self._handle:
-            _destroy(self._handle)
-            for member in self._members:
-                function("MmsValue_delete", None, c_void_p)(member)
-            function("LinkedList_destroyStatic", None, c_void_p)(self._dataset)
-            self._handle, self._members, self.due_s = None, [], float("inf")
+        for port in self.ports:
+            port.close()
+        self.ports, self._repeat_s, self._life_check_s = [], math.inf, math.inf
 
-    def _send(self, now_s: float) -> None:
-        _set_time_to_live(self._handle, round(1000 * TIME_TO_LIVE_INTERVALS * self._interval_s))
-        if _publish(self._handle, self._dataset):
-            raise link.LinkError("The GOOSE does not fit into one frame: shorten its names or its dataset.")
-        self.due_s = now_s + self._interval_s
+    def _send_state(self, now_s: float) -> None:
+        time_to_live_s = TIME_TO_LIVE_INTERVALS * self._interval_s
+        frame = self._encoder.frame(self._members, self._changed, self._st_num, self._sq_num, time_to_live_s)
+        if not self._send(frame):
+            self._interval_s = min(self._interval_s, RETRY_S)
+        self._sq_num = self._sq_num % _LAST_COUNT + 1
+        self._repeat_s = now_s + self._interval_s
         self._interval_s = min(2 * self._interval_s, self._heartbeat_s)
 
+    def _send(self, frame: bytes) -> bool:
+        """True if it left on any interface."""
+        if len(self.ports) < 2:
+            return any(port.send(frame) for port in self.ports)
+        self._prp_sequence += 1
+        copies = zip(self.ports, prp.copies(frame, self._prp_sequence), strict=True)
+        return sum(port.send(copy) for port, copy in copies) > 0
 
-def _open(interface: str, control: Control) -> int | None:
-    header = control.header
-    parameters = struct.pack(  # CommParameters
-        "BHH6s", header.vlan_priority, header.vlan_id or 0, header.appid, mac_bytes(header.destination)
-    )
-    with link.open_socket(interface) as ours:
-        before = _packet_sockets()
-        handle: int | None = _create(parameters, interface.encode(), header.vlan_id is not None)
-        if not handle:
-            raise link.LinkError(f"libiec61850 cannot send on {interface}: name an Ethernet interface.")
-        # The library's socket blocks, and takes a copy of every frame on the machine. Ours does neither.
-        for descriptor in _packet_sockets() - before:
-            os.dup2(ours.fileno(), descriptor, inheritable=False)
-    go_id = control.go_id or control.gocb_ref
-    for name, text in (("GoCbRef", control.gocb_ref), ("DataSetRef", control.dataset), ("GoID", go_id)):
-        function(f"GoosePublisher_set{name}", None, c_void_p, c_char_p)(handle, text.encode())
-    function("GoosePublisher_setConfRev", None, c_void_p, c_uint32)(handle, control.conf_rev)
-    for name, flag in (("Simulation", header.simulated), ("NeedsCommission", control.needs_commissioning)):
-        function(f"GoosePublisher_set{name}", None, c_void_p, c_bool)(handle, flag)
-    return handle
+    def _check_size(self) -> None:
+        time_to_live_s = TIME_TO_LIVE_INTERVALS * self._heartbeat_s
+        longest = self._encoder.frame(self._members, self._changed, _LAST_COUNT, _LAST_COUNT, time_to_live_s)
+        if len(longest) - ethernet.type_offset(longest) - 2 + prp.TRAILER_BYTES > _LONGEST_PAYLOAD:
+            raise LinkError("The GOOSE does not fit into one frame: shorten its names or its dataset.")
 
 
-def _packet_sockets() -> set[int]:
-    found = set()
-    for entry in Path("/proc/self/fd").iterdir():
-        with suppress(OSError):
-            probe = socket.socket(fileno=int(entry.name))
-            if probe.family == socket.AF_PACKET:
-                found.add(probe.fileno())
-            probe.detach()
-    return found
-
-
-def _new_member(value: bool | Bits) -> int:
-    member: int
-    if isinstance(value, Bits):
-        member = function("MmsValue_newBitString", c_void_p, c_int)(value.size)
-    else:
-        member = function("MmsValue_newBoolean", c_void_p, c_bool)(False)
-    _set(member, value)
-    return member
-
-
-def _set(member: int, value: bool | Bits) -> None:
-    if isinstance(value, Bits):
-        _set_bits(member, value.value)
-    else:
-        _set_boolean(member, value)
+def _now() -> UtcTime:
+    return UtcTime.of(time.time(), clock_state().time_quality)

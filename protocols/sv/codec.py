@@ -29,6 +29,10 @@ class Stream:
     smp_synch: int = GLOBAL_CLOCK
     values: int = 8
     asdus: int = 1
+    gm_identity: str | None = None
+    """The PTP grandmaster that the unit follows, in hex, if it says so."""
+    odd_bytes: int = 0
+    """Of the dataset, beyond its whole pairs of value and quality."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +43,8 @@ class Layout:
     counts_at: tuple[int, ...]
     samples_at: tuple[int, ...]
     sample_bytes: int
-    times: tuple[Span, ...]
+    ignored: tuple[Span, ...]
+    """refrTm and the HSR tag's fields."""
 
 
 def parse(frame: bytes) -> tuple[Stream, Layout]:
@@ -61,9 +66,15 @@ def parse(frame: bytes) -> tuple[Stream, Layout]:
         raise FrameError("the ASDUs belong to different streams")
     sv_id, conf_rev, size = kinds.pop()
     smp_synch = min(asdu.number(0x85, "smpSynch") if 0x85 in asdu.spans else 0 for asdu in asdus)
-    times = tuple(asdu.spans[0x84] for asdu in asdus if 0x84 in asdu.spans)
-    layout = Layout(span[1], tuple(at for at, _ in counts), tuple(at for at, _ in samples), size, times)
-    return Stream(sv_id, header, conf_rev, smp_synch, size // PAIR_BYTES, len(asdus)), layout
+    masters = {frame[slice(*asdu.spans.get(0x89, (0, 0)))] for asdu in asdus}
+    if len(masters) > 1:  # it changed over in mid-frame
+        smp_synch = UNSYNCHRONISED
+    master = max(masters)
+    ignored = (*ethernet.hsr_fields(frame), *(asdu.spans[0x84] for asdu in asdus if 0x84 in asdu.spans))
+    layout = Layout(span[1], tuple(at for at, _ in counts), tuple(at for at, _ in samples), size, ignored)
+    values, odd_bytes = divmod(size, PAIR_BYTES)
+    gm_identity = ethernet.mac_text(master) if any(master) else None
+    return Stream(sv_id, header, conf_rev, smp_synch, values, len(asdus), gm_identity, odd_bytes), layout
 
 
 class Encoder:
@@ -77,7 +88,8 @@ class Encoder:
             (0x82, bytes(2)),
             (0x83, stream.conf_rev.to_bytes(4)),
             (0x85, stream.smp_synch.to_bytes(1)),
-            (0x87, bytes(PAIR_BYTES * stream.values)),
+            (0x87, bytes(PAIR_BYTES * stream.values + stream.odd_bytes)),
+            *([(0x89, ethernet.mac_bytes(stream.gm_identity))] if stream.gm_identity else []),
         )
         asdu = ber.encode(0x30, b"".join(ber.encode(*field) for field in fields))
         pdu = ber.encode(0x80, stream.asdus.to_bytes(1)) + ber.encode(0xA2, asdu * stream.asdus)
@@ -90,7 +102,7 @@ class Encoder:
 
         `first` numbers the first sample. float32 values go as FLOAT32; others are rounded to INT32 counts.
         """
-        asdus, layout = self.stream.asdus, self.layout
+        asdus, layout, size = self.stream.asdus, self.layout, PAIR_BYTES * self.stream.values
         pairs = np.empty((len(values), self.stream.values, 2), ">u4")
         if values.dtype == np.float32:
             pairs[..., 0] = values.view(np.uint32)
@@ -98,13 +110,13 @@ class Encoder:
             counts = np.clip(np.rint(values.astype(float)), -(2**31), 2**31 - 1)
             pairs[..., 0] = counts.astype(np.int32).view(np.uint32)
         pairs[..., 1] = quality
-        samples = pairs.view(np.uint8).reshape(-1, asdus, layout.sample_bytes)
+        samples = pairs.view(np.uint8).reshape(-1, asdus, size)
         numbers = (np.arange(first, first + len(values)) % self.rate_hz).astype(">u2")
         smp_cnt = numbers.view(np.uint8).reshape(-1, asdus, 2)
         frames = np.tile(self._template, (len(samples), 1))
         for asdu, (count_at, sample_at) in enumerate(zip(layout.counts_at, layout.samples_at, strict=True)):
             frames[:, count_at : count_at + 2] = smp_cnt[:, asdu]
-            frames[:, sample_at : sample_at + layout.sample_bytes] = samples[:, asdu]
+            frames[:, sample_at : sample_at + size] = samples[:, asdu]
         return frames
 
 

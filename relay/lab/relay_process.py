@@ -18,7 +18,6 @@ import tomli_w
 from settings.load import parse_settings
 
 PATIENCE_S = 60
-REAL_TIME_PRIORITY = 40  # as in deploy/linesel.service
 _SET_PARENT_DEATH_SIGNAL = 1
 Line = dict[str, Any]
 
@@ -29,7 +28,11 @@ class RelayFailedError(Exception):
 
 class RelayProcess:
     def __init__(
-        self, data: dict[str, Any], folder: Path, on_line: Callable[[Line], None] = lambda _: None
+        self,
+        data: dict[str, Any],
+        folder: Path,
+        on_line: Callable[[Line], None] = lambda _: None,
+        real_time: bool = True,
     ) -> None:
         """Runs with these settings, which are written to `folder`, and keeps its journal and records there."""
         data = data | {"station": data.get("station", {}) | {"storage": {"directory": str(folder)}}}
@@ -39,11 +42,12 @@ class RelayProcess:
         self.path.write_text(text, encoding="utf-8")
         self.log: list[Line] = []
         self._on_line = on_line
+        self._options = ["--log-json", "--real-time" if real_time else "--no-real-time"]
 
     def __enter__(self) -> Self:
         prctl = ctypes.CDLL(None).prctl
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "relay", "run", "--log-json", str(self.path)],
+            [sys.executable, "-P", "-m", "relay", "run", *self._options, str(self.path)],
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             preexec_fn=lambda: prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM),  # never outlive the caller
@@ -78,14 +82,10 @@ class RelayProcess:
             time.sleep(0.01)
         return found[-1]
 
-    def make_real_time(self) -> bool:
-        """Schedule protection as the systemd unit does. False where that is not permitted."""
-        policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
-        try:
-            os.sched_setscheduler(self.process.pid, policy, os.sched_param(REAL_TIME_PRIORITY))
-        except PermissionError:
-            return False
-        return True
+    @property
+    def real_time(self) -> bool:
+        """Protection has real-time priority."""
+        return os.sched_getscheduler(self.process.pid) & ~os.SCHED_RESET_ON_FORK == os.SCHED_FIFO
 
     def pids(self) -> list[int]:
         """The protection process first."""

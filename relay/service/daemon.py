@@ -10,7 +10,7 @@ from types import FrameType
 from protocols.link import LinkError
 from relay.core.events import Alarm, Analysed, Reclose, StateChanged, Trip
 from relay.core.summary import describe
-from relay.service import log
+from relay.service import log, real_time
 from relay.service.health import snapshot
 from relay.service.messages import Command, Reset, SetMode
 from relay.service.notify import Notifier
@@ -18,6 +18,7 @@ from relay.service.outputs import Outputs
 from relay.service.ports import ReceivePorts
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import Decision, LiveProtection, OutputState
+from relay.service.reload import forbids_more
 from relay.service.station.storage import StorageInUseError, StorageLock
 from relay.service.station_link import StationLink
 from relay.service.wake_schedule import WakeSchedule
@@ -32,6 +33,8 @@ LAST_REPEATS_S = 0.02  # the dropped outputs are repeated a few times before the
 
 
 class Daemon:
+    """Ties the ports, the protection, the outputs and the station process together, and obeys signals."""
+
     def __init__(self, path: Path, settings: Settings, log_json: bool) -> None:
         """Raises LinkError or StorageInUseError, or ValueError if the settings cannot be run."""
         self._path = path
@@ -42,7 +45,9 @@ class Daemon:
         self._notifier = Notifier()
         self._supervisor = AlarmSupervisor()
         self._schedule = WakeSchedule()
-        self._stopping = self._reloading = False
+        self._stopping = self._hung_up = False
+        self._waiting: Settings | None = None
+        """Read by a reload, and applied when the disturbance is over."""
         self._refusal: str | None = None
         self._review_s = self._collect_s = self._chores_s = 0.0
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
@@ -53,15 +58,20 @@ class Daemon:
         self._protection.set_mode(settings.station.mode)
         self._link = StationLink(*self._timing(), log_json)
 
-    def run(self) -> None:
+    def run(self, ask_real_time: bool = True) -> None:
         """Until SIGTERM or SIGINT."""
-        self._announce("running")
-        self._notifier.send("READY=1")
         gc.collect()
         gc.freeze()
         gc.disable()
+        if ask_real_time and (refusal := real_time.ask()):
+            self._log.warning(refusal)
+        self._announce("running")
+        self._notifier.send("READY=1")
         try:
             while not self._stopping:
+                if self._hung_up:  # before another sample is decided on
+                    self._read_settings()
+                    self._reload_if_idle()
                 self._turn()
         finally:
             self._stop()
@@ -71,7 +81,8 @@ class Daemon:
         protection.tick(*self._ports.take())
         self._ports.release()
         now_s = time.monotonic()
-        wake_s = min(self._schedule.next_wake_s(protection, now_s), self._outputs.poll(now_s))
+        outputs_due_s = self._outputs.poll(protection.relay.status, now_s)
+        wake_s = min(self._schedule.next_wake_s(protection, now_s), outputs_due_s)
         if wake_s - now_s > SLACK_S or now_s - self._chores_s > LONGEST_WAIT_S:
             self._chores_s = now_s
             self._chores(now_s)
@@ -86,8 +97,7 @@ class Daemon:
             self._review(now_s)
         self._hand_over(reviewing)
         self._notifier.feed(now_s)
-        if self._reloading and self._protection.relay.idle:
-            self._reload()
+        self._reload_if_idle()
         if now_s >= self._collect_s:
             self._collect_s = now_s + COLLECT_S
             gc.collect()
@@ -95,7 +105,11 @@ class Daemon:
     def _review(self, now_s: float) -> None:
         self._review_s = now_s + REVIEW_S
         self._ports.review(self._supervisor, now_s)
-        self._outputs.review(self._supervisor, now_s)
+        with self._ports.overheard() as (sv, goose):
+            self._protection.receiver.overhear(sv, goose, now_s)
+            self._outputs.review(self._supervisor, goose, now_s)
+        if self._waiting:
+            self._supervisor.note("reload_waiting", "", now_s)
         if self._link.problem:
             self._supervisor.note("station_process", "", now_s)
         if self._refusal:
@@ -136,26 +150,44 @@ class Daemon:
             self._protection.set_simulation(command.on)
         self._log.info("obeyed", command=repr(command))
 
-    def _reload(self) -> None:
-        self._reloading = False
+    def _read_settings(self) -> None:
+        self._hung_up, self._waiting = False, None
+        try:
+            self._waiting = settings = load_settings(self._path)
+        except ValueError as error:
+            self._refuse(error)
+            return
+        if forbids_more(self._protection.settings, settings):
+            self._drop_commands()  # as at a change of mode: a standing fault is selected again
+        elif not self._protection.relay.idle:
+            self._log.warning("reload waits", reason="a disturbance is being handled")
+
+    def _reload_if_idle(self) -> None:
+        if self._waiting and self._protection.relay.idle and not self._outputs.busy:
+            self._hand_over(with_snapshot=True)
+            self._reload(self._waiting)
+
+    def _refuse(self, error: Exception) -> None:
+        self._refusal = " ".join(str(error).split())
+        self._log.error("reload refused", reason=self._refusal)
+
+    def _reload(self, settings: Settings) -> None:
+        self._waiting = None
         old = self._protection
         try:
             with ExitStack() as undo:
-                settings = load_settings(self._path)
                 new = self._new_protection(settings)
                 undo.callback((ports := ReceivePorts(new.receiver.settings)).close)
                 self._storage.hold(settings.station.storage)
                 undo.callback(self._storage.hold, old.settings.station.storage)
-                outputs = self._outputs if self._outputs.serves(settings) else Outputs(settings, new.commands)
+                outputs = Outputs(settings, new.commands, self._outputs)
                 undo.pop_all()
         except (ValueError, LinkError, StorageInUseError) as error:
-            self._refusal = " ".join(str(error).split())
-            self._log.error("reload refused", reason=self._refusal)
+            self._refuse(error)
             return
         self._refusal = None
         self._ports.close()
-        if outputs is not self._outputs:
-            self._outputs.close()
+        self._outputs.close(outputs)
         self._protection, self._ports, self._outputs = new, ports, outputs
         # An operator's mode outlives a reload, unless the file's own has changed.
         same = settings.station.mode == old.settings.station.mode
@@ -170,15 +202,19 @@ class Daemon:
 
     def _stop(self) -> None:
         self._notifier.send("STOPPING=1")
-        self._protection.finish()
+        self._drop_commands()
         until_s = time.monotonic() + LAST_REPEATS_S
         while (now_s := time.monotonic()) < until_s:
-            time.sleep(max(0, min(self._outputs.poll(now_s), until_s) - now_s))
+            time.sleep(max(0, min(self._outputs.poll(self._protection.relay.status, now_s), until_s) - now_s))
         self._outputs.close()
         self._ports.close()
         self._hand_over(with_snapshot=True)
         self._link.close()
         self._log.info("stopped", samples_received=int(self._protection.receiver.tallies["received"].sum()))
+
+    def _drop_commands(self) -> None:
+        self._protection.finish()
+        self._outputs.cancel()
 
     def _new_protection(self, settings: Settings) -> LiveProtection:
         return LiveProtection(settings, self._supervisor, self._drive, time.monotonic)
@@ -198,6 +234,6 @@ class Daemon:
 
     def _on_signal(self, number: int, _frame: FrameType | None) -> None:
         if number == signal.SIGHUP:
-            self._reloading = True
+            self._hung_up = True
         else:
             self._stopping = True

@@ -2,67 +2,92 @@
 
 import math
 import time
+from collections.abc import Callable, Iterable
 
-from protocols.modbus.coils import CoilClient
+from relay.core.status import Status
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import OutputState
+from relay.service.remote_io import CoilOutputs
 from relay.service.trip_goose import TripPublisher
 from settings.model import Settings
 
-BUSY_POLL_S = 0.001  # while a coil's write is under way
+
+def _goose_wiring(settings: Settings) -> object:
+    process_bus = settings.process_bus
+    return process_bus and (
+        process_bus.interfaces,
+        process_bus.trip_goose,
+        [f.name for f in settings.feeders],
+    )
 
 
-def _wiring(settings: Settings) -> object:
-    bus, coils = settings.process_bus, [(f.name, f.trip_coil, f.close_coil) for f in settings.feeders]
-    return bus and (bus.interfaces, bus.trip_goose), settings.station.remote_io, settings.armed, coils
+def _coil_wiring(settings: Settings) -> object:
+    coils = [(f.name, f.trip_coil, f.close_coil) for f in settings.feeders]
+    return settings.station.remote_io, settings.armed, coils
 
 
 class Outputs:
-    def __init__(self, settings: Settings, commands: OutputState) -> None:
-        """Raises LinkError."""
-        self._settings = settings
-        bus, device = settings.process_bus, settings.station.remote_io
-        self._goose = self._coils = None
-        if bus and bus.trip_goose and settings.feeders:
-            names = [feeder.name for feeder in settings.feeders]
-            self._goose = TripPublisher(bus.interfaces, bus.trip_goose, names, commands)
-        self._trip_coils = {f.trip_coil: f.name for f in settings.feeders if f.trip_coil is not None}
-        self._close_coils = {f.close_coil: f.name for f in settings.feeders if f.close_coil is not None}
-        if device and settings.armed:  # an alarm-only relay does not write at all, not even "off"
-            coils = [*self._trip_coils, *self._close_coils]
-            self._coils = CoilClient(device.address, device.port, device.unit, coils, device.timeout_s)
+    """Every way to a breaker, each supervised."""
 
-    def serves(self, settings: Settings) -> bool:
-        """These settings need the same outputs, so the GOOSE's counters can run on."""
-        return _wiring(settings) == _wiring(self._settings)
+    def __init__(self, settings: Settings, commands: OutputState, replaces: "Outputs | None" = None) -> None:
+        """Raises LinkError or ValueError.
+
+        What the new settings leave as it was is shared with `replaces`, so that the GOOSE's counters run on.
+        """
+        self._settings: Settings = settings
+        self._goose: TripPublisher | None = None
+        self._coils: CoilOutputs | None = None
+        process_bus, device = settings.process_bus, settings.station.remote_io
+        if replaces and _coil_wiring(settings) == _coil_wiring(replaces._settings):
+            self._coils = replaces._coils
+        elif device and settings.armed:  # an alarm-only relay does not write at all, not even "off"
+            self._coils = CoilOutputs(device, settings.feeders)
+        if replaces and _goose_wiring(settings) == _goose_wiring(replaces._settings):
+            self._goose = replaces._goose
+        elif process_bus and process_bus.trip_goose and settings.feeders:
+            names, old = [feeder.name for feeder in settings.feeders], replaces._goose if replaces else None
+            self._goose = TripPublisher(process_bus.interfaces, process_bus.trip_goose, names, commands, old)
+
+    @property
+    def busy(self) -> bool:
+        """A coil's pulse is not over yet."""
+        return self._coils is not None and self._coils.busy
 
     def drive(self, commands: OutputState) -> None:
         if self._goose:
             self._goose.drive(commands)
         if self._coils:
-            real = commands.mode == "on"  # Modbus has no test flag
-            values = {coil: real and name in commands.trips for coil, name in self._trip_coils.items()}
-            values |= {coil: real and name in commands.closes for coil, name in self._close_coils.items()}
-            self._coils.set(values, time.monotonic())
+            self._coils.drive(commands, time.monotonic())
 
-    def poll(self, now_s: float) -> float:
+    def cancel(self) -> None:
+        """Drop the commands that outlast the core's own."""
+        if self._coils:
+            self._coils.cancel(time.monotonic())
+
+    def poll(self, status: Callable[[], Status], now_s: float) -> float:
         """Repeat and follow up. Returns when this is next due."""
         due_s = math.inf
         if self._goose:
             self._goose.repeat(now_s)
             due_s = self._goose.due_s
         if self._coils:
+            if overdue := self._coils.overdue:
+                # The core keeps this alarm for just as long as a tripped breaker is closed on its fault.
+                closed = {alarm.subject for alarm in status().alarms if alarm.code == "breaker_failure"}
+                self._coils.withdraw(set(overdue) - closed, now_s)
             self._coils.poll(now_s)
-            if not (self._coils.settled or self._coils.problem):
-                due_s = min(due_s, now_s + BUSY_POLL_S)
+            due_s = min(due_s, self._coils.due_s)
         return due_s
 
-    def review(self, supervisor: AlarmSupervisor, now_s: float) -> None:
-        if self._coils and self._coils.problem and (device := self._settings.station.remote_io):
-            supervisor.note("remote_io", f"{device.address}:{device.port}", now_s, self._coils.problem)
-
-    def close(self) -> None:
+    def review(self, supervisor: AlarmSupervisor, overheard_goose: Iterable[bytes], now_s: float) -> None:
         if self._goose:
+            self._goose.review(supervisor, overheard_goose, now_s)
+        if self._coils and (problem := self._coils.client.problem):
+            supervisor.note("remote_io", self._coils.name, now_s, problem)
+
+    def close(self, replacement: "Outputs | None" = None) -> None:
+        """All but what `replacement` has taken over."""
+        if self._goose and not (replacement and replacement._goose is self._goose):
             self._goose.close()
-        if self._coils:
-            self._coils.close(time.monotonic())
+        if self._coils and not (replacement and replacement._coils is self._coils):
+            self._coils.client.close(time.monotonic())

@@ -2,7 +2,9 @@
 
 import math
 import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain
 
 import numpy as np
 
@@ -15,20 +17,27 @@ from settings.process_bus import ProcessBus
 LEAST_BUFFER_S = 0.3  # several times the longest stall of an ordinary Linux host
 BUFFER_AGES = 2  # in max_age_s, so that samples too old to trip on still reach the core
 GOOSE_SLOTS = 1024
+SAMPLE_SLOTS = 256  # a frame or two of every stream on a busy network
 
 
 class ReceivePorts:
-    def __init__(self, bus: ProcessBus) -> None:
+    """The kernel's rings for the subscribed SV and GOOSE, and two small ones that sample all the traffic."""
+
+    def __init__(self, settings: ProcessBus) -> None:
         """Raises LinkError."""
-        buffer_s = max(LEAST_BUFFER_S, BUFFER_AGES * bus.max_age_s)
-        slots = math.ceil(buffer_s * len(bus.sv) * bus.rate_hz / bus.asdus_per_frame)
+        buffer_s = max(LEAST_BUFFER_S, BUFFER_AGES * settings.max_age_s)
+        slots = math.ceil(buffer_s * len(settings.sv) * settings.rate_hz / settings.asdus_per_frame)
         self._sv: list[Ring] = []
         self._goose: list[Ring] = []
+        self._any_sv: list[Ring] = []
+        self._any_goose: list[Ring] = []
         with ExitStack() as undo:
             undo.callback(self.close)
-            for name in bus.interfaces:
-                self._sv.append(Ring(name, SV, slots, [sv.appid for sv in bus.sv]))
-                self._goose.append(Ring(name, GOOSE, GOOSE_SLOTS, [goose.appid for goose in bus.goose]))
+            for name in settings.interfaces:
+                self._sv.append(Ring(name, SV, slots, [sv.appid for sv in settings.sv]))
+                self._goose.append(Ring(name, GOOSE, GOOSE_SLOTS, [goose.appid for goose in settings.goose]))
+                self._any_sv.append(Ring(name, SV, SAMPLE_SLOTS))
+                self._any_goose.append(Ring(name, GOOSE, SAMPLE_SLOTS))
             undo.pop_all()
 
     def take(self) -> tuple[Arrivals, Arrivals, float]:
@@ -46,15 +55,25 @@ class ReceivePorts:
         for ring in (*self._sv, *self._goose):
             ring.release()
 
+    @contextmanager
+    def overheard(self) -> Iterator[tuple[Iterator[bytes], list[bytes]]]:
+        """The first SV and GOOSE frames of any APPID since the last call. The SV are copied only if read."""
+        sv, goose = ([f for _, f in _take(rings)] for rings in (self._any_sv, self._any_goose))
+        yield chain.from_iterable(sv), list(chain.from_iterable(goose))
+        for ring in (*self._any_sv, *self._any_goose):
+            ring.release()
+
     def review(self, supervisor: AlarmSupervisor, now_s: float) -> None:
         for ring in (*self._sv, *self._goose):
             if not ring.link_up():
                 supervisor.note("link_down", ring.interface, now_s)
             if ring.dropped():
                 supervisor.note("frames_dropped", ring.interface, now_s)
+        for ring in (*self._any_sv, *self._any_goose):
+            ring.link_up()
 
     def close(self) -> None:
-        for ring in (*self._sv, *self._goose):
+        for ring in (*self._sv, *self._goose, *self._any_sv, *self._any_goose):
             ring.close()
 
 

@@ -5,6 +5,7 @@ import os
 
 import numpy as np
 
+from protocols.memory_order import barrier
 from relay.core.block import Block
 from settings.model import Settings
 
@@ -42,12 +43,15 @@ class SampleRing:
             count = min(len(block.analog) - done, self._rows - at, self._slack)
             self._analog[at : at + count] = block.analog[done : done + count]
             self._status[at : at + count] = block.status[done : done + count]
+            barrier()
             self._end[0] += count
             done += count
 
     def read(self, first: int, stop: int) -> Block:
         """A copy of these samples. Those already overwritten read as lost."""
         rows = np.arange(first, stop) % self._rows
+        barrier()
         analog, status = self._analog[rows], self._status[rows]
+        barrier()
         analog[: max(0, self.oldest - first)] = np.nan
         return Block(analog, status)  # single precision halves a record's memory

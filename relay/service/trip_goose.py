@@ -1,14 +1,22 @@
 """The trip GOOSE, the same on every process-bus interface."""
 
+import errno
+import hashlib
+import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, suppress
 
+from protocols.ber import FrameError
 from protocols.ethernet import INVALID, TEST, Header
-from protocols.goose.codec import Bits, Control, quality
+from protocols.goose.codec import Bits, Control, decode, quality
 from protocols.goose.publisher import Publisher
+from protocols.link import LinkError
+from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import TEST_MODES, OutputState
 from settings.process_bus import TripGoose
 
+LONGEST_TIME_TO_LIVE_S = 60.0  # of our own longest heartbeat
 _GOOD, _TEST, _INVALID = quality(), quality(TEST), quality(INVALID)
 
 
@@ -21,29 +29,67 @@ def dataset(feeders: Sequence[str], commands: OutputState) -> list[bool | Bits]:
 
 
 class TripPublisher:
+    """Publishes the trip GOOSE, and sees to it that it leaves and that no one else sends it."""
+
     def __init__(
-        self, interfaces: Sequence[str], goose: TripGoose, feeders: Sequence[str], commands: OutputState
+        self,
+        interfaces: Sequence[str],
+        goose: TripGoose,
+        feeders: Sequence[str],
+        commands: OutputState,
+        replaces: "TripPublisher | None" = None,
     ) -> None:
-        """Raises LinkError."""
+        """Raises LinkError, also if another relay on this host sends this GOOSE."""
         header = Header(goose.appid, goose.mac, vlan_id=goose.vlan_id, vlan_priority=goose.vlan_priority)
         control = Control(goose.gocb_ref, goose.dataset, header, goose.conf_rev, go_id=goose.go_id)
+        self._gocb_ref: str = goose.gocb_ref
         self._feeders = feeders
-        values = dataset(feeders, commands)
-        self._publishers = [Publisher(name, control, values, goose.heartbeat_s) for name in interfaces]
+        with ExitStack() as undo:
+            inherited = replaces._claim.dup() if replaces and replaces._gocb_ref == goose.gocb_ref else None
+            self._claim: socket.socket = undo.enter_context(inherited or _claim(goose.gocb_ref))
+            self._publisher = Publisher(interfaces, control, dataset(feeders, commands), goose.heartbeat_s)
+            undo.pop_all()
 
     @property
     def due_s(self) -> float:
-        return self._publishers[0].due_s
+        return self._publisher.due_s
 
     def drive(self, commands: OutputState) -> None:
-        values, now_s = dataset(self._feeders, commands), time.monotonic()
-        for publisher in self._publishers:
-            publisher.publish(values, now_s)
+        self._publisher.publish(dataset(self._feeders, commands), time.monotonic())
 
     def repeat(self, now_s: float) -> None:
-        for publisher in self._publishers:
-            publisher.repeat(now_s)
+        self._publisher.repeat(now_s)
+
+    def review(self, supervisor: AlarmSupervisor, overheard: Iterable[bytes], now_s: float) -> None:
+        for port in self._publisher.ports:
+            if port.problem:
+                supervisor.note("trip_goose_unsent", port.interface, now_s, port.problem)
+        name = self._gocb_ref.encode()
+        for frame in (frame for frame in overheard if name in frame):
+            with suppress(FrameError):
+                message = decode(frame)
+                source = message.control.header.source
+                same = message.control.gocb_ref == self._gocb_ref and not message.simulated
+                if same and source != self._publisher.source:  # our own may come back round a ring
+                    until_s = now_s + min(message.time_to_live_s, LONGEST_TIME_TO_LIVE_S)
+                    supervisor.note("trip_goose_twin", self._gocb_ref, until_s, source)
 
     def close(self) -> None:
-        for publisher in self._publishers:
-            publisher.close()
+        self._publisher.close()
+        self._claim.close()
+
+
+def _claim(gocb_ref: str) -> socket.socket:
+    """An abstract socket's name belongs to the host's network, as the GOOSE does, and is freed by any exit."""
+    claim = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
+    try:
+        claim.bind(f"\0linesel-trip-goose-{hashlib.sha256(gocb_ref.encode()).hexdigest()}")
+    except OSError as error:
+        claim.close()
+        if error.errno != errno.EADDRINUSE:
+            raise
+        raise LinkError(
+            f"Another relay on this host already sends the trip GOOSE {gocb_ref}: stop it, or give this one "
+            "its own process_bus.trip_goose.gocb_ref and appid."
+        ) from None
+    return claim

@@ -10,8 +10,9 @@ import numpy as np
 from protocols.ber import FrameError
 from protocols.ethernet import GOOSE, Header
 from protocols.goose import codec as goose
+from protocols.goose.dataset import Dataset
 from protocols.goose.publisher import Publisher
-from protocols.goose.subscriber import Subscription, state
+from protocols.goose.subscriber import Subscription
 from protocols.link import Sender
 from protocols.modbus.server import serve_coils
 from protocols.ring import Ring
@@ -137,7 +138,8 @@ class ProcessBusWire(ExitStack):
                     time_s
                 ):
                     orders = [(name, close) for close in (False, True) for name in self._feeders]
-                    asserted = [order for n, order in enumerate(orders) if state(message.values, 2 * n)]
+                    dataset = Dataset(message.values)
+                    asserted = [order for n, order in enumerate(orders) if dataset.state(2 * n)]
                     yield from (order for order in asserted if order not in self._asserted)
                     self._asserted = set(asserted)
 

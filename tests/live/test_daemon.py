@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -101,12 +102,38 @@ def test_sighup_refuses_bad_settings_and_applies_good_ones_once_idle(tmp_path):
         relay.process.send_signal(signal.SIGHUP)
         assert "rated_kv = 400" in relay.wait_for("reload refused")["reason"]
         plant.until(lambda: relay.lines("Selected"))
-        relay.path.write_text(good.replace("armed = true", "armed = false"))
+        relay.path.write_text(good.replace("trip_delay_s = 1.5", "trip_delay_s = 1.4"))
         relay.process.send_signal(signal.SIGHUP)
-        plant.until(lambda: "settings_refused" in alarms(relay, active=False))
+        plant.until(lambda: {"settings_refused", "reload_waiting"} <= set(alarms(relay, active=False)))
         story = [line.get("kind", line["event"]) for line in relay.log]
-    assert story.index("Trip") < story.index("Returned") < story.index("reloaded")
-    assert (plant.truth.opened, relay.lines("reloaded")[0]["armed"]) == (["L2"], False)
+    assert (
+        story.index("reload waits") < story.index("Trip") < story.index("Returned") < story.index("reloaded")
+    )
+    assert plant.truth.opened == ["L2"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("armed = true", "armed = false"), ('name = "L2"', 'name = "L2"\nmode = "alarm"')]
+)
+@in_namespace
+def test_a_reload_that_forbids_a_trip_does_not_wait_for_it(tmp_path, old, new):
+    with station(tmp_path, scenario(trip_delay_s=1.5)) as (plant, relay):
+        plant.until(lambda: relay.lines("Selected"))
+        relay.path.write_text(relay.path.read_text().replace(old, new))
+        relay.process.send_signal(signal.SIGHUP)
+        plant.run(2)
+        relay.wait_for("reloaded")
+    assert plant.truth.opened == [line for line in relay.lines("Trip") if not line["withheld"]] == []
+
+
+@in_namespace
+def test_without_permission_for_real_time_it_runs_and_warns(tmp_path):
+    resource.setrlimit(resource.RLIMIT_RTPRIO, (0, 0))
+    ctypes.CDLL(None).prctl(24, 23, 0, 0, 0)  # drops CAP_SYS_NICE from the bounding set
+    with RelayProcess(demo_settings(scenario()), tmp_path) as relay:
+        assert not relay.real_time
+    (warning,) = [line for line in relay.log if line["event"].startswith("Real-time priority was refused")]
+    assert (warning["level"], relay.process.returncode) == ("warning", 0)
 
 
 @in_namespace

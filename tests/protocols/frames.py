@@ -2,7 +2,7 @@
 
 from protocols import ber
 from protocols.ethernet import GOOSE
-from protocols.goose.codec import Bits
+from protocols.goose.codec import Bits, UtcTime
 
 
 def member(value):
@@ -12,6 +12,8 @@ def member(value):
         padding = -value.size % 8
         bits = f"{value.value:0{value.size}b}"[::-1] + "0" * padding
         return ber.encode(0x84, bytes([padding]) + int(bits, 2).to_bytes(len(bits) // 8))
+    if isinstance(value, UtcTime):
+        return ber.encode(0x91, value.content)
     if isinstance(value, tuple):
         return ber.encode(0xA2, b"".join(map(member, value)))
     return ber.encode(0x85, value.to_bytes(4, signed=True))

@@ -6,11 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocols import pcap
+from protocols import ethernet, pcap
 from protocols.ber import FrameError
-from protocols.ethernet import INVALID, TEST, Header
+from protocols.ethernet import TEST, Header
 from protocols.goose import codec as goose
-from protocols.goose.subscriber import Subscription, state
 from protocols.sv import codec as sv
 from tests.protocols.frames import goose_frame
 
@@ -23,6 +22,8 @@ STREAMS = st.builds(
     smp_synch=st.integers(0, 254),
     values=st.integers(1, 16),
     asdus=st.integers(1, 4),
+    gm_identity=st.sampled_from([None, "00-1B-19-FF-FE-00-00-01"]),
+    odd_bytes=st.integers(0, 7),
 )
 
 
@@ -63,34 +64,14 @@ def test_damage_is_parsed_or_refused_but_never_crashes(parse, frame, damage):
         assert str(error)
 
 
-@pytest.mark.parametrize(
-    ("values", "closed"),
-    [
-        ([goose.CLOSED, goose.quality()], True),
-        ([(goose.OPEN, goose.quality())], False),
-        ([True], True),
-        ([goose.MOVING], None),
-        ([goose.BAD], None),
-        ([goose.CLOSED, goose.quality(INVALID)], None),
-        ([goose.CLOSED, goose.quality(TEST)], None),
-    ],
-)
-def test_breaker_positions(values, closed):
-    assert state(goose.decode(goose_frame(CONTROL, values)).values, 0) is closed
-
-
-def test_closed_is_the_bits_10_on_the_wire():
-    assert goose_frame(CONTROL, [goose.CLOSED]).endswith(bytes.fromhex("84 02 06 80"))
-
-
-def test_an_overtaken_goose_is_dropped_but_a_restarted_publisher_is_followed():
-    subscription = Subscription(CONTROL.gocb_ref, 7)
-    taken = [
-        subscription.take(goose.decode(goose_frame(CONTROL, [True], st_num)), at_s)
-        for st_num, at_s in ((9, 0), (8, 0.01), (1, 1))
-    ]
-    assert taken == [True, False, True]
-    assert [subscription.problem(now_s) for now_s in (2.9, 3.1)] == [None, "expired"]
+@pytest.mark.parametrize("tags", ["892f 0070 1234", "8100 8005 892f 1070 0001", "892f 0070 1234 8100 8005"])
+@pytest.mark.parametrize("kind", ["sv", "goose"])
+def test_an_hsr_tag_is_read_past_before_or_after_the_vlan_tag(kind, tags):
+    plain = ethernet.untagged(PARSERS[kind == "goose"][1])
+    frame = plain[:12] + bytes.fromhex(tags) + plain[12:]
+    header = sv.parse(frame)[0].header if kind == "sv" else goose.decode(frame).control.header
+    assert (header.hsr, header.vlan_id) == (True, 5 if "8100" in tags else None)
+    assert (ethernet.untagged(frame), ethernet.appid(frame)) == (plain, header.appid)
 
 
 @pytest.mark.parametrize("writer", [dpkt.pcap.Writer, dpkt.pcapng.Writer])

@@ -50,9 +50,11 @@ def _send(seconds: float) -> sender.Sent:
 
 def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool) -> dict[str, Any]:
     polling = clients.Clients()
-    with RelayProcess(_load.data | {"station": clients.STATION if busy else {}}, folder) as relay:
+    with RelayProcess(
+        _load.data | {"station": clients.STATION if busy else {}}, folder, real_time=real_time
+    ) as relay:
         time.sleep(SETTLE_S)
-        real_time = real_time and relay.make_real_time()
+        real_time = relay.real_time
         if busy:
             polling.start()
         cpu_s, rss_mb, sending = relay.cpu_s(), 0.0, pool.apply_async(_send, (seconds,))

@@ -33,6 +33,8 @@ class AlignedRows(NamedTuple):
 
 
 class SampleAligner:
+    """Holds the last second of every stream, and releases each instant once, in order."""
+
     def __init__(self, streams: int, sample_bytes: int, rate_hz: int, delay_s: float) -> None:
         self._streams = streams
         self._rate = rate_hz
@@ -87,6 +89,13 @@ class SampleAligner:
             self._lock(count)
         elif self.pending >= wanted:
             yield from self._release(self._front - self._delay)
+
+    def latest(self, count: int) -> AlignedRows:
+        """A copy of the rows that were released last."""
+        instants = np.arange(self._next - count, self._next)
+        places = instants % self._rate
+        present = self._instants.reshape(self._rate, -1)[places] == instants[:, np.newaxis]
+        return AlignedRows(self._data.reshape(self._rate, -1)[places], present, False)
 
     def unlock(self) -> Iterator[AlignedRows]:
         """Give up what is still awaited, and start afresh with the next sample."""

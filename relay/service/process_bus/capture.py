@@ -46,28 +46,38 @@ def read_capture(path: Path, settings: Settings) -> Capture:
     start_s = first[0][0]
     for batch in chain([first], batches):
         now_s, begun = batch[-1][0], bool(blocks)
-        blocks += receiver.feed(_of_type(batch, ethernet.SV), _of_type(batch, ethernet.GOOSE), now_s)
+        sv, goose = _of_type(batch, ethernet.SV), _of_type(batch, ethernet.GOOSE)
+        blocks += receiver.feed(sv, goose, now_s)
         if blocks and not begun:
             start_s = receiver.arrival_s(0)
+        receiver.overhear((f for _, part in sv for f in part), (f for _, part in goose for f in part), now_s)
         receiver.review(now_s)
         alarms += supervisor.review(now_s, receiver.rows / rate_hz)
         if receiver.rows * width > MOST_VALUES:
             raise pcap.CaptureError(f"The capture has more than {MOST_VALUES:,} values: cut it with editcap.")
     blocks += receiver.flush()
     if not receiver.tallies["received"].any():
-        why = " ".join(dict.fromkeys(alarm.text for alarm in alarms[:3])) or "Compare sv_id and appid."
+        # The capture may be too short for anything to have been missed yet.
+        receiver.review(now_s := max(now_s, first[0][0] + 1.01 * receiver.settings.max_age_s))
+        supervisor.review(now_s, 0)
+        causes = sorted(supervisor.standing.values(), key=lambda alarm: alarm.code.endswith("_silent"))
+        why = " ".join(alarm.text for alarm in causes[:3]) or "Compare sv_id and appid."
         raise pcap.CaptureError(f"The capture has no usable sample of the streams in the settings. {why}")
     block = Block(np.vstack([b.analog for b in blocks]), np.vstack([b.status for b in blocks]))
     return Capture(block, rate_hz, start_s, alarms, warnings)
 
 
 def _receiver(settings: Settings, supervisor: AlarmSupervisor, now_s: float) -> ProcessBusReceiver:
-    if bus := settings.process_bus:  # a capture does not tell the interfaces apart
-        bus = bus.model_copy(update={"interfaces": bus.interfaces[:1]})
+    one = networks = None
+    if process_bus := settings.process_bus:  # a capture does not tell the interfaces apart
+        one = process_bus.model_copy(update={"interfaces": process_bus.interfaces[:1]})
+        networks = len(process_bus.interfaces)
     try:
-        return ProcessBusReceiver(settings.model_copy(update={"process_bus": bus}), supervisor, now_s)
+        receiver = ProcessBusReceiver(settings.model_copy(update={"process_bus": one}), supervisor, now_s)
     except ValueError as error:
         raise pcap.CaptureError(str(error)) from None
+    receiver.networks = networks or 1
+    return receiver
 
 
 def _batches(path: Path, warnings: list[str]) -> Iterator[list[_Frame]]:
@@ -80,7 +90,7 @@ def _batches(path: Path, warnings: list[str]) -> Iterator[list[_Frame]]:
                 if batch and (now_s - batch[0][0] > BATCH_S or len(batch) > 20_000):
                     yield batch
                     batch = []
-                batch.append((now_s, ethernet.untagged(frame)[: ethernet.LONGEST_FRAME]))
+                batch.append((now_s, frame[: ethernet.LONGEST_FRAME]))
     except pcap.CutShortError as error:
         warnings.append(str(error))
     if batch:

@@ -1,6 +1,7 @@
 """Picks the relay's channels out of aligned samples, and obeys their quality."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,26 +10,46 @@ from relay.core.block import Floats
 from relay.service.process_bus.aligner import AlignedRows
 from settings.process_bus import SvSubscription
 
+LARGEST_FLOAT = 1e9  # volts or amperes: anything larger, infinity included, is no measurement
+
+
+class ChannelPlace(NamedTuple):
+    stream: int
+    value: int
+    """In the stream's dataset, from 0."""
+    unit: float
+    """Volts or amperes a count."""
+
+
+def channel_places(subscriptions: Sequence[SvSubscription]) -> dict[str, ChannelPlace]:
+    return {
+        name: ChannelPlace(stream, index, unit)
+        for stream, subscription in enumerate(subscriptions)
+        for name, (index, unit) in subscription.channels.items()
+    }
+
 
 class ChannelDecoder:
+    """Turns the counts at some places of the streams into volts and amperes."""
+
     def __init__(
-        self, subscriptions: Sequence[SvSubscription], names: Sequence[str], sample_bytes: int
+        self, subscriptions: Sequence[SvSubscription], places: Sequence[ChannelPlace], sample_bytes: int
     ) -> None:
-        given = {
-            name: (stream, index, unit)
-            for stream, subscription in enumerate(subscriptions)
-            for name, (index, unit) in subscription.channels.items()
-        }
-        self._streams = np.array([given[name][0] for name in names], np.intp)
-        self._units = np.array([given[name][2] for name in names])
-        indices = np.array([given[name][1] for name in names], np.intp)
+        self._streams = np.array([place.stream for place in places], np.intp)
+        self._units = np.array([place.unit for place in places])
+        indices = np.array([place.value for place in places], np.intp)
         self._values = self._streams * (sample_bytes // 4) + 2 * indices
+        self._barred = np.zeros(0, np.intp)
         self._qualities = self._values + 1
         self._floats = np.flatnonzero(
             [subscriptions[stream].encoding == "float32" for stream in self._streams]
         )
         self.accept_test = False
         self.tallies = {name: np.zeros(len(subscriptions), np.int64) for name in ("invalid", "test")}
+
+    def bar(self, streams: Collection[int]) -> None:
+        """From now on the channels of these streams, and of no others, count as missing."""
+        self._barred = np.flatnonzero(np.isin(self._streams, list(streams)))
 
     def decode(self, rows: AlignedRows) -> Floats:
         """Volts and amperes, with NaN for what is missing or unusable."""
@@ -37,7 +58,10 @@ class ChannelDecoder:
         analog: Floats = counts * self._units
         if len(self._floats):
             with np.errstate(invalid="ignore"):  # the wire may carry a signalling NaN
-                analog[:, self._floats] = counts.view(">f4")[:, self._floats]
+                floats = counts.view(">f4")[:, self._floats]
+                analog[:, self._floats] = np.where(abs(floats) < LARGEST_FLOAT, floats, np.nan)
+        if len(self._barred):
+            analog[:, self._barred] = np.nan
         flags = words.take(self._qualities, axis=1) & (VALIDITY if self.accept_test else VALIDITY | TEST)
         if flags.any() or not rows.present.all():
             present = rows.present[:, self._streams]

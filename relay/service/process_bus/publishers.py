@@ -5,11 +5,14 @@ when a test set simulates it, or when two publishers share its svID.
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from protocols import ethernet
 from protocols.ber import FrameError
 from protocols.sv.codec import UNSYNCHRONISED, Stream
 from relay.service.process_bus.supervision import AlarmSupervisor
@@ -19,6 +22,7 @@ from settings.process_bus import SHARED_SV_APPID, ProcessBus
 MOST_SOURCES = 2048
 PRESENT_S = 0.2  # a source not heard for this long has gone
 UNUSED = -1
+_Vote = TypeVar("_Vote")
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,21 +33,24 @@ class _Source:
 
 
 class SvPublishers:
-    def __init__(self, bus: ProcessBus, supervisor: AlarmSupervisor) -> None:
-        self._settings = bus
+    """Judges every source by its header, and routes the sound ones to their subscriptions."""
+
+    def __init__(self, settings: ProcessBus, supervisor: AlarmSupervisor) -> None:
+        self._settings = settings
         self._supervisor = supervisor
-        self._subscriptions = {(sv.appid, sv.sv_id): index for index, sv in enumerate(bus.sv)}
-        self._appids = {sv.appid for sv in bus.sv}
+        self._subscriptions = {(sv.appid, sv.sv_id): index for index, sv in enumerate(settings.sv)}
+        self._appids = {sv.appid for sv in settings.sv}
         self._allow_simulated = False
         self.simulated: set[int] = set()
         """Subscriptions that have moved to a simulated stream."""
         self.switched: set[int] = set()
         """Subscriptions that have just moved to or from one. The caller empties it."""
-        self.latest: list[Stream | None] = [None] * len(bus.sv)
+        self.latest: list[Stream | None] = [None] * len(settings.sv)
         """Each subscription's stream as last heard."""
-        self.heard_s = np.full((len(bus.sv), len(bus.interfaces)), -np.inf)
+        self.heard_s = np.full((len(settings.sv), len(settings.interfaces)), -np.inf)
         """When each subscription was last heard on each interface, as of the last review."""
         self._clock: int | None = None
+        self._grandmaster: str | None = None
         self.forget()
 
     @property
@@ -79,7 +86,7 @@ class SvPublishers:
         self._heard_s[sources] = times_s
 
     def malformed(self, interface: int, frame: bytes, error: FrameError, time_s: float) -> None:
-        if len(frame) < 16 or int.from_bytes(frame[14:16]) in self._appids:
+        if (appid := ethernet.appid(frame)) is None or appid in self._appids:
             self._supervisor.note(
                 "frames_malformed", self._settings.interfaces[interface], time_s, str(error)
             )
@@ -113,7 +120,7 @@ class SvPublishers:
             self.latest[source.subscription] = source.stream
             self.heard_s[source.subscription, source.interface] = self._heard_s[number]
         self._choose_clock(
-            {self._sources[n].subscription: self._sources[n].stream.smp_synch for n in followed}
+            {self._sources[n].subscription: self._sources[n].stream for n in followed}.values()
         )
         doubts |= {n: doubt for n in followed if (doubt := self._doubt(self._sources[n]))}
         doubts |= self._twins([n for n in followed if n not in doubts])
@@ -153,10 +160,11 @@ class SvPublishers:
             if source.stream.header.simulated == (source.subscription in self.simulated)
         ]
 
-    def _choose_clock(self, clocks: dict[int, int]) -> None:
-        """The clock that most streams are on; in a tie, the one in use."""
-        votes = Counter(clock for clock in clocks.values() if clock != UNSYNCHRONISED)
-        self._clock = max(votes, key=lambda clock: (votes[clock], clock == self._clock), default=self._clock)
+    def _choose_clock(self, streams: Collection[Stream]) -> None:
+        """The kind of clock that most streams are on, and the grandmaster that most of those name."""
+        self._clock = _elected((s.smp_synch for s in streams if s.smp_synch != UNSYNCHRONISED), self._clock)
+        named = (s.gm_identity for s in streams if s.gm_identity and s.smp_synch == self._clock)
+        self._grandmaster = _elected(named, self._grandmaster)
 
     def _doubt(self, source: _Source) -> tuple[str, str] | None:
         stream, wanted = source.stream, self._settings.sv[source.subscription]
@@ -164,8 +172,14 @@ class SvPublishers:
             return "sv_conf_rev", f"{stream.conf_rev}, not {wanted.conf_rev}"
         if stream.values != wanted.values:
             return "sv_layout", f"{stream.values} values, not {wanted.values}"
-        if self._settings.require_sync and len(self._settings.sv) > 1 and stream.smp_synch != self._clock:
+        if stream.odd_bytes:
+            return "sv_layout", f"{stream.odd_bytes} bytes after its {stream.values} values"
+        if not self._settings.require_sync or len(self._settings.sv) == 1:
+            return None
+        if stream.smp_synch != self._clock:
             return "sv_unsynchronised", f"smpSynch is {stream.smp_synch}"
+        if self._settings.compare_grandmasters and stream.gm_identity not in (None, self._grandmaster):
+            return "sv_unsynchronised", f"its grandmaster is {stream.gm_identity}, not {self._grandmaster}"
         return None
 
     def _twins(self, numbers: list[int]) -> dict[int, tuple[str, str]]:
@@ -180,3 +194,9 @@ class SvPublishers:
             for number in numbers
             if (index := self._sources[number].subscription) in twins
         }
+
+
+def _elected(votes: Iterable[_Vote], in_use: _Vote | None) -> _Vote | None:
+    """In a tie, the one in use."""
+    counts = Counter(votes)
+    return max(counts, key=lambda vote: (counts[vote], vote == in_use), default=in_use)

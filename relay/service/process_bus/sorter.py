@@ -17,7 +17,7 @@ MOST_TEMPLATES = 64
 MOST_PARSED = 512  # in one batch, so that a flood of strange frames cannot take all the time
 
 Arrivals = Sequence[tuple[int, Frames]]
-"""Untagged frames, with the number of the interface they came in on."""
+"""Frames, with the number of the interface they came in on."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +44,8 @@ class _Match(NamedTuple):
 
 
 class SvSorter:
+    """Matches frames against the templates of the known sources, and parses only those that match none."""
+
     def __init__(self, publishers: SvPublishers, sample_bytes: int) -> None:
         self._publishers = publishers
         self._sample_bytes = sample_bytes

@@ -13,6 +13,8 @@ TEXTS = {
     "sv_invalid": "Stream {subject} marks its samples invalid or questionable; they are not used.",
     "sv_test": "Stream {subject} marks its samples as test; they are used only in test mode.",
     "sv_unsynchronised": "Stream {subject} is not on the station's clock ({detail}) and is not used.",
+    "sv_time_offset": "By its voltages, stream {subject} samples {detail} the others, and is not used.",
+    "sv_appid": "Stream {subject} has APPID {detail}, and is not used.",
     "sv_out_of_step": "smpCnt of stream {subject} is out of step: check its clock, and rate_hz.",
     "sv_twin": "Two publishers send stream {subject} ({detail}); neither is used.",
     "sv_conf_rev": "Stream {subject} has confRev {detail}, and is not used.",
@@ -24,28 +26,37 @@ TEXTS = {
     "link_down": "The link of {subject} is down.",
     "goose_silent": "GOOSE {subject} has not been heard: its breaker positions are unknown.",
     "goose_expired": "GOOSE {subject} has expired: its breaker positions are unknown.",
-    "goose_conf_rev": "GOOSE {subject} has another confRev: its breaker positions are unknown.",
+    "goose_conf_rev": "GOOSE {subject} has confRev {detail}: its breaker positions are unknown.",
+    "goose_appid": "GOOSE {subject} has APPID {detail}: its breaker positions are unknown.",
+    "goose_twin": "Two publishers send GOOSE {subject}: its breaker positions are unknown.",
     "goose_dataset": "GOOSE {subject} has another dataset: its breaker positions are unknown.",
     "goose_needs_commissioning": "GOOSE {subject} needs commissioning: its breaker positions are unknown.",
     "goose_invalid": "GOOSE {subject} gives a position that is bad, invalid or test: it counts as unknown.",
     "stale_command": "A command to {subject} rested on old samples and was not sent; selection starts again.",
+    "trip_goose_unsent": "The trip GOOSE cannot be sent on {subject}: {detail}.",
+    "trip_goose_twin": "Another device, {detail}, also sends the trip GOOSE {subject}: stop it, or change gocb_ref.",
     "remote_io": "The Modbus remote I/O {subject} is not taking commands: {detail}.",
     "station_process": "The station process has ended and is started again; protection goes on.",
+    "reload_waiting": "The reload waits for the end of the disturbance; the old settings are still in force.",
     "settings_refused": "The changed settings are refused, and the old ones stay in force: {detail}",
 }
 # Each of these accounts for missing samples, so that `sv_lost` would only hide the cause.
 _EXPLAIN_LOSS = {
     "sv_late",
     "sv_silent",
+    "sv_appid",
     "sv_unsynchronised",
     "sv_out_of_step",
     "sv_twin",
     "sv_conf_rev",
     "sv_layout",
 }
+_UNHEARD = {"sv_silent", "goose_silent", "goose_expired"}
 
 
 class AlarmSupervisor:
+    """Turns evidence of trouble around the core into alarms that come and go."""
+
     def __init__(self) -> None:
         self.standing: dict[tuple[str, str], Alarm] = {}
         """By code and subject."""
@@ -58,11 +69,13 @@ class AlarmSupervisor:
 
     def review(self, now_s: float, sample_time_s: float) -> list[Alarm]:
         """The alarms that have come or gone since the last review."""
+        renamed = {subject for code, subject in self._evidence if code in ("sv_appid", "goose_appid")}
         explained = {subject for code, subject in self._evidence if code in _EXPLAIN_LOSS}
         self._evidence = {
             (code, subject): evidence
             for (code, subject), evidence in self._evidence.items()
             if not (code == "sv_lost" and subject in explained)
+            and not (code in _UNHEARD and subject in renamed)
             and (now_s - evidence[0] < HOLD_S or (code, subject) not in self.standing)
         }
         changes = [

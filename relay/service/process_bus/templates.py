@@ -23,7 +23,7 @@ class FrameTemplate:
         fixed[: layout.end] = 0xFF
         counts = ((at, at + 2) for at in layout.counts_at)
         samples = ((at, at + layout.sample_bytes) for at in layout.samples_at)
-        for start, end in (*counts, *samples, *layout.times):
+        for start, end in (*counts, *samples, *layout.ignored):
             fixed[start:end] = 0
         self._columns = np.flatnonzero(fixed.view(np.uint64))
         self._mask = fixed.view(np.uint64)[self._columns]

@@ -48,7 +48,7 @@ class ProcessImage:
         return bool(snapshot.status.blocking) or any(a.code.startswith(_IMPAIRING) for a in snapshot.alarms)
 
 
-_IMPAIRING = ("vt_", "ct_", "voltage_", "current_", "remote_io", "breaker_")
+_IMPAIRING = ("vt_", "ct_", "voltage_", "current_", "remote_io", "trip_goose_", "breaker_")
 
 
 class Server(Protocol):

@@ -47,10 +47,15 @@ class Unit:
     def __init__(self, subscription):
         self.subscription = subscription
         self.sound = Stream(subscription.sv_id, Header(subscription.appid, vlan_id=None))
+        self._past = None
         self.mend()
 
     def mend(self):
         self.stream, self.quality, self.count_offset, self.gain = self.sound, 0, 0, 1
+        self.also = {}
+        """Further channels that it carries: name to index and the value of a count."""
+        self.early_samples = 0
+        """It gives, for each instant, the values of this many samples earlier."""
         self.network = lambda number, frame: [(0, frame)]
         """The copies of a frame that arrive, each with its delay in seconds."""
 
@@ -59,7 +64,9 @@ class Unit:
 
     def frames(self, first, analog, names):
         values = np.zeros((len(analog), self.stream.values))
-        for name, (index, unit) in self.subscription.channels.items():
+        both, self._past = np.vstack([analog if self._past is None else self._past, analog]), analog
+        analog = both[len(analog) - self.early_samples :][: len(analog)]
+        for name, (index, unit) in (self.subscription.channels | self.also).items():
             values[:, index] = self.gain * analog[:, names.index(name)] / unit
         rows = Encoder(self.stream, RATE_HZ).encode(first + self.count_offset, values, self.quality)
         for number, row in zip(itertools.count(first + self.stream.asdus - 1, self.stream.asdus), rows):
@@ -145,6 +152,8 @@ class Rig:
             frames = Frames.of([frame for _, frame in own], [time_s for time_s, _ in own])
             batches.append([(interface, frames) for interface in self.interfaces if own])
         self.protection.tick(*batches, self.now_s)
+        heard = ((frame for _, frames in batch for frame in frames) for batch in batches)
+        self.protection.receiver.overhear(*heard, self.now_s)
 
     def _drive(self, commands):
         self.driven.append(commands)

@@ -8,6 +8,7 @@ import pytest
 from protocols import pcap
 from protocols.ethernet import INVALID, TEST
 from protocols.goose.codec import quality
+from relay.core.block import UNKNOWN
 from relay.core.events import Alarm, Started, Trip
 from relay.core.relay import Relay
 from relay.service.process_bus.capture import read_capture
@@ -166,3 +167,36 @@ def test_a_capture_replays_to_the_live_decisions(tmp_path):
     assert Relay(rig.settings, capture.rate_hz).process(capture.block) == live
     assert capture.start_s == pytest.approx(1.7e9 + 0.005, abs=0.002)
     assert {alarm.code for alarm in capture.alarms} == {"sv_lost", "sv_reordered"}
+
+
+@pytest.mark.parametrize("seconds", [0.04, 0.3])
+@pytest.mark.parametrize(
+    ("appid", "conf_rev", "said"),
+    [(0x4777, 1, "VT has APPID 0x4777, not 0x4100"), (0x4100, 5, "VT has confRev 5, not 1")],
+)
+def test_a_capture_names_a_stream_under_another_appid_or_conf_rev(tmp_path, seconds, appid, conf_rev, said):
+    rig = Rig()
+    rig.units = {"VT": (unit := rig.units["VT"])}
+    unit.change(header=replace(unit.stream.header, appid=appid), conf_rev=conf_rev)
+    rig.run(seconds)
+    with (tmp_path / "bus.pcap").open("wb") as file:
+        pcap.write(file, rig.wire)
+    with pytest.raises(pcap.CaptureError, match=said) as error:
+        read_capture(tmp_path / "bus.pcap", rig.settings)
+    assert "VT is silent" not in str(error.value)
+
+
+def test_a_capture_of_an_hsr_ring_replays(tmp_path):
+    rig = Rig(("L4", 0.405))
+    rig.run(0.7)
+    with (tmp_path / "bus.pcap").open("wb") as file:
+        tagged = (
+            (time_s, frame[:12] + bytes([0x81, 0, 0x80, 5, 0x89, 0x2F, lane, 0, 0, n % 256]) + frame[12:])
+            for n, (time_s, frame) in enumerate(rig.wire)
+            for lane in (0, 0x10)
+        )
+        pcap.write(file, tagged)
+    capture = read_capture(tmp_path / "bus.pcap", rig.settings)
+    events = Relay(rig.settings, capture.rate_hz).process(capture.block)
+    assert ([event.feeder for event in events if isinstance(event, Trip)], capture.alarms) == (["L4"], [])
+    assert (capture.block.status[-1] != UNKNOWN).all()

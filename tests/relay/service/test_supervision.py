@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from protocols.ethernet import DERIVED, TEST
+from protocols.sv import codec
 from relay.core.events import Trip
 from relay.service.process_bus.supervision import HOLD_S
 from tests.relay.service.rig import FEEDERS, POSITIONS, Rig
@@ -33,6 +34,11 @@ def foreign(rig, unit):
     other.change(sv_id="stranger")
 
 
+def other_grandmaster(rig, unit):
+    for each in rig.units.values():
+        each.change(gm_identity="00-00-00-00-00-00-00-0" + ("B" if each is unit else "A"))
+
+
 # name: how it begins, the alarm's code, whether the stream's samples are still used
 TROUBLES = {
     "one lost": (network(lambda n, f: [(0, f)] * (n % 97 > 0)), "sv_lost", True),
@@ -54,6 +60,13 @@ TROUBLES = {
     "twin of one address": (twin(None), "sv_twin", False),
     "confRev": (lambda rig, unit: unit.change(conf_rev=2), "sv_conf_rev", False),
     "layout": (lambda rig, unit: unit.change(values=9), "sv_layout", False),
+    "odd bytes": (lambda rig, unit: unit.change(odd_bytes=4), "sv_layout", False),
+    "other grandmaster": (other_grandmaster, "sv_unsynchronised", False),
+    "other APPID": (
+        lambda rig, unit: unit.change(header=replace(unit.stream.header, appid=0x4777)),
+        "sv_appid",
+        False,
+    ),
     "truncated": (network(lambda n, f: [(0, f), (0, f[: 20 + n % 80])]), "frames_malformed", True),
     "foreign": (foreign, "frames_foreign", True),
 }
@@ -155,6 +168,7 @@ def test_a_trip_is_released_when_all_samples_stop():
     [
         (None, "goose_expired"),
         (replace(POSITIONS, conf_rev=2), "goose_conf_rev"),
+        (replace(POSITIONS, header=replace(POSITIONS.header, appid=0x11)), "goose_appid"),
         (replace(POSITIONS, needs_commissioning=True), "goose_needs_commissioning"),
     ],
 )
@@ -205,3 +219,36 @@ def test_unsynchronised_streams_can_be_allowed():
         unit.change(smp_synch=0)
     rig.run(0.8)
     assert rig.opened == ["L4"]
+
+
+@pytest.mark.parametrize(
+    ("grandmasters", "changes"),
+    [(["0A", None, "0A", None, "0A"], {}), (["0A", "0B", "0A", "0B", "0C"], {"compare_grandmasters": False})],
+)
+def test_a_grandmaster_may_go_unnamed_and_several_can_be_allowed(grandmasters, changes):
+    rig = Rig(("L3", 0.405), **changes)
+    for unit, name in zip(rig.units.values(), grandmasters, strict=True):
+        unit.change(gm_identity=name and "00-" * 7 + name)
+    rig.run(0.8)
+    assert (rig.opened, rig.raised) == (["L3"], set())
+
+
+def test_both_copies_from_an_hsr_ring_are_meant_and_each_is_parsed_only_once(monkeypatch):
+    def round_the_ring(number, frame):
+        tags = (
+            b"\x89\x2f" + (lane << 12 | len(frame) - 8).to_bytes(2) + number.to_bytes(2) for lane in (0, 1)
+        )
+        return [(0.0004 * lane, frame[:12] + tag + frame[12:]) for lane, tag in enumerate(tags)]
+
+    def counting(frame, parse=codec.parse):
+        if frame[12:14] == b"\x89\x2f":
+            parsed.append(frame)
+        return parse(frame)
+
+    parsed = []
+    rig = Rig(("L4", 0.405))
+    for unit in rig.units.values():
+        unit.network = round_the_ring
+    monkeypatch.setattr(codec, "parse", counting)
+    rig.run(0.8)
+    assert (rig.opened, rig.raised, len(parsed)) == (["L4"], set(), len(rig.units))
