@@ -6,7 +6,7 @@ import numpy as np
 
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.accounts import Comparison
-from relay.selectors.feeder_model.drive import fit_drive
+from relay.selectors.feeder_model.drive import fit_source
 from relay.selectors.feeder_model.located import LocatedFault
 from relay.selectors.feeder_model.observation import Observation
 from relay.selectors.feeder_model.search import Named
@@ -62,8 +62,8 @@ class BusFaultSearch:
             return "U0 is held up"
         # Without a coil U0 overshoots as it builds up, but it cannot ring on either.
         building = seen.sustained or seen.network.earthing != "resonant"
-        drives = fit_drive(seen, seen.first_onset, None) if building and seen.view.usable.any() else None
-        drive = drives.earth_fault if drives else None
+        fit = fit_source(seen, seen.first_onset, None) if building and seen.view.usable.any() else None
+        drive = fit.earth_fault() if fit else None
         # A coil step or an unmeasured feeder's asymmetry drives less.
         if drive and drive.size_s * seen.volts(1) > b.SWITCHING_CYCLES * b.ASYMMETRY_A:
             follows = drive.misfit < b.FAULT_MISFIT and drive.off_axis_deg < b.IN_PHASE_DEG

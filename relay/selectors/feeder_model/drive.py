@@ -5,7 +5,6 @@ apart: i = B·du/dt + G·u + D·e. A resistance R to earth has D = 1/R on its ph
 An open phase has D 90° behind its axis, and adds nothing to G. In the steady state all this is one phasor.
 """
 
-import cmath
 import math
 from dataclasses import dataclass
 
@@ -27,95 +26,102 @@ class Drive:
     """Without phase voltages, neither this nor the phase has a meaning."""
     misfit: float
     """What it leaves unexplained, as a share of the source's current."""
-    contact_misfit: float
-    """How far G is from what the account needs, in tolerances."""
     own: tuple[float, float]
-    """The feeder's own B and G."""
+    """The B and G that it gives the feeder itself."""
+    own_misfit: float
+    """How far they are from a healthy feeder's, in tolerances."""
+
+    @property
+    def shape_misfit(self) -> float:
+        """How far the current is from a linear element's on this axis, in tolerances."""
+        return math.hypot(self.off_axis_deg / b.ON_AXIS_DEG, self.misfit / b.LINEAR_MISFIT)
 
     @property
     def cost(self) -> float:
-        """1 is one tolerance used up."""
-        return math.hypot(
-            2 * self.off_axis_deg / b.IN_PHASE_DEG, self.contact_misfit, self.misfit / b.FAULT_MISFIT
+        return math.hypot(self.shape_misfit, self.own_misfit)
+
+
+class SourceFit:
+    """A feeder's current since a recent onset, or else the whole network's, and the accounts of it."""
+
+    def __init__(self, seen: Observation, onset: int, rows: int, feeder: int | None, own_s: float | None) -> None:
+        self._seen, self._feeder = seen, feeder
+        window = seen.signals.window(rows)
+        self._source = seen.signals.source_from(seen.view, onset, rows)
+        self._slope, self._u0, self._flux = window.voltages.T
+        total = window.currents @ seen.polarity
+        self._current = -total if feeder is None else window.currents[:, feeder] * seen.polarity[feeder]
+        self._assumed_s: float | None = None
+        if feeder is None or (seen.network.earthing == "resonant" and onset != seen.first_onset):
+            return
+        # Without a coil the feeder carries only what the rest of the network draws, whatever its own size.
+        rest_s, _, coil_s = _solve(window.voltages, -self._current).tolist()
+        others_s = float(np.linalg.norm(total - self._current) / (np.linalg.norm(self._slope) + 1e-9))
+        if coil_s <= b.MOST_LOSS * max(abs(rest_s), others_s):
+            self._assumed_s = own_s or _guess_own_s(seen, rest_s, others_s)
+
+    def earth_fault(self) -> Drive:
+        if self._feeder is None:
+            weights = _solve(np.column_stack([self._u0, self._flux, self._source]), self._current)
+            left = self._current - np.column_stack([self._u0, self._flux, self._source]) @ weights
+            return self._account(complex(*weights[2:]), left, (0, 0), contact=True)
+        if self._assumed_s is None:
+            return self._free(0, contact=True)
+        current = self._current - self._assumed_s * self._slope
+        whole, shift = (complex(*part) for part in _solve(self._source, np.column_stack([current, self._u0])).T)
+        # The drive d = whole - |d|·shift, so |d| is the positive root of a quadratic.
+        room, cross = max(1 - abs(shift) ** 2, 1e-3), (whole * shift.conjugate()).real
+        drive = whole - shift * (math.sqrt(cross**2 + room * abs(whole) ** 2) - cross) / room
+        left = current - self._source @ (drive.real, drive.imag) - abs(drive) * self._u0
+        return self._account(drive, left, (self._assumed_s, 0), contact=True)
+
+    def open_phase(self) -> Drive | None:
+        """None until the load beyond a break has stopped ringing, and a further cycle has been seen."""
+        if len(self._u0) < (1 + b.CONFIRM_CYCLES) * CYCLE - CYCLE // 2 or self._seen.view.phases is None:
+            return None
+        if self._assumed_s is None:
+            return self._free(CYCLE, contact=False)
+        current = self._current - self._assumed_s * self._slope
+        weights = _solve(self._source[CYCLE:], current[CYCLE:])
+        left = current - self._source @ weights
+        return self._account(complex(*weights), left, (self._assumed_s, 0), contact=False, first=CYCLE)
+
+    def _free(self, first: int, contact: bool) -> Drive:
+        basis = np.column_stack([self._slope, self._u0, self._source])
+        weights = _solve(basis[first:], self._current[first:])
+        drive = complex(*weights[2:])
+        own = float(weights[0]), float(weights[1]) - abs(drive) * contact
+        return self._account(drive, self._current - basis @ weights, own, contact, first)
+
+    def _account(self, drive: complex, left: Floats, own: tuple[float, float], contact: bool, first: int = 0) -> Drive:
+        """`left` is what stays unexplained. The rows before `first` need only be roughly right."""
+        seen, size_s = self._seen, abs(drive) + 1e-15
+        turn = 1 if contact else -1j * seen.signals.order
+        angles = np.abs(np.angle(drive * turn * PHASE_AXES.conj(), deg=True)) * (seen.view.phases is not None)
+        current = (self._source @ (drive.real, drive.imag) + contact * size_s * self._u0)[first:]
+        misfit = float(np.linalg.norm(left[first:]) / (np.linalg.norm(current) + 1e-15))
+        # An open phase takes away no more capacitance than the feeder has.
+        least_s = 0 if contact or self._assumed_s is not None else size_s
+        own_misfit = math.hypot(
+            own[1] / (b.CT_LEAD * abs(own[0]) + b.FAULT_MISFIT * size_s),
+            max(0, least_s - own[0]) / (b.FAULT_MISFIT * size_s),
+            float(np.linalg.norm(left[:first])) / math.sqrt(CYCLE) / (size_s * seen.volts(1)),
         )
+        return Drive(size_s, int(angles.argmin()), float(angles.min()), misfit, own, own_misfit)
 
 
-@dataclass(frozen=True, slots=True)
-class Drives:
-    earth_fault: Drive
-    open_phase: Drive
-
-
-def fit_drive(
-    seen: Observation, onset: int | None, feeder: int | None, own_s: float | None = None
-) -> Drives | None:
-    """Both accounts of a feeder's current since a recent onset, or else of the whole network's.
-
-    `own_s` is the feeder's susceptance, if another fault has shown it.
-    """
+def fit_source(seen: Observation, onset: int | None, feeder: int | None, own_s: float | None = None) -> SourceFit | None:
+    """None unless the onset is recent. `own_s` is the feeder's susceptance, if another fault has shown it."""
     rows = None if onset is None else seen.signals.rows_since(onset)
     if onset is None or rows is None or not KERNEL_CYCLES * CYCLE < rows <= 2 * b.SETTLING_CYCLES * CYCLE:
         return None
-    window = seen.signals.window(rows)
-    source = seen.signals.source_from(seen.view, onset, rows)
-    slope, u0, flux = window.voltages.T
-    currents = window.currents * seen.polarity
-    if feeder is None:
-        (_, coil_s), drive, left = _solve([u0, flux], source, -currents.sum(axis=1))
-        whole = _account(seen, drive, abs(drive), left, u0, source, (0, 0), 0, lag_deg=0)
-        return Drives(whole, _account(seen, drive, 0, math.inf, u0, source, (0, 0), 0, lag_deg=90))
-    current = currents[:, feeder]
-    (rest_s, _), coil, _ = _solve([slope, u0], flux[:, None] * (1, 0), -current)
-    others_s = float(np.linalg.norm(currents.sum(axis=1) - current) / (np.linalg.norm(slope) + 1e-9))
-    if coil.real > b.MOST_LOSS * max(abs(rest_s), others_s) or (
-        seen.network.earthing == "resonant" and onset != seen.first_onset
-    ):
+    return SourceFit(seen, onset, rows, feeder, own_s)
 
-        def account(first: int, contact: bool) -> Drive:
-            (susceptance, conductance), drive, left = _solve(
-                [slope[first:], u0[first:]], source[first:], current[first:]
-            )
-            size_s = abs(drive) + 1e-12
-            own = susceptance, conductance - size_s * contact
-            # An open phase takes away no more than the feeder has, and its first cycle cannot be far off.
-            lacking_s = max(0, (0 if contact else size_s) - susceptance)
-            early = (current - susceptance * slope - conductance * u0 - source @ (drive.real, drive.imag))[
-                :first
-            ]
-            unhealthy = math.hypot(
-                own[1] / (b.CT_LEAD * abs(susceptance) + b.FAULT_MISFIT * size_s),
-                lacking_s / (b.FAULT_MISFIT * size_s),
-                float(np.linalg.norm(early)) / math.sqrt(CYCLE) / (size_s * seen.volts(1)),
-            )
-            return _account(
-                seen,
-                drive,
-                size_s * contact,
-                left,
-                u0[first:],
-                source[first:],
-                own,
-                unhealthy,
-                0 if contact else 90,
-            )
 
-        # The load beyond a break rings for a cycle.
-        return Drives(account(0, True), account(CYCLE if rows > 3 * CYCLE else 0, False))
-    # Without a coil the feeder carries only what the rest of the network draws, whatever its own size.
-    susceptance = own_s or _guess_own_s(seen, rest_s, others_s)
-    current = current - susceptance * slope
-    (whole_drive, shift) = (
-        complex(*column) for column in np.linalg.lstsq(source, np.column_stack([current, u0]))[0].T
-    )
-    # The drive d = whole - |d|·shift, so |d| is the positive root of a quadratic.
-    room, cross = max(1 - abs(shift) ** 2, 1e-3), (whole_drive * shift.conjugate()).real
-    drive = whole_drive - shift * (math.sqrt(cross**2 + room * abs(whole_drive) ** 2) - cross) / room
-
-    def plain_account(drive: complex, contact_s: float, lag_deg: float) -> Drive:
-        left = current - source @ (drive.real, drive.imag) - contact_s * u0
-        return _account(seen, drive, contact_s, float(left @ left), u0, source, (susceptance, 0), 0, lag_deg)
-
-    return Drives(plain_account(drive, abs(drive), 0), plain_account(whole_drive, 0, 90))
+def broken_conductor(fit: SourceFit) -> Drive | None:
+    """The open phase, if that account fits and beats an earth fault by a whole tolerance."""
+    drive = fit.open_phase()
+    return drive if drive and drive.cost < min(b.MOST_COST, fit.earth_fault().cost - 1) else None
 
 
 def _guess_own_s(seen: Observation, rest_s: float, others_s: float) -> float:
@@ -125,27 +131,6 @@ def _guess_own_s(seen: Observation, rest_s: float, others_s: float) -> float:
     return others_s / max(1, int(np.count_nonzero(seen.view.usable)) - 1)
 
 
-def _solve(own: list[Floats], source: Floats, current: Floats) -> tuple[list[float], complex, float]:
-    basis = np.column_stack([*own, source])
+def _solve(basis: Floats, current: Floats) -> Floats:
     gram = basis.T @ basis
-    weights = np.linalg.solve(gram + np.diag(1e-9 * gram.diagonal() + 1e-30), basis.T @ current)
-    left = current - basis @ weights
-    return weights[:2].tolist(), complex(*weights[2:]), float(left @ left)
-
-
-def _account(
-    seen: Observation,
-    drive: complex,
-    contact_s: float,
-    left: float,
-    u0: Floats,
-    source: Floats,
-    own: tuple[float, float],
-    contact_misfit: float,
-    lag_deg: float,
-) -> Drive:
-    turn = cmath.rect(1, -math.radians(lag_deg) * seen.signals.order)
-    angles = np.abs(np.angle(drive * turn * PHASE_AXES.conj(), deg=True)) * (seen.view.phases is not None)
-    current = source @ (drive.real, drive.imag) + contact_s * u0
-    misfit = math.sqrt(left / (float(current @ current) + 1e-30))
-    return Drive(abs(drive), int(angles.argmin()), float(angles.min()), misfit, contact_misfit, own)
+    return np.asarray(np.linalg.solve(gram + np.diag(1e-9 * gram.diagonal() + 1e-30), basis.T @ current))

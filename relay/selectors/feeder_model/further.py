@@ -103,7 +103,7 @@ class FurtherSearch:
         if taken_back > b.ARC_MISFIT:
             self.cleared[k] = True
             return _CIRCLES, None
-        if sizes_a[k] < b.CT_ERROR_SHARE * abs(current) or not seen.view.complete and not seen.high:
+        if sizes_a[k] < b.CT_ERROR_SHARE * abs(current) or (not seen.view.complete and not seen.high):
             return "it is switched out", None
         if broken:
             return "its broken conductor touches the ground", fault

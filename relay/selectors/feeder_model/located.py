@@ -9,7 +9,7 @@ import numpy as np
 from relay.core.events import Phase
 from relay.core.plugin import Finding
 from relay.selectors.feeder_model import bounds as b
-from relay.selectors.feeder_model.drive import Drive, fit_drive
+from relay.selectors.feeder_model.drive import Drive, fit_source
 from relay.selectors.feeder_model.observation import Observation
 from relay.selectors.feeder_model.passive import fit_passive
 from relay.selectors.feeder_model.signals import CYCLE
@@ -59,8 +59,8 @@ class LocatedFault:
             if levels.min() < seen.volts(1 - b.SWITCHED_PU) and (self.phase is None or self.misfit):
                 self.phase, self._phase_is_plain = int(levels.argmin()), True
         recent = seen.cycles_since(self.inception) < b.SWITCHING_CYCLES or self.conductance_s is None
-        if recent and self.misfit and (drives := fit_drive(seen, self.inception, self.feeder, own_s)):
-            self._adopt(drives.earth_fault, phases is not None)
+        if recent and self.misfit and (fit := fit_source(seen, self.inception, self.feeder, own_s)):
+            self._adopt(fit.earth_fault(), phases is not None)
         self._impulsive |= (seen.high or self.strikes > 1) and b.ARC_MISFIT < self.misfit < math.inf
 
     def _adopt(self, drive: Drive, has_phases: bool) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from relay.core.block import Flags
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.accounts import Comparison, compare
-from relay.selectors.feeder_model.drive import Drive, fit_drive
+from relay.selectors.feeder_model.drive import Drive, broken_conductor, fit_source
 from relay.selectors.feeder_model.located import LocatedFault, phase_followed
 from relay.selectors.feeder_model.observation import Observation
 
@@ -107,28 +107,18 @@ def _recognise(seen: Observation, k: int, suspect: _Suspect, alone: bool) -> Nam
         return Named(fault, f"{words}; {sign}", suspect.comparison.best.reversed_cts, open_phase)
 
     feeding = suspect.won_at == seen.view.end
-    drives = fit_drive(seen, suspect.onset, k)
-    if (
-        drives
-        and seen.view.phases is not None
-        and drives.open_phase.cost < min(drives.earth_fault.cost + 1, 3)
-    ):
-        if age < b.SWITCHING_CYCLES:
-            return None  # the two differ by 30°, which the first cycles may not show
-        if drives.open_phase.cost < drives.earth_fault.cost:
-            sizable = drives.open_phase.size_s * seen.volts(1) > 2 * b.ASYMMETRY_A
-            return named("its current is that of an open phase", drives.open_phase) if sizable else None
+    fit = fit_source(seen, suspect.onset, k)
+    if fit and (drive := broken_conductor(fit)):
+        certain = age >= b.SWITCHING_CYCLES and drive.size_s * seen.volts(1) > 2 * b.ASYMMETRY_A
+        return named("its current is that of an open phase", drive) if certain else None
     if suspect.surged:
         return named("it moved U0 further than a switch can")
     if suspect.pulses >= b.PULSES - seen.high and feeding:
         return named("it strikes again and again")
-    if drives and feeding and _is_resistive(seen, drives.earth_fault, age):
+    if fit and feeding and _is_resistive(seen, fit.earth_fault(), age):
         return named("its current follows a phase voltage")
-    if (
-        age >= b.SWITCHING_CYCLES
-        and suspect.driven_cycles >= b.CONFIRM_CYCLES
-        and _holds_u0(seen, k, suspect)
-    ):
+    lasting = age >= b.SWITCHING_CYCLES and suspect.driven_cycles >= b.CONFIRM_CYCLES
+    if lasting and _holds_u0(seen, k, suspect):
         _size_in_steady_state(seen, fault, k)
         return named("it holds U0 up")
     return None
@@ -139,9 +129,10 @@ def _is_resistive(seen: Observation, drive: Drive, age: float) -> bool:
         return False
     if drive.size_s * seen.volts(1) < b.SMALL_FAULT_A:
         return age >= b.SWITCHING_CYCLES and drive.misfit < b.FAULT_MISFIT
-    if age >= b.SWITCHING_CYCLES:
+    if age > b.CONFIRM_CYCLES + 0.5:
         return drive.misfit < b.ARC_MISFIT and seen.sustained
-    return drive.cost < 2
+    # A pulse fits too, but only with a negative capacitance.
+    return (drive.shape_misfit < 1 and drive.own[0] > -drive.size_s) or drive.cost < b.MOST_COST
 
 
 def _holds_u0(seen: Observation, k: int, suspect: _Suspect) -> bool:

@@ -11,6 +11,7 @@ from relay.core.block import Flags
 from relay.core.plugin import CtDefect, Finding, Network, Stage, Verdict, View
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.bus_fault import BusFaultSearch
+from relay.selectors.feeder_model.drive import Drive, broken_conductor, fit_source
 from relay.selectors.feeder_model.further import FurtherSearch
 from relay.selectors.feeder_model.located import PHASES, LocatedFault
 from relay.selectors.feeder_model.observation import WINDOW_STEPS, Observation
@@ -94,6 +95,9 @@ class FeederModel:
                 del self._faults[feeder]
                 if feeder is not None:
                     self._located[feeder] = False
+            elif drive := self._is_an_open_phase(seen, fault):
+                del self._faults[feeder]
+                self._admit(seen, Named(fault, "its current is that of an open phase", open_phase=drive))
             elif unmeasured:
                 fault.flowed_at = view.end if seen.sustained and fault.flowing else fault.flowed_at
             else:
@@ -105,6 +109,12 @@ class FeederModel:
             mended = not whole.excess_a[feeder] and seen.level_v < seen.volts(b.ANSWER_PU)
             if mended or (view.closed_for is not None and not view.closed_for[feeder]):
                 del self._open_phases[feeder]
+
+    def _is_an_open_phase(self, seen: Observation, fault: LocatedFault) -> Drive | None:
+        """The two differ by 30°, which the first cycle may not show. So a fault is asked again, once."""
+        due = 0 <= seen.cycles_since(fault.inception) - b.SWITCHING_CYCLES < seen.elapsed
+        fit = fit_source(seen, fault.inception, fault.feeder) if due and len(self._faults) == 1 else None
+        return broken_conductor(fit) if fit and fault.feeder is not None else None
 
     def _own_s(self, seen: Observation, feeder: int | None) -> float | None:
         """The feeder's susceptance, if another fault has shown it."""
@@ -139,6 +149,7 @@ class FeederModel:
         self._reason, self._excited = named.reason, True
         seen.polarity[list(named.reversed_cts)] *= -1
         if k is not None and named.open_phase:
+            self._located[k] = False
             self._open_phases[k] = Finding(k, PHASES[named.open_phase.phase], inception=fault.inception)
             self._further.admittances.assume(k, *named.open_phase.own, seen.level_v)
             self._further.admittances.restart()
