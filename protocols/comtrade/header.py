@@ -156,7 +156,7 @@ def _analog(lines: _Lines, warnings: list[str]) -> tuple[AnalogChannel, Scaling]
     if stored_secondary:
         ends = [lines.number(field, f"the ratio of {name}", 0) for field in (primary, secondary)]
     else:  # the ratio is not needed, so it may be anything
-        ends = [float(f) if re.fullmatch(r"\d{1,9}(\.\d*)?", f) else 0 for f in (primary, secondary)]
+        ends = [_number_or_zero(field) for field in (primary, secondary)]
         unit = primary_unit or unit
     if primary_unit:
         ends[0] *= si_unit(primary_unit)[1]
@@ -175,6 +175,13 @@ def _analog(lines: _Lines, warnings: list[str]) -> tuple[AnalogChannel, Scaling]
     )
     skew_s = 1e-6 * lines.number(skew, f"the skew of {name}", 0)
     return AnalogChannel(name, unit, phase, circuit, ratio, skew_s, rated_primary), scaling
+
+
+def _number_or_zero(field: str) -> float:
+    try:
+        return float(field) if math.isfinite(float(field)) else 0
+    except ValueError:
+        return 0
 
 
 def _units(field: str) -> tuple[str, str | None]:

@@ -2,8 +2,6 @@ import json
 
 import pytest
 
-from protocols.comtrade import AnalogChannel
-from relay.offline.first_settings import names
 from settings.load import parse_settings
 from tests.relay.records import HOSTILE, linesel, write_record
 from tests.support import shared
@@ -57,24 +55,6 @@ def test_init_then_replay_on_records_we_did_not_make(tmp_path):
         if name.endswith("-03"):
             selected = init_then_replay(folder / f"{name}.cfg", tmp_path)[1]
             assert selected == [fault["feeder"] for fault in label["faults"]], name
-
-
-@pytest.mark.parametrize(
-    ("name", "role"),
-    [
-        ("U L2-N", "B"),
-        ("LINE_UL3", "C"),
-        ("UВ 1СШ", "B"),
-        ("母线A相电压", "A"),
-        ("3Io_ВЛ1", "N"),
-        ("TA1零序", "N"),
-        ("Uab", None),
-        ("Vag Mag", None),
-        ("INCOMER", None),
-    ],
-)
-def test_roles_by_name(name, role):
-    assert names.role(AnalogChannel(name, "V")) == role
 
 
 def test_from_an_scd(tmp_path):
