@@ -13,6 +13,7 @@ _COMMANDS = {
     "init": ("init", "Write first settings from a COMTRADE record or an SCD."),
     "check": ("check", "Check a settings file."),
     "run": ("run", "Run the relay."),
+    "merge": ("merge", "Join several bays' records of one event into one record."),
     "replay": ("replay", "Show what the relay decides on records or captures."),
     "inspect": ("inspect", "List what COMTRADE records and captures hold."),
     "report": ("report", "Write a fault report as one HTML file."),

@@ -1,0 +1,167 @@
+"""linesel merge"""
+
+import shlex
+import sys
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from protocols import comtrade
+from relay.cli.common import Failed, encoding_option, json_option, say, say_json, say_table
+from relay.offline.first_settings.from_record import MOST_FEEDERS
+from relay.offline.merge.bay_record import BayRecord, bay_record
+from relay.offline.merge.event import NEAR_CLOCK_S, Aligned, LeftOut, clock_ahead_s, one_event
+from relay.offline.merge.gather import Gatherer, MergeError
+from relay.offline.merge.merged import DEVICE, MergedRecord
+from relay.offline.merge.output import write
+from settings.layout import Earthing
+from settings.load import SettingsError, parse_settings
+
+_HEADINGS = ("Feeder", "Record", "Samples/s", "Clock offset, s", "Drift, ppm", "Voltage mismatch")
+
+
+@click.command()
+@click.argument("sources", nargs=-1, required=True, metavar="RECORD...", type=click.Path(path_type=Path))
+@click.option(
+    "-o", "--output", required=True, type=click.Path(dir_okay=False, path_type=Path), help="The .cfg file."
+)
+@click.option(
+    "--feeders",
+    type=click.IntRange(1, MOST_FEEDERS),
+    help="How many feeders the section has. Only if all are there can a bus fault be named.",
+)
+@click.option("--rated-kv", type=click.FloatRange(1, 72.5), help="By default taken from the records.")
+@click.option(
+    "--earthing", type=click.Choice(get_args(Earthing)), help="By default guessed from the records."
+)
+@click.option("--force", is_flag=True, help="Overwrite edited settings, or a record that no merge wrote.")
+@encoding_option
+@json_option
+def command(
+    sources: tuple[Path, ...],
+    output: Path,
+    feeders: int | None,
+    rated_kv: float | None,
+    earthing: str | None,
+    force: bool,
+    encoding: str | None,
+    as_json: bool,
+) -> None:
+    """Join several bays' records of one event into one record, with settings beside it.
+
+    Each RECORD is a COMTRADE file, a folder or a zip.
+    """
+    if output.suffix.lower() != ".cfg":
+        raise click.BadParameter("it must end in .cfg", param_hint="--output")
+    left_out: list[LeftOut] = []
+    try:
+        aligned = _aligned(sources, encoding, left_out)
+        merged = MergedRecord(aligned)
+        if not 0 < len(merged.feeders) <= MOST_FEEDERS:
+            raise MergeError(
+                f"The records show {len(merged.feeders)} feeders' currents; 1 to {MOST_FEEDERS} are needed."
+            )
+        complete = len(merged.feeders) == feeders
+        text = merged.settings_text(output.name, kv=rated_kv, earthing=earthing, complete=complete)
+        write(merged.record, text, output, force)
+    except MergeError as error:
+        _say_left_out(left_out)
+        raise Failed(error) from None
+    facts = _facts(output, aligned, merged) | {
+        "left_out": list(map(asdict, left_out)),
+        "all_feeders_measured": complete,
+    }
+    _say_left_out(left_out)
+    (say_json if as_json else _show)(facts)
+    if not complete:
+        why = (
+            f"{len(merged.feeders)} of {feeders} feeders are here"
+            if feeders
+            else "A bay may be missing (see --feeders)"
+        )
+        say(f"{why}, so a fault on none of these is not called a bus fault.", err=True)
+    try:
+        parse_settings(text, str(output.with_suffix(".toml")))
+    except SettingsError as error:
+        raise Failed(error) from None
+    sys.exit(any(item.cause in ("unreadable", "unusable") for item in left_out))
+
+
+def _aligned(sources: tuple[Path, ...], encoding: str | None, left_out: list[LeftOut]) -> list[Aligned]:
+    bays: list[BayRecord] = []
+    with tempfile.TemporaryDirectory(prefix="linesel-merge-") as scratch:
+        for file in Gatherer(Path(scratch)).gather(sources):
+            cause = "unreadable"
+            try:
+                if file.problem:
+                    raise MergeError(file.problem)
+                record, cause = comtrade.read(file.path, encoding), "unusable"
+                if record.device == DEVICE:
+                    left_out.append(LeftOut(file.label, "copy", "it is the result of an earlier merge"))
+                else:
+                    bays.append(bay_record(record, file.label))
+            except (comtrade.ComtradeError, MergeError) as error:
+                left_out.append(LeftOut(file.label, cause, str(error)))
+    if not bays:
+        raise MergeError("There is no record to merge.")
+    aligned, others = one_event(bays)
+    left_out += others
+    if len(aligned) == 1 and any(item.cause != "copy" for item in others):
+        raise MergeError(f"No record can be lined up with {aligned[0].bay.label}, nor any two of the others.")
+    return aligned
+
+
+def _facts(output: Path, aligned: list[Aligned], merged: MergedRecord) -> dict[str, Any]:
+    bays, warnings = [], list(merged.warnings)
+    for item in merged.in_order:
+        ahead_s = clock_ahead_s(aligned[0].bay, item)
+        if ahead_s is not None and abs(ahead_s) > NEAR_CLOCK_S:
+            warnings.append(
+                f"{item.bay.label}: Its clock is {ahead_s:+.0f} s off. The voltage matches, but check that it is this event."
+            )
+        bays.append(
+            {
+                "record": item.bay.label,
+                "feeders": [feeder.name for feeder in merged.feeders if feeder.source is item],
+                "rate_hz": item.bay.rate_hz,
+                "offset_s": None if ahead_s is None else round(ahead_s, 6),
+                "starts_s": round(item.fit.offset_s - merged.first_s, 7),
+                "drift_ppm": round(-1e6 * item.fit.drift),
+                "mismatch": round(item.fit.mismatch, 5),
+            }
+        )
+    return {
+        "record": str(output),
+        "duration_s": round(merged.record.duration_s, 6),
+        "reference": aligned[0].bay.label,
+        "bays": bays,
+        "warnings": warnings,
+    }
+
+
+def _say_left_out(left_out: list[LeftOut]) -> None:
+    for item in left_out:
+        say(f"Left out {item.label}: {item.text}.", err=True)
+
+
+def _show(facts: dict[str, Any]) -> None:
+    rows = (
+        (
+            "\n".join(bay["feeders"]),
+            bay["record"],
+            f"{bay['rate_hz']:g}",
+            "" if bay["offset_s"] is None else f"{bay['offset_s']:+.6f}",
+            f"{bay['drift_ppm']:+d}",
+            "reference" if bay["record"] == facts["reference"] else f"{bay['mismatch']:.2%}",
+        )
+        for bay in facts["bays"]
+    )
+    say_table(_HEADINGS, rows)
+    for warning in facts["warnings"]:
+        say(f"Warning: {warning}", err=True)
+    say(
+        f"Wrote {facts['duration_s']:.3f} s with its settings. Next: linesel replay {shlex.quote(facts['record'])}"
+    )

@@ -1,0 +1,121 @@
+"""Decides which records are of one event on one bus section."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from relay.offline.first_settings.identify import usual_factor
+from relay.offline.merge.bay_record import BayRecord
+from relay.offline.merge.match import INDEPENDENT_ERRORS, SAME, Fit, Trace, fits
+
+MOST_MISMATCH = 0.03  # two inputs on one VT, with unlike filters and a fault's onset between two samples
+STRICT_MISMATCH = 0.01  # where the clocks do not vouch for the event
+HOPELESS_MISMATCH = 0.15  # however noisy the inputs are
+NOISE_SPREAD = 4  # from the quietest cycle of noise to the worst
+NEAR_CLOCK_S = 120
+GAIN_TOLERANCE = 0.12  # a winding of 110 V may be entered as 100 V
+CLEAR_LEAD = 1 + 4**2 / INDEPENDENT_ERRORS  # in the remainder's power: four standard deviations
+LEAST_LEAD = 0.003  # of U0: below an input's linearity, so no evidence
+FAINT = 0.2  # of U0: a section sees less than this of its neighbour's, through the transformer
+
+
+@dataclass(frozen=True, slots=True)
+class Aligned:
+    """A record, and where it lies on the reference's time."""
+
+    bay: BayRecord
+    fit: Fit
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        return self.fit.offset_s, self.fit.reference_time_s(self.bay.duration_s)
+
+
+@dataclass(frozen=True, slots=True)
+class LeftOut:
+    label: str
+    cause: str
+    """unreadable, unusable, other_event, ambiguous or copy."""
+    text: str
+
+
+def clock_ahead_s(reference: BayRecord, aligned: Aligned) -> float | None:
+    if reference.start is None or aligned.bay.start is None:
+        return None
+    return (aligned.bay.start - reference.start).total_seconds() - aligned.fit.offset_s
+
+
+def one_event(bays: list[BayRecord]) -> tuple[list[Aligned], list[LeftOut]]:
+    """The largest group of records that match, its reference first; and why each of the others does not."""
+    # Phases show the residual's polarity and scale, so a record with them makes the best reference.
+    traces = sorted(
+        map(Trace, bays), key=lambda t: (t.onset is None, t.bay.voltages.phases is None, -t.bay.rate_hz)
+    )
+    placed: set[BayRecord] = set()
+    groups = []
+    for reference in traces:
+        if reference.bay not in placed:
+            judged = [_judge(reference, other) for other in traces if other is not reference]
+            group = _without_copies([Aligned(reference.bay, SAME), *judged])
+            placed |= {item.bay for item in judged if isinstance(item, Aligned)}
+            groups.append((reference.size_v, *group))
+    # A healthy section's relays may have recorded too, and may be more.
+    least_v = FAINT * max(size_v for size_v, aligned, _ in groups if len(aligned) > 1 or _all_alone(groups))
+    _, aligned, left_out = max(groups, key=lambda group: (group[0] >= least_v, len(group[1]), group[0]))
+    return aligned, left_out
+
+
+def _all_alone(groups: list[tuple[float, list[Aligned], list[LeftOut]]]) -> bool:
+    return all(len(aligned) == 1 for _, aligned, _ in groups)
+
+
+def _judge(reference: Trace, other: Trace) -> Aligned | LeftOut:
+    def foreign(why: str) -> LeftOut:
+        return LeftOut(other.bay.label, "other_event", f"it is of another event or another section: {why}")
+
+    if other.bay.frequency_hz != reference.bay.frequency_hz:
+        return foreign(f"its network has {other.bay.frequency_hz} Hz")
+    if not (found := fits(reference, other)):
+        return foreign("its residual voltage has nothing in common with the others'")
+    best, *rivals = found
+    aligned = Aligned(other.bay, best)
+    ahead_s = clock_ahead_s(reference.bay, aligned)
+    far = ahead_s is not None and abs(ahead_s) > NEAR_CLOCK_S
+    allowed = math.hypot(STRICT_MISMATCH if far else MOST_MISMATCH, NOISE_SPREAD * best.noise)
+    if best.mismatch > min(allowed, HOPELESS_MISMATCH):
+        clock = f", and its clock by {ahead_s:+.0f} s" if far else ""
+        return foreign(f"its residual voltage differs by {best.mismatch:.1%} at best{clock}")
+    both_proven = reference.bay.voltages.phases is not None and other.bay.voltages.phases is not None
+    factor = usual_factor(best.gain, GAIN_TOLERANCE)
+    if factor is None or (both_proven and abs(factor) != 1):
+        return foreign(
+            f"its residual voltage is {1 / abs(best.gain):.3g} times the others', unless its ratios are wrong"
+        )
+    if rivals and rivals[0].remainder ** 2 < CLEAR_LEAD * best.remainder**2 + LEAST_LEAD**2:
+        apart_ms = 1e3 * abs(rivals[0].offset_s - best.offset_s)
+        text = f"the match is ambiguous: its residual voltage changes too little, and fits as well {apart_ms:.0f} ms away"
+        return LeftOut(other.bay.label, "ambiguous", text)
+    return aligned
+
+
+def _without_copies(judged: list[Aligned | LeftOut]) -> tuple[list[Aligned], list[LeftOut]]:
+    """A record exported twice would put its feeder in twice."""
+    aligned: list[Aligned] = []
+    left_out = [item for item in judged if isinstance(item, LeftOut)]
+    for item in (item for item in judged if isinstance(item, Aligned)):
+        if original := next((kept.bay for kept in aligned if _is_copy(item.bay, kept.bay)), None):
+            left_out.append(LeftOut(item.bay.label, "copy", f"it is a copy of {original.label}"))
+        else:
+            aligned.append(item)
+    return aligned, left_out
+
+
+def _is_copy(one: BayRecord, other: BayRecord) -> bool:
+    if (one.device, one.start, len(one.feeders)) != (other.device, other.start, len(other.feeders)):
+        return False
+    ours, theirs = (
+        (bay.feeders[0].currents if bay.feeders else bay.voltages).residual for bay in (one, other)
+    )
+    rounding = 1e-3 * np.abs(np.nan_to_num(ours)).max()  # between two data formats
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, atol=rounding, equal_nan=True)

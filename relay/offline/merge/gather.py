@@ -1,0 +1,125 @@
+"""Finds the records among files, folders and zips."""
+
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+MOST_RECORDS = 500
+MOST_UNPACKED_BYTES = 1 << 30  # of all zips together
+MOST_UNPACKED_FILES = 5000
+DEEPEST_ZIP = 3  # an export may be a zip of each relay's zip
+_HEADERS = (".cfg", ".cff")
+_ZIP_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    ValueError,
+    NotImplementedError,
+)
+
+
+class MergeError(ValueError):
+    """The text names the cause."""
+
+
+@dataclass(frozen=True, slots=True)
+class RecordFile:
+    label: str
+    """As the user knows it: a path, which may lead through a zip."""
+    path: Path
+    problem: str = ""
+    """Why there is nothing to read at `path`."""
+
+
+class Gatherer:
+    """Unpacks into `scratch` under names of its own, so that no name in a zip can lead elsewhere."""
+
+    def __init__(self, scratch: Path) -> None:
+        self._scratch = scratch
+        self._bytes = self._files = self._stems = 0
+
+    def gather(self, sources: Iterable[Path]) -> list[RecordFile]:
+        found: dict[Path, RecordFile] = {}
+        for source in sources:
+            for file in self._of(source):
+                found.setdefault(file.path.resolve().with_suffix("") if file.path.name else file.path, file)
+                if len(found) > MOST_RECORDS:
+                    raise MergeError(f"There are more than {MOST_RECORDS} records. Name those of one event.")
+        return list(found.values())
+
+    def _of(self, source: Path) -> Iterator[RecordFile]:
+        try:
+            is_folder = source.is_dir()
+            inside = (
+                [p for p in source.rglob("*") if _wanted(p.relative_to(source).parts)] if is_folder else []
+            )
+        except OSError as error:
+            yield RecordFile(str(source), source, f"it cannot be read: {error.strerror}")
+            return
+        paths = sorted(path for path in inside if path.suffix.lower() != ".dat") if is_folder else [source]
+        if not paths:
+            yield RecordFile(str(source), source, "the folder holds no .cfg, .cff or .zip file")
+        for path in paths:
+            is_zip = path.suffix.lower() == ".zip"
+            yield from self._of_zip(str(path), path, 1) if is_zip else [RecordFile(str(path), path)]
+
+    def _of_zip(self, label: str, path: Path, depth: int) -> list[RecordFile]:
+        if not path.is_file():
+            return [RecordFile(label, path, "there is no such file")]
+        try:
+            unpacked = self._unpack(path)
+        except MergeError as error:
+            return [RecordFile(label, path, str(error))]
+        except _ZIP_ERRORS as error:
+            return [RecordFile(label, path, f"it cannot be unpacked: {error}")]
+        found = []
+        for name, file in unpacked:
+            if file.suffix in _HEADERS:
+                lacks_data = file.suffix == ".cfg" and not file.with_suffix(".dat").exists()
+                found.append(RecordFile(f"{label}/{name}", file, "the zip lacks its .dat file" * lacks_data))
+            elif file.suffix == ".zip" and depth < DEEPEST_ZIP:
+                found += self._of_zip(f"{label}/{name}", file, depth + 1)
+            elif file.suffix == ".zip":
+                found.append(RecordFile(f"{label}/{name}", file, f"it lies within {DEEPEST_ZIP} other zips"))
+        return found or [RecordFile(label, path, "the zip holds no .cfg or .cff file")]
+
+    def _unpack(self, path: Path) -> list[tuple[str, Path]]:
+        stems: dict[str, int] = {}
+        unpacked = []
+        with zipfile.ZipFile(path) as archive:
+            for member in sorted(archive.infolist(), key=lambda member: member.filename):
+                name = PurePosixPath(member.filename.replace("\\", "/"))
+                if member.filename.endswith("/") or not _wanted(name.parts):
+                    continue
+                if member.flag_bits & 1:
+                    raise MergeError("it needs a password: unpack it first")
+                self._stems += 1
+                stem = stems.setdefault(str(name.with_suffix("")).casefold(), self._stems)
+                unpacked.append((str(name), self._scratch / f"{stem}{name.suffix.lower()}"))
+                self._copy(archive, member, unpacked[-1][1])
+        return unpacked
+
+    def _copy(self, archive: zipfile.ZipFile, member: zipfile.ZipInfo, target: Path) -> None:
+        # zipfile reads no further than the stated size.
+        if self._bytes + member.file_size > MOST_UNPACKED_BYTES or self._files >= MOST_UNPACKED_FILES:
+            raise MergeError(
+                f"it unpacks to more than {MOST_UNPACKED_BYTES >> 20} MB or {MOST_UNPACKED_FILES} files"
+            )
+        if target.exists():
+            raise MergeError(f"it holds {member.filename} twice")
+        self._bytes, self._files = self._bytes + member.file_size, self._files + 1
+        with archive.open(member) as source, target.open("xb") as copy:
+            while chunk := source.read(1 << 16):
+                copy.write(chunk)
+
+
+def _wanted(parts: tuple[str, ...]) -> bool:
+    """A record's file or a zip, and not the shadow of one that macOS adds."""
+    if not parts or parts[-1].startswith("._") or "__MACOSX" in parts:
+        return False
+    return PurePosixPath(parts[-1]).suffix.lower() in (*_HEADERS, ".dat", ".zip")
