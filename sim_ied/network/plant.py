@@ -79,7 +79,7 @@ class Feeder(Table):
     asymmetry_percent: tuple[Percent, Percent, Percent] = (0, 0, 0)
     """Each phase's extra capacitance to earth."""
     impedance_unbalance_percent: tuple[Percent, Percent, Percent] = (0, 0, 0)
-    """Each phase's extra series impedance. In a ring it lets the load drive a residual current round."""
+    """Each phase's extra series impedance, own and mutual. In a ring, load then drives a residual current."""
     leakage_percent: float = Field(2, ge=0, le=20)
     """Conductance to earth, of the susceptance."""
     load_kw: float = Field(500, ge=0, le=50_000)
