@@ -8,8 +8,6 @@ from relay.cli.common import Failed, checked_settings, json_option, say, say_jso
 from relay.service.station import journal, storage
 from settings.station import Storage
 
-_SERVICE_DIRECTORY = Path("/var/lib/linesel")
-
 
 @click.command()
 @click.argument("source", required=False, type=click.Path(path_type=Path))
@@ -37,8 +35,7 @@ def _journal(source: Path | None) -> Path:
         candidates = [source / storage.JOURNAL if source.is_dir() else source]
     else:
         limits = checked_settings(source).station.storage if source else Storage()
-        folders = [storage.directory(limits), *[_SERVICE_DIRECTORY] * (limits.directory is None)]
-        candidates = [folder / storage.JOURNAL for folder in folders]
+        candidates = [folder / storage.JOURNAL for folder in storage.candidates(limits)]
     try:
         return next(path for path in candidates if path.is_file())
     except (StopIteration, OSError):

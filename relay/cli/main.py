@@ -17,6 +17,7 @@ _COMMANDS = {
     "replay": ("replay", "Show what the relay decides on records or captures."),
     "inspect": ("inspect", "List what COMTRADE records and captures hold."),
     "report": ("report", "Write a fault report as one HTML file."),
+    "station": ("station", "Show what is known of a station, and what stands in the way of arming."),
     "events": ("events", "Show the event journal."),
     "scan": ("scan", "List the SV and GOOSE streams on an interface."),
     "icd": ("icd", "Write the relay's IEC 61850 model as SCL."),

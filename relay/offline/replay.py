@@ -72,8 +72,9 @@ def load(path: Path, settings: Settings | None = None, encoding: str | None = No
         for end_s, cut_s in made_cuts[-1:]
     ]
     known = _knowledge_beside(path, warnings)
+    rate_hz, name = even_rate_hz(record), path.stem
     return Recording(
-        settings, block, even_rate_hz(record), record.start, warnings, (), known, path.stem, made_cuts
+        settings, block, rate_hz, record.start, warnings, (), known, name, made_cuts, record.station
     )
 
 

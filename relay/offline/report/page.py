@@ -1,86 +1,70 @@
 """Puts the report's page together."""
 
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from plotly.graph_objects import Figure
 from plotly.offline import get_plotlyjs
 
 from relay.core import events as ev
+from relay.core.knowledge import StationKnowledge
 from relay.core.summary import describe
-from relay.offline import replay
-from relay.offline.report import figures
+from relay.offline import history, replay
+from relay.offline.report import headline, phasors, proof, tables, timeline
+from relay.offline.report.plot_style import to_html
+from relay.offline.report.traces import bus_traces
+from relay.station_picture.picture import as_tables, station_picture
+from settings.layout import Bus
 
-MOST_ANSWERS = 40
-_TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+MOST_ROWS = 40  # of the selectors' answers, the alarms and the permit's decisions
+MOST_EVENTS = 300
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=jinja2.StrictUndefined
+)
+_TEMPLATES.globals |= {"channel": tables.channel, "describe": describe}
+_TEMPLATES.filters |= {"heading": tables.heading, "figure": tables.figure, "seconds": "{:.3f}\u00a0s".format}
 
 
 def render(name: str, recording: replay.Recording) -> str:
-    events = replay.decide(recording)
+    knowledge = recording.knowledge.copy() if recording.knowledge else StationKnowledge()
+    settings, events = recording.settings, replay.decide(recording, knowledge)
     result = replay.result(recording, events)
-    disturbed = {event.bus for event in events if isinstance(event, ev.Started)}
-    sections = []
-    for bus in (bus for bus in recording.settings.bus if bus.name in disturbed or not disturbed):
-        own = [event for event in events if event.bus == bus.name]
-        figure, caption = figures.phasors(recording, bus, own) or (None, "")
-        waveforms = _html(figures.waveforms(recording, bus, own))
-        sections.append(
-            {
-                "name": bus.name,
-                "waveforms": waveforms,
-                "phasors": figure and _html(figure),
-                "caption": caption,
-            }
-        )
-    answers = [event for event in events if isinstance(event, ev.Analysed)]
+    disturbed = {event.bus for event in events if isinstance(event, ev.Started | ev.Alarm)} - {""}
+    buses = [bus for bus in settings.bus if bus.name in disturbed or not disturbed]
+    troubles = [f"{trouble}, in this record." for trouble in dict.fromkeys(history.troubles(result))]
     return _TEMPLATES.get_template("report.html").render(
         name=name,
-        start=recording.start,
-        verdict=verdict(result),
+        station=settings.station.name or recording.station,
+        recording=recording,
+        version=version("linesel"),
+        word=headline.word(result),
+        headline=headline.sentences(result),
         result=result,
-        sections=sections,
-        answers=[_answer(answer) for answer in answers[:MOST_ANSWERS]],
-        more_answers=max(0, len(answers) - MOST_ANSWERS),
-        events=[(event.time_s, describe(event)) for event in events if not isinstance(event, ev.Analysed)],
+        alarms=tables.alarm_spans(events),
+        sections=[_section(recording, bus, events) for bus in buses],
+        permits=[event for event in events if isinstance(event, ev.Trip | ev.Refused) and event.permit],
+        answers=tables.answers(events),
+        deciding={(event.time_s, event.method) for event in events if isinstance(event, ev.Selected)},
+        events=[event for event in events if not isinstance(event, ev.Analysed)],
+        picture=as_tables(station_picture(settings, knowledge, troubles)),
+        protection=tables.protection_settings(settings),
+        most_rows=MOST_ROWS,
+        most_events=MOST_EVENTS,
+        panel_box=f"0 0 {proof.WIDTH} {proof.HEIGHT}",
         plotly=get_plotlyjs(),
     )
 
 
-def verdict(result: dict[str, Any]) -> str:
-    faults = [_fault(selection) for selection in result["selections"]]
-    trips = [
-        f"{t['feeder']} at {t['time_s']:.3f} s" + " in the wheel cut" * (t["reason"] == "wheel_cut")
-        for t in result["trips"]
-    ]
-    outcome = f"an armed relay trips {_listed(trips)}" if trips else "nothing is tripped"
-    if not faults:
-        return f"No earth fault was selected; {outcome}."
-    first = f"{result['nature']} earth fault".capitalize() if result["nature"] else "Earth fault"
-    return f"{first} on {', then on '.join(faults)}; {outcome}."
-
-
-def _fault(selection: dict[str, Any]) -> str:
-    details = [f"phase {selection['phase']}"] * bool(selection["phase"])
-    details += [f"about {selection['resistance_ohm']:g} Ω"] if selection["resistance_ohm"] else []
-    place = selection["feeder"] or f"bus {selection['bus']} or unmeasured plant"
-    return f"{place} ({', '.join(details)})" if details else place
-
-
-def _listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
-
-
-def _answer(answer: ev.Analysed) -> dict[str, Any]:
-    columns = list(dict.fromkeys(name for row in answer.evidence.values() for name in row))
-    return {"event": answer, "text": describe(answer), "columns": columns}
-
-
-def _html(figure: Figure) -> str:
-    config = {
-        "displaylogo": False,
-        "responsive": True,
-        "modeBarButtonsToRemove": ["sendChartToCloud", "select2d", "lasso2d"],
+def _section(recording: replay.Recording, bus: Bus, events: Sequence[ev.Event]) -> dict[str, Any]:
+    traces, own = bus_traces(recording, bus), [event for event in events if event.bus == bus.name]
+    polar, caption = phasors.figure(traces, own, recording.settings.protection.active_power) or (None, "")
+    return {
+        "name": bus.name,
+        "feeders": list(traces.currents),
+        "moments": proof.moments(traces, own),
+        "timeline": to_html(timeline.figure(traces, own)),
+        "phasors": polar and to_html(polar),
+        "caption": caption,
     }
-    return str(figure.to_html(full_html=False, include_plotlyjs=False, config=config))

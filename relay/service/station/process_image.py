@@ -42,10 +42,21 @@ class ProcessImage:
     @property
     def impaired(self) -> bool:
         """Some feeder is not protected as it is set to be."""
+        return bool(self.impairments)
+
+    @property
+    def impairments(self) -> list[str]:
+        """The causes of that, a sentence each."""
         snapshot = self.snapshot
-        if snapshot is None or self.stale or not all(stream.ok for stream in snapshot.streams):
-            return True
-        return bool(snapshot.status.blocking) or any(a.code.startswith(_IMPAIRING) for a in snapshot.alarms)
+        if snapshot is None or self.stale:
+            return ["The protection process is silent."]
+        alarms = [*snapshot.status.blocking, *(a for a in snapshot.alarms if a.code.startswith(_IMPAIRING))]
+        causes = [alarm.text for alarm in alarms] + [
+            f"The {stream.kind.upper()} stream {stream.name} is not usable: {stream.problem.replace('_', ' ')}."
+            for stream in snapshot.streams
+            if not stream.ok
+        ]
+        return list(dict.fromkeys(causes))
 
 
 _IMPAIRING = ("vt_", "ct_", "voltage_", "current_", "remote_io", "trip_goose_", "breaker_")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from settings.station import Storage
 
+SERVICE_DIRECTORY = Path("/var/lib/linesel")
 JOURNAL = "journal.sqlite"
 RECORDS = Path("files/COMTRADE")  # IEC 61850 clients see "files" as the root, and look in COMTRADE
 
@@ -14,6 +15,11 @@ def directory(storage: Storage) -> Path:
     if named := storage.directory or os.environ.get("STATE_DIRECTORY", "").split(":")[0]:
         return Path(named).expanduser().absolute()
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "linesel"
+
+
+def candidates(storage: Storage) -> list[Path]:
+    """Where a command may find them: the service's directory is not in a user's environment."""
+    return [directory(storage), *[SERVICE_DIRECTORY] * (storage.directory is None)]
 
 
 class StorageInUseError(Exception):

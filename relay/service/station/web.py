@@ -6,18 +6,23 @@ import subprocess
 import sys
 import tempfile
 import threading
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from socketserver import TCPServer
 from typing import Any
 
-from relay.service.station import journal, metrics, storage
+from relay.core.knowledge import StationKnowledge
+from relay.service.station import disturbances, journal, metrics, storage
 from relay.service.station.process_image import ProcessImage
 from relay.service.station.recorder import is_record_file
+from relay.station_picture.arming import output_obstacles
+from relay.station_picture.picture import as_tables, station_picture
 
+READ_EVENTS = 400
 SHOWN_EVENTS = 40
+SHOWN_GROUPS = 12
 REPORT_TIMEOUT_S = 120
 _PAGE = Path(__file__).parent / "page"
 _ASSETS = {"/": "index.html", "/live.js": "live.js", "/live.css": "live.css"}
@@ -26,11 +31,14 @@ _Answer = tuple[HTTPStatus, str, bytes]
 
 
 class WebPage(ThreadingHTTPServer):
+    """Answers each request from the process image and the storage. It changes nothing."""
+
     def __init__(self, image: ProcessImage) -> None:
         listener = image.settings.station.web
         assert listener
         self._image = image
         self._reporting = threading.Lock()
+        self._journal: list[dict[str, Any]] = []
         super().__init__((listener.address, listener.port), _Handler)
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
 
@@ -59,6 +67,8 @@ class WebPage(ThreadingHTTPServer):
             )
         if path == "/api/status":
             return HTTPStatus.OK, "application/json", json.dumps(self._status()).encode()
+        if path == "/api/station":
+            return HTTPStatus.OK, "application/json", json.dumps(self._picture()).encode()
         if path == "/metrics":
             return HTTPStatus.OK, "text/plain; version=0.0.4; charset=utf-8", metrics.exposition(image)
         if path == "/healthz":
@@ -76,36 +86,62 @@ class WebPage(ThreadingHTTPServer):
     def _record(self, name: str) -> Path:
         return self._image.directory / storage.RECORDS / f"{name}.cfg"
 
+    def _blocking(self) -> list[str]:
+        """All that keeps the relay from selecting or tripping as it is set to."""
+        snapshot = self._image.snapshot
+        off = snapshot is not None and snapshot.mode == "off"
+        return self._image.impairments + ["The relay's mode is off: it selects nothing."] * off
+
     def _health(self) -> _Answer:
-        image = self._image
-        if not image.impaired:
+        if not (blocking := self._blocking()):
             return HTTPStatus.OK, _TEXT, b"ok\n"
-        causes = (
-            ["The protection process is silent."] if image.stale else [alarm.text for alarm in image.alarms]
-        )
-        return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, "\n".join(["impaired", *causes, ""]).encode()
+        others = [] if self._image.stale else [alarm.text for alarm in self._image.alarms]
+        lines = dict.fromkeys(["impaired", *blocking, *others, ""])
+        return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, "\n".join(lines).encode()
+
+    def _events(self) -> list[dict[str, Any]]:
+        """The journal's newest, with details. The page polls, so they are read again only after a new one."""
+        path, events = self._image.directory / storage.JOURNAL, self._journal
+        try:
+            if journal.read(path, 1, details=True) != events[-1:]:
+                events = self._journal = journal.read(path, READ_EVENTS, details=True)
+        except journal.JournalError:
+            return []  # nothing has happened yet, or the journal's alarm says what is wrong
+        stored = {
+            name for name in {event["record"] for event in events} if name and self._record(name).exists()
+        }
+        return [event if event["record"] in stored else event | {"record": None} for event in events]
 
     def _status(self) -> dict[str, Any]:
-        image, snapshot = self._image, self._image.snapshot
-        try:
-            events = journal.read(image.directory / storage.JOURNAL, SHOWN_EVENTS)
-        except journal.JournalError:
-            events = []  # nothing has happened yet, or the journal's alarm says what is wrong
-        stored = {name for event in events if (name := event["record"]) and self._record(name).exists()}
+        image, snapshot, events = self._image, self._image.snapshot, self._events()
+        status = snapshot.status if snapshot else None
+        listed = [event for event in events if event["event"] not in journal.DETAIL_KINDS][-SHOWN_EVENTS:]
         return {
             "name": image.settings.station.ied_name,
+            "station": image.settings.station.name,
             "stale": image.stale,
-            "snapshot": snapshot and asdict(snapshot),
+            "blocking": self._blocking(),
+            "snapshot": snapshot and asdict(replace(snapshot, knowledge=None)),
             "alarms": [asdict(alarm) for alarm in image.alarms],
             "couplers": [
                 {"name": coupler.name, "buses": coupler.buses} for coupler in image.settings.coupler
             ],
             "events": [
-                {key: event[key] for key in ("id", "time", "event", "text")}
-                | {"record": event["record"] if event["record"] in stored else None}
-                for event in reversed(events)
+                {key: event[key] for key in ("id", "time", "event", "text", "record")}
+                for event in listed[::-1]
             ],
+            "disturbances": disturbances.grouped(events, status)[:SHOWN_GROUPS],
+            "refusals": disturbances.standing_refusals(events, status),
         }
+
+    def _picture(self) -> dict[str, Any]:
+        settings, snapshot = self._image.settings, self._image.snapshot
+        knowledge = (snapshot and snapshot.knowledge) or StationKnowledge()
+        # A CT's defect is in the knowledge too, where it comes with its remedy.
+        ct_alarms = {alarm.text for alarm in self._image.alarms if alarm.code in ("ct_reversed", "ct_dead")}
+        standing = [text for text in self._blocking() if text not in ct_alarms]
+        picture = station_picture(settings, knowledge, [*standing, *output_obstacles(settings)])
+        return picture | {"shown": as_tables(picture)}
 
     def _report(self, record: Path) -> _Answer:
         # One at a time and in a process of its own, so that the plotting library's memory is given back.

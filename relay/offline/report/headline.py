@@ -1,0 +1,64 @@
+"""A replay's result in one word and a few sentences."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+from relay.core import alarm_codes
+
+WORDS = {"located": "Located", "unlocated": "Not located", "blocked": "Blocked", "no_fault": "No fault"}
+
+
+def word(result: dict[str, Any]) -> str:
+    return (
+        "Open phase"
+        if result["verdict"] == "no_fault" and result["open_phases"]
+        else WORDS[result["verdict"]]
+    )
+
+
+def sentences(result: dict[str, Any]) -> str:
+    said = [_finding(result)]
+    said += [_open_phase(each) for each in result["open_phases"]]
+    trips = [
+        f"{_listed([trip['feeder'] for trip in group])} at {time_s:.3f} s" + " in the wheel cut" * cut
+        for (time_s, cut), group in groupby(
+            result["trips"], lambda t: (t["time_s"], t["reason"] == "wheel_cut")
+        )
+    ]
+    tripped = {trip["feeder"] for trip in result["trips"]}
+    refused = {each["feeder"]: each["row"] for each in result["refusals"] if each["feeder"] not in tripped}
+    said += [f"The permit refuses to trip {feeder}, in its row {row}." for feeder, row in refused.items()]
+    said.append(f"An armed relay trips {', then '.join(trips)}." if trips else "Nothing is tripped.")
+    return " ".join(said)
+
+
+def _finding(result: dict[str, Any]) -> str:
+    blinding = [alarm for alarm in result["alarms"] if alarm["code"] in alarm_codes.BLINDING]
+    codes = {alarm["code"] for alarm in result["alarms"]}
+    if result["verdict"] == "located":
+        first = f"{result['nature']} earth fault".capitalize() if result["nature"] else "Earth fault"
+        later = " A further earth fault was not located." * ("not_located" in codes)
+        return f"{first} on {', then on '.join(map(_fault, result['selections']))}.{later}"
+    if result["verdict"] == "unlocated":
+        return "There was an earth fault, but it was not located."
+    if result["verdict"] == "blocked":
+        cause = "".join(f"{alarm['text'].partition(':')[0].rstrip('.')}. " for alarm in blinding[:1])
+        return f"{cause}Selection was blocked, so an earth fault could have gone unseen."
+    return "No earth fault."
+
+
+def _fault(selection: dict[str, Any]) -> str:
+    details = [f"phase {selection['phase']}"] * bool(selection["phase"])
+    details += [f"about {selection['resistance_ohm']:g} Ω"] if selection["resistance_ohm"] else []
+    place = selection["feeder"] or f"bus {selection['bus']} or unmeasured plant"
+    return f"{place} ({', '.join(details)})" if details else place
+
+
+def _open_phase(found: dict[str, Any]) -> str:
+    conductor = f"Phase {found['phase']}" if found["phase"] else "A phase"
+    return f"{conductor} of {found['feeder']} is open, without earth contact."
+
+
+def _listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
