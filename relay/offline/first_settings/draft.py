@@ -1,19 +1,12 @@
 """Writes TOML a line at a time, with comments."""
 
 import json
-import math
 from collections.abc import Sequence
 
 from settings.base import UNDECIDED
 from settings.text import printable
 
-_COMMON_KV = (3, 6, 10, 15, 20, 35, 66)
-_USUAL_PU = 0.967  # the geometric middle of 0.85 to 1.1, where a healthy bus sits
 _COMMENT_COLUMN = 44
-
-
-def nearest_rated_kv(line_v: float) -> int:
-    return min(_COMMON_KV, key=lambda kv: abs(math.log(_USUAL_PU * 1e3 * kv / max(line_v, 1))))
 
 
 def _value(value: object) -> str:
@@ -31,11 +24,13 @@ def _key(key: str) -> str:
 class Draft:
     """A settings file being written. Each value is known (`key`), likely (`guess`) or `undecided`."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str | None = None) -> None:
+        """Without a source it is part of a file, and has no heading."""
         self._lines: list[str] = []
-        self.comment(f"First settings for {source}.")
-        self.comment("Fill in what is undecided, check each guess, then run: linesel check THIS_FILE")
-        self._lines.append("")
+        if source is not None:
+            self.comment(f"First settings for {source}.")
+            self.comment("Fill in what is undecided, check each guess, then run: linesel check THIS_FILE")
+            self._lines.append("")
 
     def comment(self, text: str) -> None:
         self._lines.append(_comment(text))

@@ -1,152 +1,202 @@
-"""Settings guessed from an SCD: every stream with residual currents is taken to be on one bus section."""
+"""Settings from an SCL file in which the relay has no bindings: every bay that it can identify is a feeder."""
 
-import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from protocols.scl.reader import Member, Publication, SclError, Station
-from relay.offline.first_settings.draft import Draft, nearest_rated_kv
-from settings.process_bus import SHARED_SV_APPID, TripGoose
+from protocols.scl.description import Publication, SclError, SystemDescription
+from relay.offline.first_settings.draft import Draft
+from relay.offline.first_settings.scl import plant, subscriptions
+from relay.offline.first_settings.scl.channels import StreamValue, TransformerSet, stream_values
+from relay.offline.first_settings.scl.plant import FoundFeeder, FoundLevel
+from settings.process_bus import TripGoose
 
 MOST_FEEDERS = 60
+MOST_LISTED = 24  # in one comment
+_FREQUENCY_OF_RATE = {4000: 50, 12800: 50, 5760: 60, 15360: 60}  # 4800 and 14400 serve both
 
 
 @dataclass(slots=True)
-class _Stream:
-    source: Publication
-    values: list[Member]
-    currents: dict[str, int] = field(default_factory=dict)
-    voltages: dict[str, int] = field(default_factory=dict)
+class _Subscribed:
+    """The channels taken from one stream."""
 
-    def places(self, ln_class: str) -> list[int]:
-        return [place for place, member in enumerate(self.values, 1) if member.ln_class == ln_class]
-
-    def residuals(self, ln_class: str) -> list[int]:
-        """Those whose name ends in N, as IEC 61869-9 has it; else the fourth of each four, as in 9-2LE."""
-        places = self.places(ln_class)
-        return [p for p in places if self.values[p - 1].prefix.upper().endswith("N")] or places[3::4]
+    stream: Publication
+    currents: dict[str, StreamValue] = field(default_factory=dict)
+    voltages: dict[str, StreamValue] = field(default_factory=dict)
 
 
-def settings_text(station: Station, source: str) -> str:
-    streams = [
-        _Stream(stream, [member for member in stream.members if member.attribute != "q"])
-        for stream in {stream.sv_id: stream for stream in station.streams}.values()
-    ]
-    voltage = next((stream for stream in streams if len(stream.places("TVTR")) >= 3), None)
-    if voltage is None:
-        raise SclError("it describes no sampled-value stream with three voltages")
-    first = voltage.values[voltage.places("TVTR")[0] - 1]
-    frequency_hz = 60 if first.rated_hz == 60 else 50
-    draft = Draft(source)
-    draft.guess(
-        "frequency_hz", frequency_hz, "the VT's rating" if first.rated_hz else "the file does not say"
-    )
+class _Channels:
+    """Collects the subscriptions while the bus sections are written."""
+
+    def __init__(self) -> None:
+        self.streams: dict[str, _Subscribed] = {}
+        self.positions: dict[str, tuple[Publication, dict[str, int]]] = {}
+
+    def of(self, stream: Publication) -> _Subscribed:
+        return self.streams.setdefault(stream.reference, _Subscribed(stream))
+
+    def take(self, name: str, value: StreamValue) -> str:
+        taken = self.of(value.stream)
+        (taken.currents if value.quantity == "current" else taken.voltages)[name] = value
+        return name
+
+
+def settings_text(system: SystemDescription, source: str) -> str:
+    values = _measured(system)
+    draft, channels = Draft(source), _Channels()
+    frequency_hz = _frequency(draft, system, values)
     draft.key("armed", False, "alarm only, until commissioning is done")
-    draft.bus(_rated_kv(station, first), ("resonant", "SCL does not say"))
-    voltage.voltages = dict(zip(("Ua", "Ub", "Uc"), voltage.places("TVTR"), strict=False))
-    draft.guess(
-        "phase_voltages", list(voltage.voltages), f"the first three voltages of {voltage.source.sv_id}"
-    )
-    if residuals := voltage.residuals("TVTR"):
-        voltage.voltages["3U0"] = residuals[0]
-        draft.guess("residual_voltage", "3U0", "its residual voltage")
-    rate_hz = _rate_hz(voltage.source, frequency_hz)
-    usable = [stream for stream in streams if _rate_hz(stream.source, frequency_hz) == rate_hz]
-    positions = _feeders(draft, usable, station.goose)
-    used = [stream for stream in usable if stream.currents or stream.voltages]
+    rate_hz = _rate_hz(values, frequency_hz)
+    usable = [value for value in values if subscriptions.rate_hz(value.stream, frequency_hz) == rate_hz]
+    levels, room = plant.find_levels(system, usable), MOST_FEEDERS
+    for name, level in levels.items():
+        _bus(draft, channels, system, name if len(levels) > 1 else None, name, level)
+        for feeder in level.feeders[:room]:
+            _feeder(draft, channels, feeder)
+        if (beyond := len(level.feeders) - room) > 0:
+            draft.feeder(
+                f"{name} more".strip(),
+                None,
+                (),
+                f"{beyond} more bays than a relay takes: keep those of one network",
+            )
+        room = max(0, -beyond)
     draft.table("[process_bus]")
     draft.guess("interfaces", ["eth0"], "`linesel scan INTERFACE` shows where the streams are")
     draft.key("rate_hz", rate_hz)
-    draft.key("asdus_per_frame", min(stream.source.asdus for stream in used))
-    for stream in streams:
-        if stream in used:
-            _subscription(draft, stream)
-        else:
-            draft.comment(f"Left out, for another sample rate or no residual current: {stream.source.sv_id}")
-    _goose(draft, positions, station)
+    draft.key("asdus_per_frame", min((taken.stream.asdus for taken in channels.streams.values()), default=1))
+    if unused := [s.identifier or s.reference for s in system.streams if s.reference not in channels.streams]:
+        draft.comment(f"Left out, as repeats or for another rate, level or quantity: {_listed(unused)}")
+    for taken in channels.streams.values():
+        subscriptions.write_stream(draft, system, taken.stream, taken.currents, taken.voltages)
+        used = {value.place for value in (*taken.currents.values(), *taken.voltages.values())}
+        if rest := [value.label for value in stream_values(system, taken.stream) if value.place not in used]:
+            draft.comment(f"Its other values: {_listed(rest)}")
+    for message, places in channels.positions.values():
+        subscriptions.write_positions(draft, message, places)
+    _trip_goose(draft, system)
     return str(draft)
 
 
-def _rate_hz(stream: Publication, frequency_hz: int) -> int:
-    return stream.rate * (frequency_hz if stream.rate_is_per_cycle else 1)
+def _measured(system: SystemDescription) -> list[StreamValue]:
+    """In the file's order, but of each IED's streams first those with an address, and then the fullest."""
+    order = {ied: n for n, ied in enumerate(dict.fromkeys(stream.ied for stream in system.streams))}
+    streams = sorted(system.streams, key=lambda s: (order[s.ied], s.address.appid is None, -len(s.entries)))
+    values = [value for stream in streams for value in stream_values(system, stream) if value.quantity]
+    if not any(value.quantity == "voltage" for value in values):
+        raise SclError("it describes no sampled-value stream with three voltages or a residual voltage")
+    return values
 
 
-def _rated_kv(station: Station, transformer: Member) -> tuple[int, str]:
-    if medium := [volts for volts in station.voltages_v if 1e3 <= volts <= 72.5e3]:
-        return round(min(medium) / 1e3), "the file's lowest medium-voltage level"
-    line_v = (transformer.rated or 0) * math.sqrt(3)
-    if 1e3 <= line_v <= 72.5e3:
-        return nearest_rated_kv(line_v), "from the VT's rating"
-    return (
-        10,
-        f"the VT is rated for {line_v / 1e3:.0f} kV, no medium voltage"
-        if line_v
-        else "the file does not say",
-    )
+def _frequency(draft: Draft, system: SystemDescription, values: Sequence[StreamValue]) -> int:
+    stated = {plant.setting(system, value.entry.node, "HzRtg") for value in values} & {50, 60}
+    stated = {level.level_hz for level in system.levels} & {50, 60} or stated
+    rates = {value.stream.rate for value in values if not subscriptions.is_per_cycle(value.stream)}
+    implied = {hertz for rate, hertz in _FREQUENCY_OF_RATE.items() if rate in rates}
+    frequency_hz = 60 if (stated or implied) == {60} else 50
+    if len(stated) == 1:
+        draft.guess("frequency_hz", frequency_hz, "as the file rates its plant")
+    elif len(implied) == 1 and not stated:
+        draft.guess("frequency_hz", frequency_hz, "from the sample rate")
+    elif stated or rates:
+        draft.undecided("frequency_hz", "50 or 60; the file says both or neither")
+    else:  # if this is wrong, so is rate_hz, and the relay uses no stream
+        draft.guess("frequency_hz", frequency_hz, "the file does not say; at 60, rate_hz is a fifth higher")
+    return frequency_hz
 
 
-def _feeders(
-    draft: Draft, streams: list[_Stream], goose: tuple[Publication, ...]
-) -> dict[Publication, dict[str, int]]:
-    found = [(stream, place) for stream in streams for place in stream.residuals("TCTR")][:MOST_FEEDERS]
-    of_ied = Counter(stream.source.ied for stream, _ in found)
-    breakers = [
-        (message, place)
-        for message in goose
-        for place, member in enumerate(message.members, 1)
-        if (member.ln_class, member.data_object) == ("XCBR", "Pos") and member.attribute in ("", "stVal")
-    ]
-    positions: dict[Publication, dict[str, int]] = {}
-    for number, (stream, place) in enumerate(found, 1):
-        ied = stream.source.ied
-        name = ied if of_ied[ied] == 1 else f"{ied} {number}"
-        stream.currents[f"{name} 3I0"] = place
-        draft.table("[[bus.feeder]]")
-        draft.key("name", name)
-        draft.guess("residual_current", f"{name} 3I0", f"value {place} of {stream.source.sv_id}")
-        if breaker := next(
-            (entry for entry in breakers if entry[0].ied == ied and entry[0].appid is not None), None
-        ):
-            breakers.remove(breaker)
-            positions.setdefault(breaker[0], {})[f"{name} CB"] = breaker[1]
-            draft.guess("breaker_closed", f"{name} CB", "a breaker of the same IED")
-    return positions
+def _rate_hz(values: Sequence[StreamValue], frequency_hz: int) -> int:
+    """A relay takes one rate: of those that bring voltages, the one with the most transformers, or the slower."""
+    rates = [subscriptions.rate_hz(value.stream, frequency_hz) for value in values]
+    nodes = Counter(rate for rate, _ in {(r, v.entry.node.name) for r, v in zip(rates, values, strict=True)})
+    offered = {
+        rate for rate, value in zip(rates, values, strict=True) if rate and value.quantity == "voltage"
+    }
+    if not offered:
+        raise SclError("no stream with voltages has a number of samples in its smpRate")
+    return max(offered, key=lambda rate: (nodes[rate], -rate))
 
 
-def _subscription(draft: Draft, stream: _Stream) -> None:
-    source = stream.source
-    draft.table(
-        "[[process_bus.sv]]" + (f"  # to {source.mac}" if source.mac and source.mac.isprintable() else "")
-    )
-    draft.key("sv_id", source.sv_id)
-    if source.appid is None:
-        draft.guess("appid", SHARED_SV_APPID, "the file gives no address", as_hex=True)
+def _bus(
+    draft: Draft,
+    channels: _Channels,
+    system: SystemDescription,
+    name: str | None,
+    level_name: str,
+    level: FoundLevel,
+) -> None:
+    vt = level.vts[0].phases[0] if level.vts and level.vts[0].phases else next(iter(level.voltages), None)
+    earthing = "resonant", "SCL does not say"
+    draft.bus(plant.rated_kv(system, level_name, vt), earthing, "I" if name is None else name or "unplaced")
+    for number, vts in enumerate(level.vts[:MOST_LISTED], 1):
+        prefix = (f"{name} " if name else "") + (f"VT{number} " if len(level.vts) > 1 else "")
+        phase_names, residual = _take_voltages(channels, vts, prefix)
+        if len(level.vts) > 1:
+            draft.comment(f"{_where(vts.first)}: {', '.join(filter(None, [*phase_names, residual]))}")
+            continue
+        if phase_names:
+            draft.guess("phase_voltages", phase_names, _where(vts.phases[0]))
+        if vts.residual:
+            draft.guess("residual_voltage", residual, f"{_where(vts.residual)}; it must be 3U0")
+    if len(level.vts) > 1:
+        draft.undecided(
+            "phase_voltages", "there are several VTs: give each bus section a [[bus]] with its feeders"
+        )
+    elif not level.vts:
+        draft.undecided(
+            "phase_voltages", f"no three phases are named among {_unknown(channels, level.voltages)}"
+        )
+    if level.feeders:
+        draft.comment(
+            "Delete the bays that are not outgoing feeders, and move those of another section to its own [[bus]]."
+        )
+
+
+def _take_voltages(channels: _Channels, vts: TransformerSet, prefix: str) -> tuple[list[str], str | None]:
+    phase_names = [channels.take(f"{prefix}U{p}", value) for p, value in zip("abc", vts.phases, strict=False)]
+    return phase_names, channels.take(f"{prefix}3U0", vts.residual) if vts.residual else None
+
+
+def _feeder(draft: Draft, channels: _Channels, feeder: FoundFeeder) -> None:
+    name, cts = feeder.name, feeder.cts
+    if cts is None:
+        why = f"no residual and no three phases are named among {_unknown(channels, feeder.values)}"
+        draft.feeder(name, None, (), why)
+    elif cts.residual:
+        draft.feeder(name, channels.take(f"{name} 3I0", cts.residual), (), _where(cts.residual))
     else:
-        draft.key("appid", source.appid, as_hex=True)
-    draft.key("conf_rev", source.conf_rev)
-    draft.key("values", len(stream.values))
-    for key, unit, places in (
-        ("currents", "amperes", stream.currents),
-        ("voltages", "volts", stream.voltages),
-    ):
-        if places:
-            draft.key(key, places)
-            member = stream.values[next(iter(places.values())) - 1]
-            if member.attribute.endswith(".f"):
-                draft.comment('The dataset holds floats: add encoding = "float32".')
-            elif member.scale:
-                draft.key(f"{unit}_per_count", member.scale)
+        currents = [channels.take(f"{name} I{p}", value) for p, value in zip("abc", cts.phases, strict=True)]
+        draft.feeder(name, None, currents, _where(cts.first))
+    if feeder.breaker:
+        message, place = feeder.breaker
+        channels.positions.setdefault(message.reference, (message, {}))[1][f"{name} CB"] = place
+        draft.guess(
+            "breaker_closed", f"{name} CB", f"{message.entries[place - 1].node.name}, its only breaker"
+        )
 
 
-def _goose(draft: Draft, positions: dict[Publication, dict[str, int]], station: Station) -> None:
-    for message, places in positions.items():
-        draft.table("[[process_bus.goose]]")
-        draft.key("gocb_ref", message.reference)
-        draft.key("appid", message.appid, as_hex=True)
-        draft.key("conf_rev", message.conf_rev)
-        draft.key("dataset", message.dataset)
-        draft.key("positions", places)
-    taken = {message.appid for message in station.goose}
+def _where(value: StreamValue) -> str:
+    return f"value {value.place} of {value.stream.identifier}, by {value.evidence}"
+
+
+def _unknown(channels: _Channels, values: Sequence[StreamValue]) -> str:
+    """Their streams are subscribed to, so that only the places are left to add."""
+    streams = {value.stream.reference: channels.of(value.stream).stream.identifier for value in values}
+    return f"the values of {_listed(list(streams.values()))}" if streams else "this level's streams"
+
+
+def _listed(items: Sequence[str]) -> str:
+    return "; ".join(items[:MOST_LISTED]) + f" and {len(items) - MOST_LISTED} more" * (
+        len(items) > MOST_LISTED
+    )
+
+
+def _trip_goose(draft: Draft, system: SystemDescription) -> None:
+    taken = {message.address.appid for message in system.goose}
     draft.table("[process_bus.trip_goose]")
-    appid = next(appid for appid in range(TripGoose().appid, 0x10000) if appid not in taken)
-    draft.guess("appid", appid, "one that the file does not use", as_hex=True)
+    if (appid := next((n for n in range(TripGoose().appid, 0x4000) if n not in taken), None)) is None:
+        draft.undecided("appid", "the file uses every one from 0x3001 on")
+    else:
+        draft.guess(
+            "appid", appid, "unused in the file; the system configurator has the last word", as_hex=True
+        )

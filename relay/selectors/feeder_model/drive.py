@@ -44,7 +44,9 @@ class Drive:
 class SourceFit:
     """A feeder's current since a recent onset, or else the whole network's, and the accounts of it."""
 
-    def __init__(self, seen: Observation, onset: int, rows: int, feeder: int | None, own_s: float | None) -> None:
+    def __init__(
+        self, seen: Observation, onset: int, rows: int, feeder: int | None, own_s: float | None
+    ) -> None:
         self._seen, self._feeder = seen, feeder
         window = seen.signals.window(rows)
         self._source = seen.signals.source_from(seen.view, onset, rows)
@@ -68,7 +70,9 @@ class SourceFit:
         if self._assumed_s is None:
             return self._free(0, contact=True)
         current = self._current - self._assumed_s * self._slope
-        whole, shift = (complex(*part) for part in _solve(self._source, np.column_stack([current, self._u0])).T)
+        whole, shift = (
+            complex(*part) for part in _solve(self._source, np.column_stack([current, self._u0])).T
+        )
         # The drive d = whole - |d|·shift, so |d| is the positive root of a quadratic.
         room, cross = max(1 - abs(shift) ** 2, 1e-3), (whole * shift.conjugate()).real
         drive = whole - shift * (math.sqrt(cross**2 + room * abs(whole) ** 2) - cross) / room
@@ -93,7 +97,9 @@ class SourceFit:
         own = float(weights[0]), float(weights[1]) - abs(drive) * contact
         return self._account(drive, self._current - basis @ weights, own, contact, first)
 
-    def _account(self, drive: complex, left: Floats, own: tuple[float, float], contact: bool, first: int = 0) -> Drive:
+    def _account(
+        self, drive: complex, left: Floats, own: tuple[float, float], contact: bool, first: int = 0
+    ) -> Drive:
         """`left` is what stays unexplained. The rows before `first` need only be roughly right."""
         seen, size_s = self._seen, abs(drive) + 1e-15
         turn = 1 if contact else -1j * seen.signals.order
@@ -110,7 +116,9 @@ class SourceFit:
         return Drive(size_s, int(angles.argmin()), float(angles.min()), misfit, own, own_misfit)
 
 
-def fit_source(seen: Observation, onset: int | None, feeder: int | None, own_s: float | None = None) -> SourceFit | None:
+def fit_source(
+    seen: Observation, onset: int | None, feeder: int | None, own_s: float | None = None
+) -> SourceFit | None:
     """None unless the onset is recent. `own_s` is the feeder's susceptance, if another fault has shown it."""
     rows = None if onset is None else seen.signals.rows_since(onset)
     if onset is None or rows is None or not KERNEL_CYCLES * CYCLE < rows <= 2 * b.SETTLING_CYCLES * CYCLE:

@@ -25,6 +25,8 @@ class RelayInput:
 
     channel: str
     quantity: Quantity
+    role: str
+    """A, B or C; N for a residual; empty for a position."""
     description: str
 
     @property
@@ -39,30 +41,31 @@ class RelayInput:
 def relay_inputs(settings: Settings) -> list[RelayInput]:
     """Every channel that the settings name, once. A feeder that is off is offered too, for when it is on."""
     found: dict[tuple[str, Quantity], RelayInput] = {}
-    for channel, quantity, description in _uses(settings):
+    for channel, quantity, role, owner in _uses(settings):
         if channel:
             name = channel.channel
-            found.setdefault((name, quantity), RelayInput(name, quantity, f"{description} ({name})"))
+            what = {"": "breaker", "N": "residual"}.get(role, f"phase {role}")
+            found.setdefault(
+                (name, quantity), RelayInput(name, quantity, role, f"{owner}, {what} {quantity} ({name})")
+            )
     return list(found.values())
 
 
-def _uses(settings: Settings) -> Iterator[tuple[Channel | None, Quantity, str]]:
+def _uses(settings: Settings) -> Iterator[tuple[Channel | None, Quantity, str, str]]:
     for bus in settings.bus:
         for phase, channel in zip("ABC", bus.phase_voltages or (), strict=False):
-            yield channel, "voltage", f"Bus {bus.name}, phase {phase} voltage"
-        yield bus.residual_voltage, "voltage", f"Bus {bus.name}, residual voltage"
+            yield channel, "voltage", phase, f"Bus {bus.name}"
+        yield bus.residual_voltage, "voltage", "N", f"Bus {bus.name}"
         for feeder in bus.feeder:
-            yield feeder.residual_current, "current", f"Feeder {feeder.name}, residual current"
-            places = [
-                ("", feeder.phase_currents or ()),
-                *((f" at {ct.name}", ct.currents) for ct in feeder.phase_ct),
-            ]
-            for place, currents in places:
+            owner = f"Feeder {feeder.name}"
+            yield feeder.residual_current, "current", "N", owner
+            along = [(f"{owner} at {ct.name}", ct.currents) for ct in feeder.phase_ct]
+            for place, currents in [(owner, feeder.phase_currents or ()), *along]:
                 for phase, channel in zip("ABC", currents, strict=False):
-                    yield channel, "current", f"Feeder {feeder.name}{place}, phase {phase} current"
-            yield feeder.breaker_closed, "position", f"Feeder {feeder.name}, breaker position"
+                    yield channel, "current", phase, place
+            yield feeder.breaker_closed, "position", "", owner
     for coupler in settings.coupler:
-        yield coupler.breaker_closed, "position", f"Coupler {coupler.name}, breaker position"
+        yield coupler.breaker_closed, "position", "", f"Coupler {coupler.name}"
 
 
 def inputs(settings: Settings) -> Iterator[LaterBinding]:

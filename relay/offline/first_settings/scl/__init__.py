@@ -1,0 +1,1 @@
+"""The parts of reading settings out of an SCL file."""
