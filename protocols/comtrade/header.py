@@ -124,6 +124,10 @@ def _single(lines: _Lines, what: str) -> str:
 def _counts(lines: _Lines, warnings: list[str]) -> tuple[int, int]:
     fields = lines.take("the channel counts")
     found = re.fullmatch(r"(\d{1,9}),(\d{1,9})A(?:,(\d{1,9})D)?,*", ",".join(fields).replace(" ", "").upper())
+    if not found and re.match(r'"?\d+\W+\d+ ?A', ",".join(fields)):
+        raise lines.error(
+            "the fields must be separated by commas and not quoted; was it saved by a spreadsheet?"
+        )
     if not found:
         raise lines.error("expected channel counts such as 12,8A,4D; this is not a COMTRADE header")
     total, analog, digital = (int(group or 0) for group in found.groups())

@@ -13,7 +13,7 @@ from settings.text import decode, marked_encoding
 
 MAX_HEADER_BYTES = 8 << 20
 MAX_DATA_BYTES = 1 << 30
-_SECTION = re.compile(rb"--{1,4}[ \t]*file type[ \t:]*([a-z]{3})[^\r\n]*(?:\r\n?|\n)", re.IGNORECASE)
+_SECTION = re.compile(rb"(?i)--[^\w\r\n]{0,9}file[^\w\r\n]{1,3}type[^\w\r\n]*([a-z]{3})[^\r\n]*(?:\r\n?|\n)")
 
 
 def read(path: str | Path, encoding: str | None = None) -> Record:

@@ -20,6 +20,7 @@ ASCII_MISSING = 99_999
 _ASCII_MARKS = (ASCII_MISSING, 999_999)
 _MOST_STATES = 5  # of a status column: a double point's four, and empty
 _MOST_SURPLUS_BYTES = 4  # a spare status word or two
+_LONGEST_ROW = 1 << 17
 _LEAST_IN_ORDER = 0.9  # share of the rows; numbers restart at rate changes and wrap at 16 bits
 
 
@@ -89,7 +90,7 @@ def ascii_rows(content: bytes, header: Header, warnings: list[str]) -> Rows:
         content = content.decode(encoding, "replace").encode()
     if b"\0" in content[:256].rstrip(b"\0"):
         raise ComtradeError("the header says ASCII, but the data is binary")
-    content = content.replace(b"\r", b"\n").strip(b"\x1a\0 \t\n")
+    content = _with_commas(content.replace(b"\r", b"\n").strip(b"\x1a\0 \t\n"))
     try:
         table = np.loadtxt(io.BytesIO(content), delimiter=",", comments=None, ndmin=2) if content else None
     except ValueError:
@@ -115,6 +116,24 @@ def ascii_rows(content: bytes, header: Header, warnings: list[str]) -> Rows:
     return Rows(table[:, 0], table[:, 1], values, _states(digital, header.digital, warnings))
 
 
+def _with_commas(content: bytes) -> bytes:
+    """Undoes what a spreadsheet does on saving. Beside semicolons or tabs, a comma is a decimal one."""
+    first = content[:_LONGEST_ROW].partition(b"\n")[0]
+    if re.match(rb'"?\d+"? *[;\t] *[^,\s]', first):
+        for mark in (b".", b","):
+            if mark in content and not re.search(re.escape(mark) + rb"(?!\d{3}(?!\d))", content):
+                raise ComtradeError(
+                    f"every {mark.decode()!r} in the data has three digits after it, and may group thousands: "
+                    "save it with commas between the fields"
+                )
+        content = content.replace(b",", b".").replace(b";" if b";" in first else b"\t", b",")
+    if b'"' in first:
+        content = re.sub(rb'"([^",\n]*)"', rb"\1", content)
+    return (
+        content if content.isascii() else content.replace("−".encode(), b"-").replace("\xa0".encode(), b" ")
+    )
+
+
 def _states(digital: NDArray[np.float64], names: tuple[str, ...], warnings: list[str]) -> NDArray[np.int8]:
     """Any value but 0 is 1, and an empty field keeps the state before it."""
     odd = (digital != 0) & (digital != 1)
@@ -128,6 +147,14 @@ def _states(digital: NDArray[np.float64], names: tuple[str, ...], warnings: list
         given = np.maximum.accumulate(np.arange(len(digital))[:, None] * ~np.isnan(digital), axis=0)
         digital = np.nan_to_num(np.take_along_axis(digital, given, axis=0))
     return np.asarray(digital != 0, np.int8)
+
+
+def _is_number(field: bytes) -> bool:
+    try:
+        float(field.strip() or b"nan")
+    except ValueError:
+        return False
+    return True
 
 
 def _untidy_table(content: bytes, width: int, warnings: list[str]) -> tuple[NDArray[np.float64], bool]:
@@ -152,7 +179,7 @@ def _untidy_table(content: bytes, width: int, warnings: list[str]) -> tuple[NDAr
             )
         try:
             table[row] = [float(field.strip() or b"nan") for field in fields[:width]]
-        except ValueError as error:
-            value = re.sub(r".*: b?", "", str(error))[:40]
-            raise ComtradeError(f"data row {row + 1}: {value} is not a number") from None
+        except ValueError:
+            value = next(field for field in fields if not _is_number(field)).decode(errors="replace")
+            raise ComtradeError(f"data row {row + 1}: {value[:40]!r} is not a number") from None
     return table, surplus

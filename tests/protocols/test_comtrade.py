@@ -1,4 +1,5 @@
 import json
+import re
 import struct
 from datetime import datetime
 
@@ -139,6 +140,8 @@ def test_a_cut_off_last_row_is_left_out(tmp_path, kind):
         (header(), data().replace(b"40,1", b"40,5,1"), "row 2 has 7 fields"),
         (header(), b"1,0,10,5,-20,25,0,1\n2,1000,30,5,40,75,1,1\n", "decimal commas"),
         (header(), b"".join(b"%d,0,1,2,%d,0,1\n" % (n, n) for n in range(9)), "more analog columns"),
+        (header(), data().replace(b",", b";").replace(b"-50", b"-5.000"), "may group thousands"),
+        (header().replace(",", ";"), data(), "separated by commas"),
         (header(), b"", "no samples"),
         (header(rates="1\n1000,99999999999"), data(), "the limit is"),
         (header().replace("4,2A", "99999,99997A"), data(), "the limit is"),
@@ -217,6 +220,21 @@ def test_no_control_character_gets_into_a_name(tmp_path):
         "Recorder",
     )
     assert ["control characters" in warning for warning in record.warnings] == [True] * 3
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        data().replace(b",", b";").replace(b"40", b"40,0"),
+        data().replace(b",", b"\t"),
+        data().replace(b",", b"\t,"),
+        re.sub(rb"(-?\d+)", rb'"\1"', data()),
+        data().replace(b"-", "−".encode()),
+    ],
+    ids=["semicolons", "tabs", "padded", "quoted", "minus sign"],
+)
+def test_data_saved_by_a_spreadsheet(tmp_path, rows):
+    assert_is_the_record(read(tmp_path, header(), rows))
 
 
 def stamped(folder, stamps, rates="1\n4000,1000"):
