@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from relay.offline.first_settings.identify import usual_factor
 from relay.offline.merge.bay_record import BayRecord
 from relay.offline.merge.match import INDEPENDENT_ERRORS, SAME, Fit, Trace, fits
+from relay.offline.merge.resample import resampled
 
 MOST_MISMATCH = 0.03  # two inputs on one VT, with unlike filters and a fault's onset between two samples
 STRICT_MISMATCH = 0.01  # where the clocks do not vouch for the event
@@ -18,6 +20,9 @@ GAIN_TOLERANCE = 0.12  # a winding of 110 V may be entered as 100 V
 CLEAR_LEAD = 1 + 4**2 / INDEPENDENT_ERRORS  # in the remainder's power: four standard deviations
 LEAST_LEAD = 0.003  # of U0: below an input's linearity, so no evidence
 FAINT = 0.2  # of U0: a section sees less than this of its neighbour's, through the transformer
+ECHO_MISMATCH = 0.05  # less than between two events
+SAME_CLOCK_S = 0.002
+SAME_CURRENT = 0.002  # the rounding of another data format; two feeders differ by more
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +45,12 @@ class LeftOut:
     text: str
 
 
+class _Group(NamedTuple):
+    reference: Trace
+    aligned: list[Aligned]
+    left_out: list[LeftOut]
+
+
 def clock_ahead_s(reference: BayRecord, aligned: Aligned) -> float | None:
     if reference.start is None or aligned.bay.start is None:
         return None
@@ -53,21 +64,23 @@ def one_event(bays: list[BayRecord]) -> tuple[list[Aligned], list[LeftOut]]:
         map(Trace, bays), key=lambda t: (t.onset is None, t.bay.voltages.phases is None, -t.bay.rate_hz)
     )
     placed: set[BayRecord] = set()
-    groups = []
+    groups: list[_Group] = []
     for reference in traces:
         if reference.bay not in placed:
             judged = [_judge(reference, other) for other in traces if other is not reference]
-            group = _without_copies([Aligned(reference.bay, SAME), *judged])
             placed |= {item.bay for item in judged if isinstance(item, Aligned)}
-            groups.append((reference.size_v, *group))
+            groups.append(_Group(reference, *_without_copies([Aligned(reference.bay, SAME), *judged])))
+    joined = [group for group in groups if len(group.aligned) > 1]
     # A healthy section's relays may have recorded too, and may be more.
-    least_v = FAINT * max(size_v for size_v, aligned, _ in groups if len(aligned) > 1 or _all_alone(groups))
-    _, aligned, left_out = max(groups, key=lambda group: (group[0] >= least_v, len(group[1]), group[0]))
-    return aligned, left_out
+    own = [one for one in joined if not any(_is_echo(one.reference, other.reference) for other in joined)]
+    best = max(own or groups, key=lambda group: (len(group.aligned), group.reference.size_v))
+    return best.aligned, best.left_out
 
 
-def _all_alone(groups: list[tuple[float, list[Aligned], list[LeftOut]]]) -> bool:
-    return all(len(aligned) == 1 for _, aligned, _ in groups)
+def _is_echo(faint: Trace, loud: Trace) -> bool:
+    if faint.size_v > FAINT * loud.size_v or faint.rate_hz != loud.rate_hz:
+        return False
+    return any(fit.mismatch < ECHO_MISMATCH for fit in fits(loud, faint)[:1])
 
 
 def _judge(reference: Trace, other: Trace) -> Aligned | LeftOut:
@@ -100,22 +113,28 @@ def _judge(reference: Trace, other: Trace) -> Aligned | LeftOut:
 
 
 def _without_copies(judged: list[Aligned | LeftOut]) -> tuple[list[Aligned], list[LeftOut]]:
-    """A record exported twice would put its feeder in twice."""
+    """A record exported twice, or a relay that was triggered twice, would put its feeder in twice."""
     aligned: list[Aligned] = []
     left_out = [item for item in judged if isinstance(item, LeftOut)]
     for item in (item for item in judged if isinstance(item, Aligned)):
-        if original := next((kept.bay for kept in aligned if _is_copy(item.bay, kept.bay)), None):
-            left_out.append(LeftOut(item.bay.label, "copy", f"it is a copy of {original.label}"))
+        if original := next((kept.bay for kept in aligned if _is_copy(item, kept)), None):
+            left_out.append(LeftOut(item.bay.label, "copy", f"it holds the same current as {original.label}"))
         else:
             aligned.append(item)
     return aligned, left_out
 
 
-def _is_copy(one: BayRecord, other: BayRecord) -> bool:
-    if (one.device, one.start, len(one.feeders)) != (other.device, other.start, len(other.feeders)):
+def _is_copy(one: Aligned, other: Aligned) -> bool:
+    """The same device, clock and current."""
+    if one.bay.device != other.bay.device or not (one.bay.feeders and other.bay.feeders):
         return False
+    if abs((clock_ahead_s(other.bay, one) or 0) - (clock_ahead_s(other.bay, other) or 0)) > SAME_CLOCK_S:
+        return False
+    band_hz = min(one.bay.rate_hz, other.bay.rate_hz)
+    at_s = np.arange(*one.span_s, 1 / band_hz)
     ours, theirs = (
-        (bay.feeders[0].currents if bay.feeders else bay.voltages).residual for bay in (one, other)
+        resampled(item.bay.feeders[0].currents.residual, item.bay.rate_hz, item.fit.own_time_s(at_s), band_hz)
+        for item in (one, other)
     )
-    rounding = 1e-3 * np.abs(np.nan_to_num(ours)).max()  # between two data formats
-    return ours.shape == theirs.shape and np.allclose(ours, theirs, atol=rounding, equal_nan=True)
+    both = np.isfinite(ours + theirs)
+    return bool(np.linalg.norm((ours - theirs)[both]) < SAME_CURRENT * np.linalg.norm(ours[both]))

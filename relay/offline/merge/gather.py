@@ -1,6 +1,6 @@
 """Finds the records among files, folders and zips."""
 
-import lzma
+import os
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
@@ -15,7 +15,6 @@ _HEADERS = (".cfg", ".cff")
 _ZIP_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
-    lzma.LZMAError,
     EOFError,
     OSError,
     ValueError,
@@ -47,7 +46,10 @@ class Gatherer:
         found: dict[Path, RecordFile] = {}
         for source in sources:
             for file in self._of(source):
-                found.setdefault(file.path.resolve().with_suffix("") if file.path.name else file.path, file)
+                path = Path(os.path.realpath(file.path))
+                found.setdefault(
+                    path.with_suffix("") if path.suffix.lower() in (".cfg", ".dat") else path, file
+                )
                 if len(found) > MOST_RECORDS:
                     raise MergeError(f"There are more than {MOST_RECORDS} records. Name those of one event.")
         return list(found.values())
@@ -98,6 +100,9 @@ class Gatherer:
                     continue
                 if member.flag_bits & 1:
                     raise MergeError("it needs a password: unpack it first")
+                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    # zipfile does not bound the memory that the other methods take.
+                    raise MergeError("it is packed by an unusual method: unpack it first")
                 self._stems += 1
                 stem = stems.setdefault(str(name.with_suffix("")).casefold(), self._stems)
                 unpacked.append((str(name), self._scratch / f"{stem}{name.suffix.lower()}"))

@@ -142,6 +142,12 @@ def test_the_faulty_section_wins_over_a_larger_healthy_one(tmp_path, merge):
     assert (feeders(facts), len(facts["left_out"])) == (["L1", "L2"], 4)
 
 
+def test_two_strays_of_a_larger_event_do_not_win(tmp_path, merge):
+    bays(tmp_path / "solid", event(resistance_ohm=20), {name: RELAYS[name] for name in ("L1", "L2")})
+    facts = merge(tmp_path / "solid", bays(tmp_path / "in", event(resistance_ohm=20_000)))
+    assert (feeders(facts), len(facts["left_out"])) == (list(RELAYS), 2)
+
+
 def test_a_clock_that_was_never_set_is_a_warning(tmp_path, merge):
     facts = merge(bays(tmp_path / "in", L3={"clock_s": -1.7e9}))
     assert feeders(facts) == list(RELAYS)
@@ -262,9 +268,9 @@ def test_feeders_are_named_for_the_device_or_else_the_file(tmp_path, merge, devi
     assert (feeders(facts), selected(facts)) == (names, [names[1]])
 
 
-def zipped(members):
+def zipped(members, method=zipfile.ZIP_DEFLATED):
     content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(content, "w", method) as archive:
         for name, data in members.items():
             archive.writestr(name, data)
     return content.getvalue()
@@ -292,9 +298,10 @@ def test_a_zip_of_zips_whose_names_lead_nowhere(tmp_path, merge):
         ("a.zip", zipped({"a.cfg": b""}), "lacks its .dat"),
         ("a.zip", zipped({"a.txt": b""}), "holds no .cfg"),
         ("a.zip", zipped({"b.zip": zipped({"c.zip": zipped({"d.zip": b""})})}), "within 3 other zips"),
+        ("a.zip", zipped({"a.cff": b""}, zipfile.ZIP_BZIP2), "unusual method"),
         ("a.cfg", b"<html>\n<body>", "not a COMTRADE header"),
     ],
-    ids=["damaged", "too large", "no data", "no record", "too deep", "no header"],
+    ids=["damaged", "too large", "no data", "no record", "too deep", "method", "no header"],
 )
 def test_a_bad_input_is_named_and_the_rest_is_merged(tmp_path, merge, monkeypatch, name, content, cause):
     monkeypatch.setattr(gather, "MOST_UNPACKED_BYTES", 1 << 20)
@@ -314,9 +321,13 @@ def test_a_record_that_cannot_be_lined_up(tmp_path, merge, changed, cause):
 def test_nothing_counts_twice(tmp_path, merge):
     folder = bays(tmp_path / "in")
     comtrade.write(RELAYS["L2"].record(event(), "L2"), folder / "again.cfg")
+    comtrade.write(replace(RELAYS["L1"], from_s=0.2).record(event(), "L1"), folder / "later.cfg")
     merge(folder)
     facts = merge(tmp_path, folder / "L1.dat")
-    assert (feeders(facts), causes(facts)) == (list(RELAYS), {"again.cfg": "copy", "all.cfg": "copy"})
+    assert (feeders(facts), causes(facts)) == (
+        list(RELAYS),
+        dict.fromkeys(["again.cfg", "later.cfg", "all.cfg"], "copy"),
+    )
 
 
 def test_neither_a_bays_record_nor_edited_settings_are_overwritten(tmp_path, merge):
