@@ -7,8 +7,11 @@ import signal
 import socket
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
+import tomli_w
 
 from protocols.ethernet import GOOSE
 from protocols.goose import codec
@@ -86,6 +89,7 @@ def test_a_stop_drops_the_trip_and_a_restart_asserts_none_before_it_has_selected
 def test_modbus_trips_while_the_station_process_hangs_and_it_is_replaced_when_it_dies(tmp_path):
     with station(tmp_path, scenario(), modbus=True) as (plant, relay):
         hung = wait_until(lambda: relay.pids()[1:])[0]
+        wait_until(lambda: b"relay.service.station" in Path(f"/proc/{hung}/cmdline").read_bytes())
         os.kill(hung, signal.SIGSTOP)
         plant.until(lambda: plant.truth.opened)
         os.kill(hung, signal.SIGKILL)
@@ -112,14 +116,17 @@ def test_sighup_refuses_bad_settings_and_applies_good_ones_once_idle(tmp_path):
     assert plant.truth.opened == ["L2"]
 
 
-@pytest.mark.parametrize(
-    ("old", "new"), [("armed = true", "armed = false"), ('name = "L2"', 'name = "L2"\nmode = "alarm"')]
-)
+@pytest.mark.parametrize("what", ["the relay", "the feeder"])
 @in_namespace
-def test_a_reload_that_forbids_a_trip_does_not_wait_for_it(tmp_path, old, new):
+def test_a_reload_that_disarms_does_not_wait_for_the_trip(tmp_path, what):
     with station(tmp_path, scenario(trip_delay_s=1.5)) as (plant, relay):
         plant.until(lambda: relay.lines("Selected"))
-        relay.path.write_text(relay.path.read_text().replace(old, new))
+        data = tomllib.loads(relay.path.read_text())
+        if what == "the relay":
+            data["armed"] = False
+        else:
+            data["bus"][0]["feeder"][1]["mode"] = "alarm"
+        relay.path.write_text(tomli_w.dumps(data))
         relay.process.send_signal(signal.SIGHUP)
         plant.run(2)
         relay.wait_for("reloaded")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from protocols.ethernet import Frames, Header, untagged
+from protocols.ethernet import GOOSE, SV, Frames, Header, ether_type, untagged
 from protocols.goose import codec as goose
 from protocols.sv.codec import Encoder, Stream
 from relay.core.events import Alarm, Selected, Trip
@@ -147,8 +147,8 @@ class Rig:
             arrived.append(heapq.heappop(self._flying)[::2])
         self.wire += arrived
         batches = []
-        for ether_type in (b"\x88\xba", b"\x88\xb8"):
-            own = [(time_s, frame) for time_s, frame in arrived if frame[12:14] == ether_type]
+        for kind in (SV, GOOSE):
+            own = [(time_s, frame) for time_s, frame in arrived if ether_type(frame) == kind]
             frames = Frames.of([frame for _, frame in own], [time_s for time_s, _ in own])
             batches.append([(interface, frames) for interface in self.interfaces if own])
         self.protection.tick(*batches, self.now_s)
