@@ -2,7 +2,9 @@
 
 import difflib
 import json
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -39,7 +41,8 @@ def read_text(path: Path) -> str:
             raise ValueError("it is larger than 1 MB")
         decoded = decode(content)
         if decoded.doubtful or "\ufffd" in decoded.text:
-            raise ValueError("its text encoding is not clear; save it as UTF-8")
+            line = content.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+            raise ValueError(f"its text encoding is not clear, from line {line} on; save it as UTF-8")
     except (OSError, ValueError) as error:
         raise SettingsError(path, [f"cannot be read: {getattr(error, 'strerror', error)}."]) from None
     if not decoded.encoding.startswith("utf"):
@@ -48,10 +51,30 @@ def read_text(path: Path) -> str:
 
 
 def parse_toml(text: str, source: object) -> dict[str, Any]:
+    text = plain_lines(text)
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise SettingsError(source, [f"not valid TOML: {error}."]) from None
+        raise SettingsError(source, [f"not valid TOML: {error}.{_culprit(text, str(error))}"]) from None
+
+
+def plain_lines(text: str) -> str:
+    """With the line ends that TOML wants, and without the end-of-file mark of DOS."""
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _culprit(text: str, error: str) -> str:
+    """The line at fault. A word processor's quotes and a web page's spaces look right, so they are named."""
+    if not (place := re.search(r"at line (\d+), column (\d+)", error)):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    character = line[int(place[2]) - 1 :][:1]
+    named = (
+        ""
+        if character.isascii()
+        else f" It has a {unicodedata.name(character, 'control character').lower()} there."
+    )
+    return f"{named} The line is {line[:80]!r}."
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -98,7 +121,8 @@ def _with_known_case(model: type[BaseModel], data: Any) -> Any:
         if table := keys.table_of(field):
             result[key] = _with_known_case(table, value)
         elif isinstance(value, str | float):
-            spelt = value.strip().casefold() if isinstance(value, str) else f"{value:g}"
+            typed = value if isinstance(value, str) else f"{value:g}"
+            spelt = unicodedata.normalize("NFKC", typed).strip().casefold()  # also full-width letters
             result[key] = next((c for c in keys.choices(field) if str(c).casefold() == spelt), value)
     return result
 

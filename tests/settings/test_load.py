@@ -178,3 +178,26 @@ def test_each_undecided_value_is_named_even_where_any_text_would_do():
 def test_control_characters_in_names_are_refused(name, escape):
     (problem,) = problems(CLEAN.replace(name, f"a{escape}b"))
     assert "may not hold control characters" in problem
+
+
+@pytest.mark.parametrize(
+    ("typed", "cause"),
+    [
+        ("rated_kv =\u00a010", "It has a no-break space there. The line is 'rated_kv"),
+        ("rated_kv = \u201c10\u201d", "It has a left double quotation mark there."),
+        ("rated_kv \uff1d 10", "It has a fullwidth equals sign there."),
+        ("```toml", "(at line 5, column 1). The line is '```toml'."),
+    ],
+)
+def test_what_pasting_brings_into_a_file_is_named(typed, cause):
+    assert cause in problems(CLEAN.replace("rated_kv = 10", typed))[0]
+
+
+def test_a_choice_may_be_in_full_width_letters():
+    assert parse_settings(CLEAN.replace("resonant", "ｉｓｏｌａｔｅｄ")).bus[0].earthing == "isolated"
+
+
+def test_a_stray_byte_is_found_by_its_line(tmp_path):
+    (tmp_path / "a.toml").write_bytes(CLEAN.encode().replace("零序".encode(), b"\xfe"))
+    with pytest.raises(SettingsError, match="from line 11 on"):
+        load_settings(tmp_path / "a.toml")
