@@ -21,7 +21,7 @@ from relay.service.station import engineering
 from settings.base import UNDECIDED
 from settings.model import Settings
 from settings.station import LOGICAL_DEVICE, LOOPBACK
-from settings.toml_file import SettingsError, parse_toml, validated
+from settings.toml_file import SettingsError, parse_toml, plain_lines, validated
 
 Warn = Callable[[str], None]
 _ENGINEERED = ("process_bus", "station")
@@ -70,7 +70,7 @@ def updated_text(system: SystemDescription, ied: ConfiguredIed, text: str, sourc
             "wrong breaker. Load a new ICD into the system configurator first"
         )
     try:
-        document = tomlkit.parse(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        document = tomlkit.parse(plain_lines(text))
         _take_bindings(document, bindings.subscriptions(system, ied, settings, warn), warn)
         _take_identity(document, system, ied)
         result = document.as_string()

@@ -23,6 +23,7 @@ class _Subscribed:
     stream: Publication
     currents: dict[str, StreamValue] = field(default_factory=dict)
     voltages: dict[str, StreamValue] = field(default_factory=dict)
+    bus_voltages: Sequence[str] = ()
 
 
 class _Channels:
@@ -50,9 +51,11 @@ def settings_text(system: SystemDescription, source: str) -> str:
     usable = [value for value in values if subscriptions.rate_hz(value.stream, frequency_hz) == rate_hz]
     levels, room = plant.find_levels(system, usable), MOST_FEEDERS
     for name, level in levels.items():
-        _bus(draft, channels, system, name if len(levels) > 1 else None, name, level)
+        voltages = _bus(draft, channels, system, name if len(levels) > 1 else None, name, level)
         for feeder in level.feeders[:room]:
             _feeder(draft, channels, feeder)
+            if feeder.cts:
+                channels.of(feeder.cts.first.stream).bus_voltages = voltages
         if (beyond := len(level.feeders) - room) > 0:
             draft.feeder(
                 f"{name} more".strip(),
@@ -68,7 +71,9 @@ def settings_text(system: SystemDescription, source: str) -> str:
     if unused := [s.identifier or s.reference for s in system.streams if s.reference not in channels.streams]:
         draft.comment(f"Left out, as repeats or for another rate, level or quantity: {_listed(unused)}")
     for taken in channels.streams.values():
-        subscriptions.write_stream(draft, system, taken.stream, taken.currents, taken.voltages)
+        subscriptions.write_stream(
+            draft, system, taken.stream, taken.currents, taken.voltages, taken.bus_voltages
+        )
         used = {value.place for value in (*taken.currents.values(), *taken.voltages.values())}
         if rest := [value.label for value in stream_values(system, taken.stream) if value.place not in used]:
             draft.comment(f"Its other values: {_listed(rest)}")
@@ -124,7 +129,9 @@ def _bus(
     name: str | None,
     level_name: str,
     level: FoundLevel,
-) -> None:
+) -> list[str]:
+    """Returns the names of its phase voltages, if it has any."""
+    phase_names: list[str] = []
     vt = level.vts[0].phases[0] if level.vts and level.vts[0].phases else next(iter(level.voltages), None)
     earthing = "resonant", "SCL does not say"
     draft.bus(plant.rated_kv(system, level_name, vt), earthing, "I" if name is None else name or "unplaced")
@@ -150,6 +157,7 @@ def _bus(
         draft.comment(
             "Delete the bays that are not outgoing feeders, and move those of another section to its own [[bus]]."
         )
+    return phase_names if len(level.vts) == 1 else []
 
 
 def _take_voltages(channels: _Channels, vts: TransformerSet, prefix: str) -> tuple[list[str], str | None]:

@@ -17,7 +17,7 @@ _Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
-class _Group(Generic[_Item]):
+class _RegisterGroup(Generic[_Item]):
     title: str
     first: int
     registers: Sequence[tuple[str, Callable[[_Item], float | None]]]
@@ -39,7 +39,7 @@ def _listed(names: Sequence[str], first: int = 0) -> str:
     return ", ".join(f"{number} {name}" for number, name in enumerate(names, first))
 
 
-_RELAY = _Group[tuple[ProcessImage, Snapshot]](
+_RELAY = _RegisterGroup[tuple[ProcessImage, Snapshot]](
     "The relay",
     2,
     [
@@ -53,7 +53,7 @@ _RELAY = _Group[tuple[ProcessImage, Snapshot]](
         ("Heartbeat: Unix seconds modulo 60000", lambda at: int(at[1].wall_s) % 60_000),
     ],
 )
-_BUS = _Group[tuple[BusStatus, bool]](
+_BUS = _RegisterGroup[tuple[BusStatus, bool]](
     "Bus section n, from 0: add 10·n",
     100,
     [
@@ -64,7 +64,7 @@ _BUS = _Group[tuple[BusStatus, bool]](
         ("1 during an earth fault on none of the feeders", lambda at: at[1]),
     ],
 )
-_FEEDER = _Group[FeederStatus](
+_FEEDER = _RegisterGroup[FeederStatus](
     "Feeder n, from 0 in the order of the settings: add 10·n",
     200,
     [

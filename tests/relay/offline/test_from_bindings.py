@@ -164,6 +164,17 @@ def test_subscriptions_take_the_supervision_nodes_that_the_configurator_gave_the
     assert [sv.svcb_ref for sv in settings.process_bus.sv] == ["EMU/LLN0$MS$msv", "WMU/LLN0$MS$msv"]
 
 
+def test_a_bound_units_own_voltages_check_its_time(tmp_path):
+    station = scd(
+        ied("E", cts() + vts(phases="BCA"), [node("XCBR")]), ied("W", vts(phases="CBA") + cts(), appid=2)
+    )
+    written = linesel("init", configured(tmp_path, station=station).save(tmp_path / "a.scd")).stdout
+    assert [sv.voltage_copies for sv in parse_settings(written).process_bus.sv] == [
+        {},
+        {"Ua": 7, "Ub": 5, "Uc": 6},
+    ]
+
+
 def unbind(tool):
     for element in tool.bind("Ub", "W", "MU", "U01B", "TVTR", 2, SV):
         del element.attrib["iedName"]

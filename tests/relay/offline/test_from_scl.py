@@ -189,7 +189,8 @@ def test_one_unit_for_several_feeders_is_given_no_breaker_by_order(init):
 def test_the_three_pole_position_is_taken_rather_than_one_poles(init):
     poles = [*(node("XCBR", desc=f"CB phs {phase}") for phase in "ABC"), node("XCBR")]
     result = init(scd(ied("BAY", cts() + vts(), poles, positions=("q", "stVal"))))
-    assert parse_settings(result.stdout).process_bus.goose[0].positions == {"BAY CB": 8}
+    (goose,) = parse_settings(result.stdout).process_bus.goose
+    assert (goose.positions, goose.qualities) == ({"BAY CB": 8}, {"BAY CB": 7})
 
 
 def test_the_bus_vt_is_preferred_to_a_bays_and_another_rate_is_left_out(init):
@@ -198,6 +199,16 @@ def test_the_bus_vt_is_preferred_to_a_bays_and_another_rate_is_left_out(init):
     assert [(sv.sv_id, list(sv.channels)) for sv in settings.process_bus.sv] == [
         ("VTMU01", ["Ua", "Ub", "Uc"]),
         ("BAYMU01", ["BAY 3I0"]),
+    ]
+
+
+def test_a_bays_own_voltages_check_its_time_wherever_they_stand(init):
+    others = ied("TURNED", vts(phases="NCBA") + cts(), appid=2), ied("CTS", cts() + cts(2), appid=3)
+    streams = parse_settings(init(scd(BAY, *others)).stdout).process_bus.sv
+    assert [(sv.voltage_copies, sv.check_time) for sv in streams] == [
+        ({}, True),
+        ({"Ua": 4, "Ub": 3, "Uc": 2}, True),
+        ({}, False),
     ]
 
 

@@ -1,7 +1,7 @@
 """Follows the relay's bound inputs to their places in other IEDs' datasets."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from protocols.scl.description import (
     BoundInput,
@@ -18,7 +18,7 @@ from relay.service.station.engineering import RelayInput, relay_inputs
 from relay.service.station.ied_model import object_reference
 from settings.model import Settings
 
-REPLACED_KEYS = ("currents", "voltages", "encoding")
+REPLACED_KEYS = ("currents", "voltages", "encoding", "voltage_copies", "qualities")
 """Of a subscription: those that an SCD decides even by leaving them out."""
 _Source = tuple[Publication, DatasetEntry]
 
@@ -49,7 +49,14 @@ def subscriptions(
     if streams:
         _rate(draft, [stream for stream, _ in streams.values()], settings.frequency_hz)
     for stream, kinds in (streams[name] for name in _as_supervised(ied, "LSVS", "SvCBRef", list(streams))):
-        write_stream(draft, system, stream, kinds["current"], kinds["voltage"])
+        write_stream(
+            draft,
+            system,
+            stream,
+            kinds["current"],
+            kinds["voltage"],
+            _bus_voltages(settings, kinds["current"]),
+        )
     for name in _as_supervised(ied, "LGOS", "GoCBRef", list(messages)):
         write_positions(draft, *messages[name])
     return f"{draft}\n"
@@ -84,6 +91,16 @@ def _source(
     return min(
         found, key=lambda source: (ied.name not in source[0].subscribers, source[0].address.appid is None)
     )
+
+
+def _bus_voltages(settings: Settings, currents: Collection[str]) -> list[str]:
+    """The phase voltages of the one bus that these currents are on."""
+    buses = [
+        bus
+        for bus in settings.bus
+        if any(c.channel in currents for feeder in bus.feeder for c in feeder.residual_channels)
+    ]
+    return [channel.channel for channel in buses[0].phase_voltages or ()] if len(buses) == 1 else []
 
 
 def _is_the_value(sent: str, wanted: str) -> bool:

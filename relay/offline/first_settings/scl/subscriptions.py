@@ -1,14 +1,20 @@
 """Writes the subscriptions to an SCL file's streams and GOOSE."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from protocols.scl.description import Publication, SystemDescription
 from protocols.scl.reader import MULTIPLIERS, number
 from relay.offline.first_settings.draft import Draft
-from relay.offline.first_settings.scl.channels import PHASE_PARTS, StreamValue, stream_values
+from relay.offline.first_settings.scl.channels import (
+    PHASE_PARTS,
+    StreamValue,
+    stream_values,
+    transformer_sets,
+)
 from settings.process_bus import SHARED_SV_APPID
 
 MOST_SAMPLES_A_CYCLE = 512  # twice the fastest standard stream; a larger smpRate can only be a second's
+_LE_VALUES, _LE_PHASES = 8, [5, 6, 7]
 
 
 def is_per_cycle(stream: Publication) -> bool:
@@ -28,7 +34,9 @@ def write_stream(
     stream: Publication,
     currents: Mapping[str, StreamValue],
     voltages: Mapping[str, StreamValue],
+    bus_voltages: Sequence[str],
 ) -> None:
+    """`bus_voltages` names Ua, Ub and Uc of the bus that its currents are on, if that is known."""
     draft.table("[[process_bus.sv]]")
     if stream.identifier:
         draft.key("sv_id", stream.identifier, f"to {stream.address.mac}" if stream.address.mac else "")
@@ -60,6 +68,27 @@ def write_stream(
                 {_scale(system, value) for value in values.values()},
                 True in floats,
             )
+    if currents and not voltages:
+        _time_check(draft, system, stream, bus_voltages)
+
+
+def _time_check(
+    draft: Draft, system: SystemDescription, stream: Publication, bus_voltages: Sequence[str]
+) -> None:
+    """The relay checks a unit's time by its own voltages, and unless told looks where 9-2LE has them."""
+    values = stream_values(system, stream)
+    own = [
+        vts.phases
+        for vts in transformer_sets([v for v in values if v.quantity == "voltage"])[0]
+        if vts.phases
+    ]
+    scales = {_scale(system, value) for phases in own for value in phases}
+    if bus_voltages and len(own) == len(scales) == 1 and not any(offset for _, _, offset in scales):
+        copies = {name: value.place for name, value in zip(bus_voltages, own[0], strict=True)}
+        draft.key("voltage_copies", copies, "to check this unit's time")
+        _scaling(draft, "volts_per_count", scales, _is_float(system, own[0][0]))
+    elif len(values) == _LE_VALUES and [[value.place for value in phases] for phases in own] != [_LE_PHASES]:
+        draft.key("check_time", False, "it is not known to carry the bus voltages")
 
 
 def write_positions(draft: Draft, message: Publication, places: Mapping[str, int]) -> None:
@@ -72,6 +101,14 @@ def write_positions(draft: Draft, message: Publication, places: Mapping[str, int
     _revision(draft, message)
     draft.key("dataset", message.dataset)
     draft.key("positions", dict(places))
+    qualities = {
+        name: at
+        for name, place in places.items()
+        for at, entry in enumerate(message.entries, 1)
+        if (value := message.entries[place - 1]).node is entry.node and entry.path == f"{value.data_object}.q"
+    }
+    if qualities:
+        draft.key("qualities", qualities)
 
 
 def _revision(draft: Draft, publication: Publication) -> None:
