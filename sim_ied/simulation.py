@@ -97,7 +97,7 @@ class Simulation:
 
     def advance(self, count: int) -> SimulatedSamples:
         analog = self._measurement.analog(self.count, self._solver.advance(count))
-        status = np.tile(self._positions, (count, 1))
+        status = self._positions[None].repeat(count, axis=0)
         for report in list(self._breakers.reports):
             time_s, name, closed = report
             if (row := self.scenario.sample_at(time_s) - self.count) < count:

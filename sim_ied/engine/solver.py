@@ -10,14 +10,16 @@ from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import spsolve
 
 from sim_ied.engine.circuit import Circuit, Floats, Signal, Switch
 from sim_ied.engine.topology import STEP, STEP_LEVEL, Topology
 
 _LEAST_STEP_HZ = 4000  # watched signals are looked at this often, whatever the sample rate
 _LEAP_S = 0.004  # states are needed only this often; the outputs between follow from them
-_SINGLE_STEPS = 48  # most topologies last no longer, and are not worth the matrices that a leap needs
-_RUN = 16  # steps or leaps solved at once; those beyond a switching are wasted
+_BRIEF_S = 0.012  # most topologies last no longer, and are not worth the matrices that a leap needs
+_RUN = 24  # steps or leaps solved at once; those beyond a switching are wasted
 _CACHE_BYTES = 60e6
 _LEAST_CACHED = 8
 
@@ -54,6 +56,7 @@ class Solver:
         self._tick_hz = rate_hz * self._steps_per_sample * STEP
         self._tick = -self._steps_per_sample * STEP
         self._leap_level = round(math.log2(_LEAP_S * self._tick_hz / STEP))
+        self._brief_steps = _BRIEF_S * self._tick_hz / STEP
         self._on = dict(on)
         self._storage = circuit.storage_matrix()
         ladder_bytes = 8 * circuit.size**2 * (STEP_LEVEL + self._leap_level + 2)
@@ -64,8 +67,8 @@ class Solver:
         self._watch: tuple[list[_Waiting], Floats, Floats, Floats] | None = None
         self._rows: list[Floats] = []
         self._steady = _steady_phasors(circuit, self._storage, circuit.system_matrix(self._on))
-        self._z = self._steady_states(np.array([self.time_s]))[0]
         self._steady_outputs = circuit.output_matrix(outputs, self._on).T
+        self._z = self._steady_values(np.array([self.time_s]), np.eye(circuit.size))[0]
 
     @property
     def time_s(self) -> float:
@@ -94,7 +97,7 @@ class Solver:
     def past(self, samples: int) -> Floats:
         """The outputs of the steady state at the last sampling instants before time 0."""
         times_s: Floats = np.arange(-samples, 0, dtype=np.float64) / self._rate_hz
-        return self._steady_states(times_s) @ self._steady_outputs
+        return self._steady_values(times_s, self._steady_outputs)
 
     def start(self, process: Process) -> None:
         """Runs a process up to its next wait."""
@@ -122,53 +125,51 @@ class Solver:
     def _steps(self, wanted: int) -> None:
         """Takes up to this many steps, and stops where a watched signal leaves its band."""
         topology = self._topology()
-        level = self._leap_level if topology.steps_taken >= _SINGLE_STEPS else 0
+        level = self._leap_level if topology.steps_taken >= self._brief_steps else 0
         leap = 1 << level
         count = min(wanted, _RUN * leap)
         starts = topology.walk(self._z, -(-count // leap), STEP_LEVEL + level)
-        watchers, columns, low, high = self._watched()
-        crossed = False
-        if watchers:
-            values = (starts @ topology.ahead(leap, columns)).reshape(-1, len(watchers))[:count]
-            outside = ((values < low) | (values > high)).any(axis=1)
-            if crossed := bool(outside.any()):
-                count = int(outside.argmax())
+        inside = self._inside(starts, count, leap, STEP_LEVEL)
+        crossed, count = inside < count, inside
         if count:
             last = (count - 1) // leap
-            rows = starts[: last + 1] @ topology.ahead(leap)
+            rows = starts[: last + 1] @ topology.ahead(leap, STEP_LEVEL)
             self._rows.append(rows.reshape((last + 1) * leap, len(self._names))[:count])
             self._z = topology.after(starts[last], (count - last * leap) * STEP)
             self._tick += count * STEP
             topology.steps_taken += count
         if crossed:
-            self._find_crossing(STEP)
+            self._part_step(STEP)
 
     def _part_step(self, span: int) -> None:
-        z = self._topology().after(self._z, span)
-        if self._outside(z).any():
-            self._find_crossing(span)
-        else:
-            self._move(z, span)
-
-    def _find_crossing(self, span: int) -> None:
-        """Goes to the tick, at most `span` ahead, at which a watched signal has left its band."""
+        """Goes this many ticks on, or to the first at which a watched signal has left its band."""
         topology = self._topology()
-        for level in reversed(range(STEP_LEVEL)):
-            if (ticks := 1 << level) < span:
-                z = self._z @ topology.stride(level)
-                if self._outside(z).any():
-                    span = ticks
-                else:
-                    self._move(z, ticks)
-                    span -= ticks
-        self._move(self._z @ topology.stride(0), 1)
-        watchers = self._watched()[0]
-        self._resume([watchers[index] for index in np.flatnonzero(self._outside(self._z))])
-
-    def _move(self, z: Floats, ticks: int) -> None:
-        self._z, self._tick = z, self._tick + ticks
+        inside = self._inside(self._z, span, STEP, 0) if self._leaves_within(span) else span
+        ticks = min(inside + 1, span)
+        self._z, self._tick = topology.after(self._z, ticks), self._tick + ticks
         if self._tick % STEP == 0:
-            self._rows.append(z[None] @ self._topology().outputs)
+            self._rows.append(self._z[None] @ topology.outputs)
+        if inside < span:
+            watchers, columns, _, _ = self._watched()
+            self._resume([watchers[index] for index in np.flatnonzero(self._outside(self._z @ columns))])
+
+    def _leaves_within(self, span: int) -> bool:
+        """Judged at the span's end: what rings out of its band and back between two steps is not seen."""
+        watchers, columns, _, _ = self._watched()
+        if not watchers:
+            return False
+        values = self._z @ self._topology().ahead(STEP, 0, columns)
+        return bool(self._outside(values.reshape(STEP, -1)[span - 1]).any())
+
+    def _inside(self, starts: Floats, count: int, each: int, level: int) -> int:
+        """How many of `count` strides end with every watched signal in its band. Each start serves for `each`."""
+        watchers, columns, _, _ = self._watched()
+        if not watchers:
+            return count
+        values = (starts @ self._topology().ahead(each, level, columns)).reshape(-1, len(watchers))
+        outside = self._outside(values[:count]).ravel()
+        first = int(outside.argmax())
+        return first // len(watchers) if outside[first] else count
 
     def _resume(self, woken: list[_Waiting]) -> None:
         for waiting in woken:
@@ -185,23 +186,22 @@ class Solver:
             self._watch = watchers, rows.T, low, high
         return self._watch
 
-    def _outside(self, states: Floats) -> NDArray[np.bool_]:
-        _, columns, low, high = self._watched()
-        values = states @ columns
+    def _outside(self, values: Floats) -> NDArray[np.bool_]:
+        _, _, low, high = self._watched()
         return (values < low) | (values > high)
 
     def _topology(self) -> Topology:
         if self._present is None:
-            # Sorted, because the order of a set would make the rounding differ from run to run.
-            self._present = self._topologies(tuple(sorted(self._on.items(), key=repr)))
+            self._present = self._topologies(frozenset(self._on.items()))
         return self._present
 
-    def _steady_states(self, times_s: Floats) -> Floats:
+    def _steady_values(self, times_s: Floats, columns: Floats) -> Floats:
         omegas, phasors = self._steady
-        states: Floats = (np.exp(1j * np.outer(times_s, omegas)) @ phasors).real.copy()
+        angles = np.outer(times_s, omegas)
+        values: Floats = np.cos(angles) @ (phasors.real @ columns) - np.sin(angles) @ (phasors.imag @ columns)
         for constant in self._circuit.constants:
-            states[:, constant.index] = 1
-        return states
+            values += columns[constant.index]
+        return values
 
 
 def _discretise(
@@ -209,9 +209,9 @@ def _discretise(
     names: tuple[str, ...],
     storage: Floats,
     tick_s: float,
-    on: tuple[tuple[Switch, float], ...],
+    on: frozenset[tuple[Switch, float]],
 ) -> Topology:
-    levels = dict(on)
+    levels = dict(sorted(on, key=repr))  # the order of a set would make the rounding differ from run to run
     return Topology(storage, circuit.system_matrix(levels), circuit.output_matrix(names, levels).T, tick_s)
 
 
@@ -222,11 +222,9 @@ def _steady_phasors(
     driven = np.ones(circuit.size, dtype=bool)
     for given in [*circuit.constants, *(pair for pair, _ in circuit.oscillators)]:
         driven[given.index] = False
-    storage, own = storage[driven][:, driven], system[driven][:, driven]
+    storage, own = csc_array(storage[driven][:, driven]), csc_array(system[driven][:, driven])
     phasors = np.zeros((len(circuit.oscillators), circuit.size), dtype=np.complex128)
     for row, (pair, omega) in zip(phasors, circuit.oscillators, strict=True):
         row[pair.index] = -1j, 1
-        row[driven] = np.linalg.solve(
-            1j * omega * storage - own, (system[:, pair.index] @ row[pair.index])[driven]
-        )
+        row[driven] = spsolve(1j * omega * storage - own, (system[:, pair.index] @ row[pair.index])[driven])
     return np.array([omega for _, omega in circuit.oscillators]), phasors

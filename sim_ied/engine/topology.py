@@ -1,7 +1,7 @@
 """The circuit with its switches in one position, as matrices that take its state forward in time.
 
 With the sources among the states, z(t + h) = exp(A·h)·z(t). Squaring that matrix gives a ladder of longer
-strides: the long ones fill many steps at once, the short ones find a switching instant by bisection.
+strides: the long ones fill many steps at once, the short ones find a switching instant.
 """
 
 import math
@@ -35,7 +35,7 @@ class Topology:
         square = _flushed(w @ w)
         first, second, third, fourth = _POWERS
         self._ladder = [_flushed(first * w + second * square + square @ (third * w + fourth * square))]
-        self._ahead: dict[tuple[int, bytes | None], Floats] = {}
+        self._ahead: dict[tuple[int, int, bytes | None], Floats] = {}
 
     def stride(self, level: int) -> Floats:
         """Takes a row of states 2**level ticks on."""
@@ -53,18 +53,20 @@ class Topology:
         """`count` rows of states, a stride apart, of which the first is `z`."""
         rows = np.empty((count, len(z)))
         rows[0] = z
-        for row in range(1, count):
-            rows[row - 1].dot(self.stride(level), out=rows[row])
+        if count > 1:
+            stride = self.stride(level)
+            for row in rows[1:]:
+                z = z.dot(stride, out=row)
         return rows
 
-    def ahead(self, steps: int, columns: Floats | None = None) -> Floats:
-        """Gives the outputs, or these signals, after each of the next steps, side by side. `steps` is 2**n."""
-        key = steps, None if columns is None else columns.tobytes()
+    def ahead(self, count: int, level: int, columns: Floats | None = None) -> Floats:
+        """Gives the outputs, or these signals, after each of the next 2**n strides, side by side."""
+        key = count, level, None if columns is None else columns.tobytes()
         if key not in self._ahead:
-            matrix = self.stride(STEP_LEVEL) @ (self.outputs if columns is None else columns)
-            for doubling in range(steps.bit_length() - 1):
-                matrix = np.hstack([matrix, self.stride(STEP_LEVEL + doubling) @ matrix])
-            self._ahead[key] = matrix
+            rows = (self.outputs if columns is None else columns).T @ self.stride(level).T
+            for doubling in range(count.bit_length() - 1):
+                rows = np.concatenate([rows, rows @ self.stride(level + doubling).T])
+            self._ahead[key] = rows.T
         return self._ahead[key]
 
 
