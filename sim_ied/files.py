@@ -21,9 +21,9 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     return validated(Scenario, _with_base(path, ()), path)
 
 
-def to_toml(scenario: Scenario) -> str:
-    """A file that loads as the same scenario, whatever later versions take as defaults."""
-    return tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
+def to_toml(scenario: Scenario, brief: bool = False) -> str:
+    """A file that loads as the same scenario. Unless `brief`, it has the keys that are at their default too."""
+    return tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True, exclude_defaults=brief))
 
 
 def _find(name: str, folder: Path) -> Path:

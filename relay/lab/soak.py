@@ -1,6 +1,6 @@
 """One daemon through many random cases with network trouble, watched for wrong trips and growing memory."""
 
-import statistics
+import math
 import tempfile
 import time
 from collections import Counter
@@ -13,9 +13,13 @@ from typing import Any, get_args
 import numpy as np
 
 from relay.lab import namespace
+from relay.lab.closed_loop import wheel_cut_within_s
 from relay.lab.demo import demo_settings
 from relay.lab.relay_process import RelayProcess
-from sim_ied.cases.catalogue import kind_of, random_case
+from relay.lab.trip_check import check_trip, must_trip
+from relay.service import knowledge_store
+from settings.model import Settings
+from sim_ied.cases.catalogue import draw_case, kind_of
 from sim_ied.devices.live import LiveRun
 from sim_ied.devices.trouble import Kind
 from sim_ied.devices.wire import ProcessBusWire
@@ -23,81 +27,97 @@ from sim_ied.files import load_scenario
 from sim_ied.simulation import SimulatedSamples, Simulation
 from sim_ied.truth import Truth
 
-CASE_S = 3.0
+WATCHED_S = 1.2  # a healthy network runs on this long, which is past the check that follows a trip
 HANDOVER_S = 1.3  # of invalid samples, after which the relay has let go of the last case
 TROUBLED_SHARE = 0.6
+_WRONG_TRIPS = ("healthy_opened", "early_trip", "under_least_current")
 
 
-class _TroubledWire:
-    """One stream is in trouble for part of a case. At the case's end all samples are invalid."""
+class SoakCase:
+    """The wire for one case. One stream is in trouble for part of it, and at its end all samples are invalid."""
 
-    def __init__(self, wire: ProcessBusWire, streams: int, rate_hz: int, random: Random) -> None:
-        self._wire, self._rate_hz = wire, rate_hz
+    def __init__(
+        self, simulation: Simulation, wire: ProcessBusWire, settings: Settings, random: Random
+    ) -> None:
+        assert settings.process_bus
+        self._simulation, self._wire = simulation, wire
+        self._standing_s = wheel_cut_within_s(settings)
         self.kind: Kind | None = random.choice(get_args(Kind)) if random.random() < TROUBLED_SHARE else None
-        self._stream, self._from_s = random.randrange(streams), random.uniform(0, 1)
+        self._stream, self._from_s = random.randrange(len(settings.process_bus.sv)), random.uniform(0, 1)
         self._until_s = self._from_s + random.uniform(0.01, 1)
+        self._ended_s = math.inf
 
     def send(self, first: int, samples: SimulatedSamples) -> None:
-        time_s = first / self._rate_hz
-        self._wire.trouble.kinds = (
-            {self._stream: self.kind} if self.kind and self._from_s <= time_s < self._until_s else {}
-        )
+        time_s = first / self._simulation.scenario.rate_hz
+        troubled = self._from_s <= time_s < self._until_s
+        self._wire.trouble.kinds = {self._stream: self.kind} if self.kind and troubled else {}
+        if time_s < self._ended_s and self._settled(time_s):
+            self._ended_s = time_s
+        ended = time_s >= self._ended_s
         self._wire.send(
-            first, samples if time_s < CASE_S else SimulatedSamples(samples.analog * np.nan, samples.status)
+            first, SimulatedSamples(samples.analog * np.nan, samples.status) if ended else samples
         )
 
     def commands(self) -> Iterable[tuple[str, bool]]:
         return self._wire.commands()
 
+    def done(self) -> bool:
+        return self._simulation.time_s >= self._ended_s + HANDOVER_S
+
+    def _settled(self, time_s: float) -> bool:
+        """Whatever still stands is left standing until the wheel cut has had its chance."""
+        simulation, truth = self._simulation, self._simulation.truth
+        unchanged_s = time_s - max(simulation.last_change_s, self._until_s)
+        if unchanged_s <= WATCHED_S or not simulation.played_out:
+            return False
+        return unchanged_s > self._standing_s or (truth.cleared and not truth.open_phases(time_s))
+
+
+def count_case(truth: Truth, settings: Settings) -> tuple[Counter[str], list[str]]:
+    """What one case adds to the totals, and a sentence for each failure."""
+    errors = [error for trip in truth.trips if (error := check_trip(truth, settings, *trip))]
+    left = [record.fault.feeder for record in truth.faults if must_trip(truth, settings, record)]
+    counts = Counter[str](error.kind for error in errors)
+    counts.update(cases=1, trips=len(truth.trips), wrong_trips=len(errors), left_burning=len(left))
+    return counts, [*(error.text for error in errors), *(f"left {name} burning" for name in left)]
+
 
 def run(seconds: float, first_seed: int, tell: Callable[[str], None]) -> dict[str, Any]:
-    plant = load_scenario("two-faults")
+    plant = load_scenario("two-sections")
     names = Simulation(plant)
     namespace.enter()
-    totals: Counter[str] = Counter(
-        dict.fromkeys(("cases", "troubled", "trips", "wrong_trips", "left_burning"), 0)
+    totals = Counter(
+        dict.fromkeys(("cases", "troubled", "trips", "wrong_trips", *_WRONG_TRIPS, "left_burning"), 0)
     )
-    memory_mb = []
+    memory_mb, knowledge_kb = [], []
     with tempfile.TemporaryDirectory(prefix="linesel-soak-") as folder:
-        data = demo_settings(plant)
-        relay = RelayProcess(data, Path(folder))
-        with (
-            ProcessBusWire(relay.settings, namespace.PLANT, names.analog_names, names.status_names) as wire,
-            relay,
-        ):
+        relay = RelayProcess(demo_settings(plant), Path(folder))
+        settings, store = relay.settings, Path(folder) / knowledge_store.FILE
+        with ProcessBusWire(settings, namespace.PLANT, names.analog_names, names.status_names) as wire, relay:
             until_s = time.monotonic() + seconds
             for seed in count(first_seed):
+                case = draw_case(kind_of(seed, plant), seed, plant)
+                simulation = Simulation(case.scenario)
+                soaking = SoakCase(simulation, wire, settings, Random(seed))
+                for _ in LiveRun(simulation, soaking).happenings(soaking.done):
+                    pass
+                counts, failures = count_case(simulation.truth, settings)
+                totals.update(counts, troubled=bool(soaking.kind or case.trouble))
+                memory_mb.append(relay.rss_mb())
+                knowledge_kb.append(store.stat().st_size / 1e3 if store.exists() else 0)
+                what = ", ".join(filter(None, [case.kind, case.trouble, soaking.kind]))
+                tell(
+                    f"seed {seed}, {what}: {'; '.join(failures) or 'no trip wrong or lacking'}, {memory_mb[-1]:.0f} MB"
+                )
                 if time.monotonic() >= until_s:
                     break
-                simulation = Simulation(random_case(seed, plant).changed(duration_s=CASE_S + HANDOVER_S))
-                troubled = _TroubledWire(wire, len(data["process_bus"]["sv"]), plant.rate_hz, Random(seed))
-                truth = simulation.truth
-                for _ in LiveRun(simulation, troubled).happenings():
-                    pass
-                wrong, left = _wrongly_opened(truth), [name for name in _lasting(truth) if truth.closed[name]]
-                totals.update(
-                    cases=1,
-                    troubled=bool(troubled.kind),
-                    trips=len(truth.opened),
-                    wrong_trips=len(wrong),
-                    left_burning=len(left),
-                )
-                memory_mb.append(relay.rss_mb())
-                case = f"seed {seed} {kind_of(seed, plant)}, {troubled.kind or 'no trouble'}"
-                tell(f"{case}: wrong {wrong}, left {left}, {memory_mb[-1]:.0f} MB")
-    quarters = (part.tolist() for part in np.array_split(memory_mb, min(4, len(memory_mb))))
     return {
         "seconds": seconds,
         **totals,
-        "rss_mb_by_quarter": [round(statistics.median(part), 1) for part in quarters],
+        "rss_mb_by_quarter": _by_quarter(memory_mb),
+        "stored_knowledge_kb_by_quarter": _by_quarter(knowledge_kb),
     }
 
 
-def _lasting(truth: Truth) -> list[str]:
-    return [
-        f.fault.feeder for f in truth.faults if f.fault.feeder and f.fault.lasting and f.began_s is not None
-    ]
-
-
-def _wrongly_opened(truth: Truth) -> list[str]:
-    return [name for name in truth.opened if name not in _lasting(truth)]
+def _by_quarter(values: list[float]) -> list[float]:
+    return [round(float(np.median(part)), 1) for part in np.array_split(values, min(4, len(values)))]

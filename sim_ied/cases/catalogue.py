@@ -110,6 +110,7 @@ def kinds_for(plant: Scenario | None) -> list[str]:
         name
         for name, kind in KINDS.items()
         if kind.make
+        and name != "short_record"  # the plant's sample rate stays as it is
         and not (kind.features or any(kind.more_features))
         and feeders >= kind.least_feeders
         and any(bus.earthing in kind.earthings for bus in plant.bus)

@@ -41,7 +41,7 @@ def ring(random: Random, plant: Scenario, at_s: float) -> Scenario:
     """Two feeders in parallel, and a motor that starts on them."""
     pair = random.sample([feeder.name for feeder in plant.bus[0].feeder], 2)
     for name in pair:
-        plant = with_feeder(plant, name, impedance_unbalance_percent=three(random, -4, 4))
+        plant = with_feeder(plant, name, impedance_unbalance_percent=three(random, -2.5, 2.5))
     return added(
         added(plant, "ring", {"feeders": pair}), "event", motor(random, plant, pair[0], _near(random, at_s))
     )
@@ -49,17 +49,22 @@ def ring(random: Random, plant: Scenario, at_s: float) -> Scenario:
 
 def standing_u0(random: Random, plant: Scenario, _: float) -> Scenario:
     """One phase has so much more capacitance that U0 stands at 5 to 20 %."""
-    phase, wanted = random.randrange(3), random.uniform(5, 20)
+    return with_asymmetry(plant, random.randrange(3), random.uniform(5, 20), at_resonance=False)
+
+
+def with_asymmetry(plant: Scenario, phase: int, u0_percent: float, at_resonance: bool) -> Scenario:
+    """With what gives this U0, at the coil's present tuning or at resonance."""
     for bus in plant.bus:
         measured = 1 - bus.capacitance_uf / bus.earth_uf
-        percent = round(min(3 * wanted * abs(_admittance(bus)) / measured, 20), 4)
+        admittance = _admittance(bus).real if at_resonance else abs(_admittance(bus))
+        percent = round(min(3 * u0_percent * admittance / measured, 20), 4)
         for feeder in bus.feeder:
             plant = with_feeder(
                 plant, feeder.name, asymmetry_percent=[percent * (k == phase) for k in range(3)]
             )
         # The extra capacitance would otherwise take the network nearer to resonance, or further from it.
         tuning = bus.overcompensation_percent + percent * measured / 3
-        plant = with_bus(plant, bus.name, overcompensation_percent=round(tuning, 4))
+        plant = with_bus(plant, bus.name, overcompensation_percent=round(min(tuning, 200), 4))
     return plant
 
 
@@ -181,11 +186,9 @@ def motor(random: Random, plant: Scenario, feeder: str, at_s: float) -> Keys:
 
 def _bay_cts(random: Random, plant: Scenario, at_s: float, measured_by: str) -> Scenario:
     for name in plant.feeders:
-        ratio, angle = random.uniform(-1, 1), random.uniform(0.2, 1)
-        cts: Keys = {
-            "ratio_error_percent": three(random, ratio - 0.4, ratio + 0.4),
-            "angle_error_deg": three(random, angle - 0.15, angle + 0.15),
-        }
+        ratio, angle, apart = random.uniform(-1, 1), random.uniform(0.3, 1), random.uniform(0.3, 0.8)
+        errors = [round(ratio + apart * share, 4) for share in random.sample((0, random.random(), 1), 3)]
+        cts = {"ratio_error_percent": errors, "angle_error_deg": three(random, angle - 0.25, angle + 0.25)}
         plant = with_feeder(plant, name, measured_by=measured_by, bay_cts=cts)
     return added(plant, "event", motor(random, plant, random.choice(outgoing(plant)), _near(random, at_s)))
 

@@ -4,6 +4,7 @@ from random import Random
 from typing import Any
 
 from sim_ied.cases.editing import Keys, added, outgoing, updated, with_bus, with_feeder
+from sim_ied.cases.random_features import with_asymmetry
 from sim_ied.cases.random_plant import log_uniform, uniform
 from sim_ied.cases.random_trouble import false_position, late_start, lost_onset, lost_samples
 from sim_ied.incidents.tables import ARCS, PHASES
@@ -240,10 +241,14 @@ class Draw:
     def coil_tuning(self) -> Scenario:
         """A plunger runs through resonance, or the controller injects at the network's frequency or beside it."""
         bus, duration_s = self._bus, uniform(self._random, 1, 2)
+        if bus.earthing != "resonant":
+            return self.load_step()
         if self._random.random() < 0.5:
             change = round(-2 * bus.overcompensation_percent / (1 + bus.overcompensation_percent / 100), 2)
-            return self._event(
-                "coil_step", bus=bus.name, change_percent=max(min(change, 100), -50), duration_s=duration_s
+            keys = {"change_percent": max(min(change, 100), -50), "duration_s": duration_s}
+            case = self._event("coil_step", bus=bus.name, **keys)
+            return with_asymmetry(
+                case, self._random.randrange(3), self._random.uniform(5, 30), at_resonance=True
             )
         hz = self._plant.frequency_hz
         beside = self._random.random() < 0.5

@@ -33,11 +33,11 @@ class LiveRun:
         self.overruns = 0
         """Times the run fell behind the clock. It then catches up, and skips no sample."""
 
-    def happenings(self) -> Iterator[Happening]:
-        """Runs to the scenario's end, and gives the truth as it happens. No sample is sent early."""
+    def happenings(self, done: Callable[[], bool] = lambda: False) -> Iterator[Happening]:
+        """Runs to the scenario's end or until `done`, and gives the truth as it happens. No sample is sent early."""
         simulation, rate_hz = self._simulation, self._simulation.scenario.rate_hz
         start_s, told, behind = self._clock() - simulation.time_s, 0, False
-        while simulation.remaining:
+        while simulation.remaining and not done():
             for breaker, close in self._wire.commands():
                 (simulation.close if close else simulation.trip)(breaker)
             due = int((self._clock() - start_s) * rate_hz) + 1 - simulation.count

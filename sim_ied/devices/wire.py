@@ -24,6 +24,7 @@ from sim_ied.engine.circuit import Floats
 from sim_ied.simulation import SimulatedSamples
 
 _HEARTBEAT_S = 0.5
+_POSITIONS = {0: goose.OPEN, 1: goose.CLOSED, -1: goose.BAD}
 
 
 def _columns(wanted: Sequence[str], given: Sequence[str]) -> list[int]:
@@ -51,6 +52,10 @@ class MergingUnit:
         for column, (index, unit) in zip(_columns(list(channels), names), channels.values(), strict=True):
             self._matrix[column, index] = 1 / unit
 
+    def lacks(self, analog: Floats) -> bool:
+        """One of its own channels has a lost sample."""
+        return not np.isfinite(analog[:, self._matrix.any(axis=1)]).all()
+
     def counts(self, analog: Floats) -> "np.typing.NDArray[np.floating]":
         return (np.nan_to_num(analog) @ self._matrix).astype(self._type)
 
@@ -68,9 +73,7 @@ class PositionPublisher:
     def publish(self, status: Sequence[int]) -> None:
         """Each position at its place, and good quality at every other."""
         values = [
-            (goose.CLOSED if status[self._columns[place]] else goose.OPEN)
-            if place in self._columns
-            else goose.quality()
+            _POSITIONS[status[self._columns[place]]] if place in self._columns else goose.quality()
             for place in range(1, max(self._columns) + 2)
         ]
         self._publisher = self._publisher or Publisher(self._interface, self._control, values, _HEARTBEAT_S)
@@ -117,9 +120,10 @@ class ProcessBusWire(ExitStack):
         whole = len(rows) // self._asdus * self._asdus
         self._waiting = rows[whole:]
         if whole:
-            missing = not np.isfinite(rows[:whole]).all()
             frames = [
-                self.trouble.frames(number, unit.encoder, self._count, unit.counts(rows[:whole]), missing)
+                self.trouble.frames(
+                    number, unit.encoder, self._count, unit.counts(rows[:whole]), unit.lacks(rows[:whole])
+                )
                 for number, unit in enumerate(self._units)
             ]
             self._sender.send(interleave(frames))

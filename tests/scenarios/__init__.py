@@ -1,4 +1,4 @@
-"""Cases that once went wrong, frozen by `linesel-sim show --seed N`. Each in hard/ must be judged right."""
+"""Cases that once went wrong, frozen by `linesel-sim show --brief --seed N`. Each in hard/ must be judged right."""
 
 from pathlib import Path
 

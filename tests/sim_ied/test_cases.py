@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 from sim_ied.cases import wang
-from sim_ied.cases.catalogue import KINDS, case_of_kind, kind_of, random_case
+from sim_ied.cases.catalogue import KINDS, case_of_kind, draw_case, kind_of, random_case
+from sim_ied.cases.editing import with_instruments
+from sim_ied.cases.random_features import FEATURES
+from sim_ied.cases.random_trouble import TROUBLE
+from sim_ied.files import shipped_names
 from sim_ied.simulation import Simulation
 from tests.sim_ied.plants import feeder, scenario
 
@@ -54,3 +58,39 @@ def test_the_users_plant_gets_only_what_can_happen_in_it():
     assert not set(cases) & {"double", "wang", "coil_step", "feeder_in", "ring", "mixed"}
     assert cases["low"].bus == cases["tree"].bus == plant.bus
     assert cases["low"].fault[0].feeder == "North"
+
+
+def drawn(seeds):
+    return [draw_case(kind_of(seed), seed) for seed in seeds]
+
+
+def test_a_third_of_the_cases_have_trouble_of_every_sort_and_it_is_in_their_scenario():
+    cases = drawn(range(400))
+    troubled = [case for case in cases if case.trouble]
+    assert len(troubled) == pytest.approx(0.35 * 400, abs=25)
+    assert {case.trouble for case in troubled} == set(TROUBLE)
+    for case in troubled:
+        scenario = case.scenario
+        assert {
+            "earlier_fault": any(fault.at_s < 0.5 and not fault.lasting for fault in scenario.fault),
+            "coupler_switching": any(getattr(event, "breaker", "") == "C1" for event in scenario.event),
+            "ct_spill": all(feeder.measured_by == "summed" for feeder in scenario.feeders.values()),
+        }.get(case.trouble, scenario.trouble), scenario.name
+
+
+def test_mixed_cases_combine_two_or_three_features_and_use_them_all():
+    features = [draw_case("mixed", seed).features for seed in range(80)]
+    assert {len(names) for names in features} == {2, 3}
+    assert {name for names in features for name in names} == set(FEATURES)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_drawn_standing_u0_is_5_to_20_percent(seed):
+    case = with_instruments(case_of_kind("standing_u0", seed), voltages="residual")
+    u0 = Simulation(case).advance(case.rate_hz // 10).analog[:, 0].std() / 3
+    assert 0.04 < u0 / case.bus[0].phase_v < 0.23
+
+
+def test_every_field_kind_has_a_shipped_example():
+    field = {name.replace("_", "-") for name, kind in KINDS.items() if kind.group == "field"}
+    assert field <= set(shipped_names())

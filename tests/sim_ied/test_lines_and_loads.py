@@ -18,7 +18,7 @@ def test_load_drives_a_current_round_a_ring_that_returns_in_the_partner():
         return phasor(channels["L1 3I0"]), phasor(channels["L2 3I0"])
 
     one, other = circling(4, 2500)
-    # The extra drop in one phase, half of it by its mutual impedances, drives it through the zero-sequence impedance of both cables.
+    # One phase's extra drop, own and mutual, drives it through both cables' zero-sequence impedance.
     z1, z0 = 0.27 + 0.08j, 2.7 + 0.32j
     load_a = 3e6 / 0.9 / 3 / PHASE_V * 3 / 5
     assert abs(one) == pytest.approx(0.04 * abs(z1 + z0) / 2 * 2 * load_a / abs(5 * z0), rel=0.05)

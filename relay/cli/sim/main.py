@@ -52,15 +52,16 @@ for command in (sweep_command.command, sweep_command.tally, export.command, *liv
 def list_scenarios() -> None:
     """List the shipped scenarios."""
     for name in shipped_names():
-        click.echo(f"{name:16} {load_scenario(name).description}")
+        click.echo(f"{name:18} {load_scenario(name).description}")
 
 
 @main.command()
 @scenario_argument
 @seed_option
-def show(scenario: str | None, seed: int | None) -> None:
-    """Write a scenario as TOML, with every key."""
-    click.echo(to_toml(chosen_scenario(scenario, seed)), nl=False)
+@click.option("--brief", is_flag=True, help="Leave out the keys that are at their default.")
+def show(scenario: str | None, seed: int | None, brief: bool) -> None:
+    """Write a scenario, or a seed's case with its trouble, as a scenario file."""
+    click.echo(to_toml(chosen_scenario(scenario, seed), brief).encode(), nl=False)
 
 
 @main.command()

@@ -1,12 +1,15 @@
 import json
+from dataclasses import replace
 
 import pytest
 from click.testing import CliRunner
 
 from relay.cli.sim.main import main
+from relay.lab import closed_loop, sweep
 from relay.lab.sweep import Result
 from relay.lab.sweep_report import summarise
-from sim_ied.files import shipped_names
+from sim_ied.cases.catalogue import random_case
+from sim_ied.files import load_scenario, shipped_names
 
 
 def call(line):
@@ -61,3 +64,52 @@ def test_bad_input_gets_a_sentence(line, message):
     result = call(line)
     assert result.exit_code == 2
     assert message in result.stderr
+
+
+def test_a_seeds_case_with_its_trouble_is_written_as_a_scenario_file(tmp_path):
+    seed = next(seed for seed in range(100) if random_case(seed).trouble)
+    for flag in ("", "--brief"):
+        (tmp_path / "case.toml").write_text(call(f"show --seed {seed} {flag}").stdout, encoding="utf-8")
+        assert load_scenario(tmp_path / "case.toml") == random_case(seed)
+
+
+def made_up(job):
+    """Seed 1 opens a healthy feeder by the wheel cut, and the user stops the sweep at seed 3."""
+    if job.seed == 3:
+        raise KeyboardInterrupt
+    result = Result(
+        job.seed, "low", None, "right", "", "isolated", 10, (), None, small_isolated=job.seed == 0
+    )
+    cut = {
+        "outcome": "wheel_cut",
+        "errors": ("healthy_opened",),
+        "trouble": "restart",
+        "wrong_phases": ("L1: B for A",),
+    }
+    return replace(result, **cut) if job.seed == 1 else result
+
+
+def test_a_stopped_sweep_reports_what_it_has_and_its_rows_tally_to_the_same(monkeypatch, tmp_path):
+    monkeypatch.setattr(sweep, "run_job", made_up)
+    rows = tmp_path / "rows.jsonl"
+    stopped = call(f"sweep --cases 9 --jobs 1 --json --rows {rows}")
+    assert "Stopped after 3 of 9" in stopped.stderr
+    with rows.open("a") as file:
+        file.write('{"seed": 3, "ki')
+    tallied = call(f"tally --json {rows} {rows}")
+    summary = json.loads(tallied.stdout)
+    assert summary == json.loads(stopped.stdout)
+    assert (summary["cases"], summary["wrong"], summary["healthy_opened"], tallied.exit_code) == (3, 0, 1, 1)
+    assert [row["cases"] for row in summary["by_earthing"].values()] == [3, 1]
+    assert summary["by_trouble"]["restart"]["healthy_opened"] == len(summary["wrong_phases"]) == 1
+    assert "healthy opened 1" in call(f"tally {rows}").stdout
+    assert "File exists" in call(f"sweep --cases 1 --rows {rows}").stderr
+    rows.write_text("{}\n")
+    assert "line 1 of" in call(f"tally {rows}").stderr
+
+
+def test_a_crash_is_a_wrong_case_and_the_sweep_goes_on(monkeypatch):
+    monkeypatch.setattr(closed_loop, "run", lambda *_, **__: 1 / 0)
+    *rows, summary = map(json.loads, call("sweep --cases 2 --jobs 1 --rows -").stdout.splitlines())
+    assert "ZeroDivisionError" in rows[1]["why"]
+    assert summary["wrong"] == summary["errors"]["crash"] == 2
