@@ -49,7 +49,7 @@ def values(data_object, **paths):
     return tag("DOI", content, name=data_object)
 
 
-def ied(name, measured=(), switches=(), attributes=PAIR, positions=("stVal", "q"), appid=1, **control):
+def ied(name, /, measured=(), switches=(), attributes=PAIR, positions=("stVal", "q"), appid=1, **control):
     """An IED with one stream and one GOOSE, as its ConnectedAP and its IED element."""
     counts, devices, datasets = {}, {"MU": ""}, {"Meas": "", "Pos": ""}
     for dataset, items, parts in (("Meas", measured, attributes), ("Pos", switches, positions)):

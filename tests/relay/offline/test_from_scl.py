@@ -62,7 +62,7 @@ def test_a_bay_with_its_breaker(init):
         ),
         (
             "other",
-            "Uab|Voltage L1-L2|UL12|Synchrocheck voltage phase A|同期电压|间隙零序电流|AB相电压|Spare|Phase A-B",
+            "Uab|Voltage L1-L2|UL12|Synchrocheck voltage phase A|同期电压|间隙零序电流|AB相电压|反极性零序电压|Phase A-B",
         ),
         (
             None,
@@ -152,6 +152,19 @@ def test_the_substation_section_gives_phases_bays_levels_and_breakers(init):
     assert settings.process_bus.goose[0].positions == {"K07 CB": 1}
 
 
+def test_a_residual_that_the_substation_section_omits_is_in_its_phases_bay(init):
+    bay = placed("K07", "M", "TCTR", "ABC") + placed("K07", "IO", "XCBR", ["all"])
+    result = init(scd(ied("M", NAMELESS), ied("IO", switches=[node("XCBR")], appid=9), levels=level(20, bay)))
+    assert [(f.name, f.breaker_closed.channel) for f in parse_settings(result.stdout).feeders] == [
+        ("K07", "K07 CB")
+    ]
+
+
+def test_placeholders_make_no_feeder(init):
+    result = init(scd(ied("VT", [node("TCTR", desc="无效")] * 4 + vts())))
+    assert (channels(result), parse_settings(result.stdout).feeders) == (U, ())
+
+
 def test_each_medium_voltage_level_is_a_bus_of_its_own(init):
     ieds = [
         ied(f"{c}{kv}", [node(c)] * 4, appid=kv + (c == "TVTR")) for kv in (10, 35) for c in ("TCTR", "TVTR")
@@ -238,6 +251,9 @@ def scaled(factor, **more):
         ),
         (scd(ied("B", cts() + [node("TVTR", desc=d) for d in ("Uab", "Ubc", "Uca")])), ["phase_voltages"]),
         (scd(BAY, ied("VT1", vts(), appid=2), ied("VT2", vts(), appid=3)), ["phase_voltages"]),
+        (scd(ied("B", cts() + vts(1) + vts(2))), ["phase_voltages"]),
+        (scd(ied("B", [node("TCTR", desc="反极性中性点电流"), *vts()])), ["residual_current"]),
+        (scd(BAY, ied("BAY", [node("TCTR", device="X")] * 4, name="two", smvID="TWO")), ["residual_current"]),
         (scd(BAY, levels=""), ["rated_kv"]),
         (scd(BAY, levels=level(110)), ["rated_kv"]),
         (scd(BAY, levels=level(10) + level(35, name="W")), ["rated_kv"]),
@@ -253,7 +269,7 @@ def scaled(factor, **more):
         (scd(ied("B", cts() + vts(**scaled(0.01, sVC_offset=5)))), ["volts_per_count"]),
         (scd(BAY, *(ied(f"F{n}", cts(), appid=2 + n) for n in range(60))), ["residual_current"]),
     ],
-    ids=range(18),
+    ids=range(21),
 )
 def test_what_the_file_does_not_establish_is_left_so_that_check_fails(init, tmp_path, text, keys):
     result = init(text)

@@ -70,7 +70,7 @@ def stream_values(system: SystemDescription, stream: Publication) -> list[Stream
         values.append(
             StreamValue(stream, place, entry, _quantity(entry, texts), naming, intern(evidence), plant)
         )
-    return _with_9_2le(values)
+    return _in_one_bay(_with_9_2le(values))
 
 
 def _descriptions(system: SystemDescription, entry: DatasetEntry) -> list[str]:
@@ -83,7 +83,8 @@ def _descriptions(system: SystemDescription, entry: DatasetEntry) -> list[str]:
 
 
 def _quantity(entry: DatasetEntry, texts: list[str]) -> Measured | None:
-    if entry.node.name.ln_class == "LLN0":  # the merging unit's delay, in Chinese streams
+    # LLN0 gives the merging unit's delay, in Chinese streams.
+    if entry.node.name.ln_class == "LLN0" or any(map(phases.is_placeholder, texts)):
         return None
     named = (kind for kind, pattern in _BY_OBJECT.items() if re.match(pattern, entry.data_object))
     worded = (
@@ -131,6 +132,15 @@ def _with_9_2le(values: list[StreamValue]) -> list[StreamValue]:
         else replace(value, naming=Naming(role, ""), evidence="its node's number in 9-2LE")
         for value, role in pairs
     ]
+
+
+def _in_one_bay(values: list[StreamValue]) -> list[StreamValue]:
+    """The Substation section often leaves out the residual. It is where the stream's other values are."""
+    bays = {replace(value.plant, phase="") for value in values if value.plant}
+    if len(bays) != 1:
+        return values
+    (bay,) = bays
+    return [value if value.plant else replace(value, plant=bay) for value in values]
 
 
 def transformer_sets(values: Sequence[StreamValue]) -> tuple[list[TransformerSet], bool]:

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 Role = Literal["A", "B", "C", "N", "other"]
-"""N is the residual. `other` is known to be none of these, such as a voltage between phases."""
+"""N is the residual. `other` is known to be none of these, such as a voltage between phases or an inverted copy."""
 
 
 class Naming(NamedTuple):
@@ -19,9 +19,9 @@ _CYRILLIC_PHASE = re.compile(r"(?<![А-яЁё])[АВСавс](?![А-яЁё])")
 _LATIN = str.maketrans("АВСавс", "ABCabc")
 _EDGE, _END = r"(?<![a-z0-9])", r"(?![a-z])"
 _OTHER = re.compile(
-    rf"{_EDGE}(?:[uv][ _]?(?:ab|bc|ca|l?12|l?23|l?31|x)(?![a-z0-9])|[uv]?l[123] ?-? ?l[123]|[uv]?syn|spare|unused|not used)"
+    rf"{_EDGE}(?:[uv][ _]?(?:ab|bc|ca|l?12|l?23|l?31|x)(?![a-z0-9])|[uv]?l[123] ?-? ?l[123]|[uv]?syn|invert|revers)"
     rf"|{_EDGE}phases? ?[abc] ?[-/]? ?[abc]{_END}|(?:posi|nega)tive.seq|[abc]{{2}}相|(?<![母进出馈])线电压"
-    r"|同期|抽取|间隙|备用|[正负]序|синхр|резерв",
+    r"|同期|抽取|间隙|反极性|[正负]序|синхр",
     re.IGNORECASE,
 )
 _PHASE = re.compile(
@@ -40,6 +40,7 @@ _LONE = re.compile(r"(?<![A-Za-z0-9])(?:L[123]|[ABCN])(?![A-Za-z0-9])")
 # I01A of IEC 61869-9 and 9-2LE; IL1, UL2 and RES; PhsA; a bare letter.
 _PREFIX = re.compile(r"(|[iuv]|.*(?:[\d_]|nn|phs?|phase))(l[123]|[abcn]|res|neut)_?", re.IGNORECASE)
 _DEVICE = re.compile(r"(.*)_(L[123]|RES|[ABCN])")
+_PLACEHOLDER = re.compile(r"spare|unused|not used|备用|无效|резерв", re.IGNORECASE)
 _METERING = re.compile(r"meter|measuring core|measurement core|测量|计量|измерит|учет|учёт", re.IGNORECASE)
 _ROLES: dict[str, Role] = {"A": "A", "1": "A", "B": "B", "2": "B", "C": "C", "3": "C"}
 
@@ -73,6 +74,10 @@ def in_prefix(prefix: str) -> Naming | None:
 def in_device_name(name: str) -> Naming | None:
     found = _DEVICE.fullmatch(name)
     return Naming(_role(found[2]), found[1]) if found else None
+
+
+def is_placeholder(text: str) -> bool:
+    return bool(_PLACEHOLDER.search(text))
 
 
 def is_metering(stem: str) -> bool:

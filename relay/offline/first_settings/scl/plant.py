@@ -54,7 +54,7 @@ class FoundLevel:
 
     feeders: list[FoundFeeder] = field(default_factory=list)
     vts: list[TransformerSet] = field(default_factory=list)
-    """Several only where they are not a feeder's own, and so are likely of several bus sections."""
+    """Those of units without currents, or else of one bay. Several are likely of several bus sections."""
     voltages: list[StreamValue] = field(default_factory=list)
 
 
@@ -101,7 +101,7 @@ def _once_each(values: Iterable[StreamValue]) -> Iterator[StreamValue]:
 
 
 def _level(ieds: dict[str, list[StreamValue]]) -> FoundLevel:
-    level, of_feeders = FoundLevel(), list[TransformerSet]()
+    level, of_feeders = FoundLevel(), list[list[TransformerSet]]()
     for ied, values in ieds.items():
         distinct = list(_once_each(values))
         currents, voltages = ([v for v in distinct if v.quantity == kind] for kind in ("current", "voltage"))
@@ -109,11 +109,19 @@ def _level(ieds: dict[str, list[StreamValue]]) -> FoundLevel:
         for cts in sets:
             bay = cts.first.plant.bay if cts.first.plant else ""
             level.feeders.append(FoundFeeder((bay or ied)[:_LONGEST_NAME], cts, currents))
-        if currents and not (sets and complete):
-            level.feeders.append(FoundFeeder(ied[:_LONGEST_NAME], None, currents))
+        named = {value.stream.reference for value in currents if value.role}
+        unexplained = [value for value in currents if value.stream.reference not in named]
+        if currents and (unexplained or not sets or not complete):
+            level.feeders.append(
+                FoundFeeder(ied[:_LONGEST_NAME], None, unexplained if sets and complete else currents)
+            )
         level.voltages += voltages
-        (of_feeders if currents else level.vts).extend(transformer_sets(voltages)[0])
-    level.vts = level.vts or sorted(of_feeders, key=lambda vts: not vts.phases)[:1]
+        vts = transformer_sets(voltages)[0]
+        if not currents:
+            level.vts += vts
+        elif vts:
+            of_feeders.append(vts)
+    level.vts = level.vts or min(of_feeders, key=lambda vts: (not vts[0].phases, len(vts)), default=[])
     return level
 
 
