@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from protocols.scl.description import NodeInstance, NodeName, Publication, SystemDescription
+from protocols.scl.description import NodeInstance, NodeName, PlantPlace, Publication, SystemDescription
 from protocols.scl.reader import MULTIPLIERS, number
 from relay.offline.first_settings.scl import phases
 from relay.offline.first_settings.scl.channels import StreamValue, TransformerSet, transformer_sets
@@ -142,20 +142,19 @@ def _find_breakers(system: SystemDescription, feeders: Sequence[FoundFeeder]) ->
             if is_position and message.address.appid is not None and not _is_one_pole(entry.node):
                 breakers.setdefault(entry.node.name, (message, place))
 
-    def bay_of(name: NodeName) -> list[object]:
-        place = system.places.get(name)
+    def bay_of(place: PlantPlace | None) -> list[object]:
         return [("bay", place.level, place.bay)] if place and place.bay else []
 
     def holders_of(name: NodeName) -> list[object]:
         return [("device", name.ied, name.device), ("ied", name.ied)]
 
     sharing: dict[object, tuple[list[FoundFeeder], list[NodeName]]] = defaultdict(lambda: ([], []))
-    nodes = [(feeder.cts.first if feeder.cts else feeder.values[0]).entry.node.name for feeder in feeders]
-    for feeder, name in zip(feeders, nodes, strict=True):
-        for scope in bay_of(name) + holders_of(name):
+    for feeder in feeders:
+        current = feeder.cts.first if feeder.cts else feeder.values[0]
+        for scope in bay_of(current.plant) + holders_of(current.entry.node.name):
             sharing[scope][0].append(feeder)
     for name in breakers:
-        for scope in bay_of(name) or holders_of(name):
+        for scope in bay_of(system.places.get(name)) or holders_of(name):
             sharing[scope][1].append(name)
     for own_feeders, own_breakers in sharing.values():
         if len(own_feeders) == len(own_breakers) == 1 and not own_feeders[0].breaker:
