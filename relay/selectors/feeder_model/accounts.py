@@ -7,7 +7,6 @@ them: whatever does not return through a feeder returns through the neutral, whi
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -18,132 +17,140 @@ from relay.selectors.feeder_model.passive import PassiveFit, fit_passive
 
 _UNKNOWN_DEFECT = 3 * b.ASSUMPTION  # a further fault, or a CT that is wrong in no nameable way
 _UNRETURNED = 2 * b.ASSUMPTION  # a wrong ratio somewhere, or a neutral that is not as set
-MARGIN = b.ASSUMPTION / 2
-
-Kind = Literal["feeder", "bus"]
+_MARGIN = b.ASSUMPTION / 2
 
 
 @dataclass(frozen=True, slots=True)
 class Account:
-    cost: float
     source: int | None
     """The feeder that feeds the network; None for the bus and unmeasured plant."""
     reversed_cts: tuple[int, ...] = ()
     """Against the polarity held so far."""
+    cost: float = 0
 
     def words(self, feeders: tuple[str, ...]) -> str:
         source = "a source on no feeder" if self.source is None else f"a source on {feeders[self.source]}"
         return source + "".join(f", {feeders[feeder]}'s CT reversed" for feeder in self.reversed_cts)
 
 
-@dataclass(frozen=True, slots=True)
 class Comparison:
-    best: Account
-    rival: Account | None
-    """The best account that clears the source of `best`."""
-    fit: PassiveFit
-    unexplained_a: Floats
-    neutral_feeds: bool
-    """The feeders' sum is no passive neutral's current, so a source outside them has shown itself."""
-    costs: Floats
-    """Of the best account that blames each feeder; NaN where there is none."""
+    """The accounts of one window, the cheapest first. `located` feeders are known sources, and cost nothing."""
 
-    @property
-    def margin(self) -> float:
-        return (1 + self.best.cost if self.rival is None else self.rival.cost) - self.best.cost
+    def __init__(self, seen: Observation, located: Flags) -> None:
+        self._seen = seen
+        from_rest = seen.since_first_onset()
+        self.from_rest = from_rest is not None
+        """The window holds the first onset, which alone tells a coil from a reversed capacitor."""
+        self._voltages, self._currents = from_rest or (seen.voltages, seen.currents)
+        self.fit = fit = fit_passive(*from_rest) if from_rest else seen.fit
+        self._beyond_coil_a = seen.beyond_any_passive(fit, steady=not from_rest)
+        self.unexplained_a = seen.beyond_own_kind(fit, self._beyond_coil_a)
+        self._reversed_a = seen.beyond_tolerance(fit.as_reversed_line_a, fit)
+        self._located = located
+        self._accounts = sorted(self._priced(self._proposed()), key=lambda account: account.cost)
+        self.best = self._accounts[0]  # the sort is stable, so the largest source wins a tie
+        self.rival = next((account for account in self._accounts if self._clears_best(account)), None)
+        """The cheapest account that clears the source of the best."""
+        self.margin = 1.0 if self.rival is None else self.rival.cost - self.best.cost
+        self.decided = self.margin >= _MARGIN
 
-    @property
-    def decided(self) -> bool:
-        return self.margin >= MARGIN
-
-    def words(self, feeders: tuple[str, ...]) -> str:
+    def words(self) -> str:
+        feeders = self._seen.network.feeders
         rival = "no source" if self.rival is None else self.rival.words(feeders)
         verb = "beats" if self.decided else "is too close to"
         return f"'{self.best.words(feeders)}' {verb} '{rival}' by {self.margin:.2f}"
 
+    def costs(self) -> Floats:
+        """Of the cheapest account that blames each feeder; NaN where there is none."""
+        costs = np.full(len(self._located), np.nan)
+        for account in reversed(self._accounts):
+            if account.source is not None:
+                costs[account.source] = account.cost
+        return costs
 
-def compare(seen: Observation, voltages: Floats, currents: Floats, located: Flags) -> Comparison:
-    """Compare the accounts of one window. `located` feeders are known sources, and cost nothing."""
-    fit = seen.fit if currents is seen.currents else fit_passive(voltages, currents)
-    has_coil = seen.network.earthing == "resonant"
-    line_a, reversed_a, coil_a = (
-        seen.beyond_tolerance(misfit_a, fit)
-        for misfit_a in (fit.as_line_a, fit.as_reversed_line_a, fit.with_coil_a - b.CT_LEAD * fit.current_a)
-    )
-    # With a coil about, a current that a coil could draw proves nothing.
-    given_a = np.maximum(fit.given_a, seen.given_a) if currents is seen.currents else fit.given_a
-    no_coil_a = np.maximum(coil_a, seen.beyond_tolerance(seen.given_a - b.CT_LEAD * fit.current_a, fit))
-    feeding_a = np.minimum(line_a, no_coil_a) * (given_a > 0) if has_coil else line_a
-    feeding_a = feeding_a * ~located * _still_connected(seen)
-    order = np.argsort(-feeding_a)[:3].tolist()
-    sources = [k for k in order if feeding_a[k] > b.RINGING_SHARE * feeding_a[order[0]]]
-    mirrored = np.flatnonzero((reversed_a < b.RINGING_SHARE * line_a) & ~located).tolist()
+    def coils(self) -> Flags:
+        """Feeders that the best account gives a coil of their own."""
+        coils: Flags = self.from_rest & (self._beyond_coil_a < b.RINGING_SHARE * self.unexplained_a)
+        coils[[*self.best.reversed_cts, *([] if self.best.source is None else [self.best.source])]] = False
+        return coils
 
-    flips: list[tuple[int | None, tuple[int, ...]]] = [(None, tuple(mirrored))]
-    for k in sources:
-        flips += [(k, others) for others in dict.fromkeys([(), tuple(j for j in mirrored if j != k)])]
-    if not located.any() and len(line_a):  # a source behind a reversed CT takes what it should give
-        k = int(np.argmax(-fit.given_a * (line_a > 0) if has_coil else fit.current_a))
-        if k not in mirrored and (line_a[k] > 0 or not has_coil):
-            flips.append((k, (k, *mirrored)))
-    signs = np.ones((len(line_a), len(flips)))
-    for column, (_, flipped) in enumerate(flips):
-        signs[list(flipped), column] = -1
-    neutral = fit_passive(voltages, -currents @ signs)
-    error_a = b.CT_RATIO_SHARE * fit.current_a.sum() + seen.floor_a.sum()
-    unreturned_a = np.maximum((neutral.with_coil_a if has_coil else neutral.with_resistor_a) - error_a, 0)
-    unreturned_a *= seen.view.complete
+    def is_plain(self, feeder: int) -> bool:
+        """More is unexplained than a line's ringing leaves, and more than of any other feeder."""
+        others_a = self.unexplained_a * ~self.coils()
+        others_a[[k for k in self.best.reversed_cts if k != feeder]] = 0
+        own_a = self.fit.current_a[feeder] if feeder in self.best.reversed_cts else others_a[feeder]
+        return bool(own_a > b.RINGING_SHARE * self.fit.current_a[feeder] and own_a >= others_a.max())
 
-    # A misfit counts by its share of the feeder's own current, or of the largest misfit if that is more.
-    largest_a = max(
-        float(np.minimum(line_a, reversed_a).max(initial=0)),
-        b.RINGING_SHARE * float(line_a.max(initial=0)),
-        float(unreturned_a[0]),
-    )
-    scale_a = np.minimum(fit.current_a, largest_a) + 1e-12
-    as_wired = (
-        np.minimum(np.minimum(line_a / scale_a, b.ASSUMPTION + no_coil_a / scale_a), _UNKNOWN_DEFECT)
-        * ~located
-    )
-    as_reversed = _reversal_price(seen) + reversed_a / scale_a
-    accounts = []
-    for column, (k, flipped) in enumerate(flips):
-        costs = np.where(signs[:, column] < 0, as_reversed, as_wired)
-        if k is None:
-            flipped = tuple(j for j in flipped if as_reversed[j] < as_wired[j])
-            cost = np.minimum(costs, as_wired).sum() + b.ASSUMPTION
-        else:
-            costs[k] = _reversal_price(seen)[k] * (k in flipped)
-            cost = costs.sum() + min(
-                _UNRETURNED, unreturned_a[column] / (b.RINGING_SHARE * largest_a + 1e-12)
-            )
-            # A plain capacitor feeds only if it balances the others, as nothing else sets it apart.
-            balanced = neutral.with_resistor_a[column] < b.CT_RATIO_SHARE * fit.current_a[k]
-            if not line_a[k] and not (
-                balanced and neutral.current_a[column] < b.UNMEASURED_SHARE * fit.current_a[k]
-            ):
+    def _proposed(self) -> list[Account]:
+        seen, fit, unexplained_a = self._seen, self.fit, self.unexplained_a
+        resonant = seen.network.earthing == "resonant"
+        feeding_a = unexplained_a * ~self._located * _still_connected(seen)
+        if resonant:  # a current that a coil could draw proves nothing
+            giving = (fit.given_a > 0) | (not self.from_rest and seen.given_a > 0)
+            feeding_a = np.minimum(feeding_a, self._beyond_coil_a) * giving
+        mirrored = np.flatnonzero(
+            (self._reversed_a < b.RINGING_SHARE * unexplained_a) & ~self._located
+        ).tolist()
+        accounts = [Account(None, tuple(mirrored))]
+        for k in np.argsort(-feeding_a)[:3].tolist():
+            if feeding_a[k] > b.RINGING_SHARE * feeding_a.max():
+                others = tuple(j for j in mirrored if j != k)
+                accounts += [Account(k, flipped) for flipped in dict.fromkeys([(), others])]
+        if (self.from_rest or not resonant) and len(feeding_a) and not self._located.any():
+            # A source behind a reversed CT takes what it should give.
+            k = int(np.argmax(-fit.given_a * (unexplained_a > 0) if resonant else fit.current_a))
+            if k not in mirrored and (unexplained_a[k] or not resonant):
+                accounts.append(Account(k, (k, *mirrored)))
+        return accounts
+
+    def _priced(self, proposed: list[Account]) -> list[Account]:
+        seen, fit, unexplained_a = self._seen, self.fit, self.unexplained_a
+        signs = np.ones((len(unexplained_a), len(proposed)))
+        for column, account in enumerate(proposed):
+            signs[list(account.reversed_cts), column] = -1
+        neutral = fit_passive(self._voltages, -self._currents @ signs)
+        misfit_a = neutral.with_coil_a if seen.network.earthing == "resonant" else neutral.with_resistor_a
+        error_a = b.CT_RATIO_SHARE * fit.current_a.sum() + seen.floor_a.sum()
+        unreturned_a = np.maximum(misfit_a - error_a, 0) * seen.view.complete
+        self.neutral_feeds = bool(unreturned_a[0])
+        """The feeders' sum is no passive neutral's current, so a source outside them has shown itself."""
+        # A misfit counts by its share of the feeder's own current, or of the largest misfit if that is more.
+        neither_way_a = np.minimum(unexplained_a, self._reversed_a)
+        largest_a = (
+            np.maximum(neither_way_a, b.RINGING_SHARE * unexplained_a).max(initial=unreturned_a[0]) + 1e-12
+        )
+        scale_a = np.minimum(fit.current_a + 1e-12, largest_a)
+        as_wired = np.minimum(unexplained_a / scale_a, b.ASSUMPTION + self._beyond_coil_a / scale_a)
+        self._as_wired = as_wired = np.minimum(as_wired, _UNKNOWN_DEFECT) * ~self._located
+        reversal = _reversal_price(seen)
+        as_reversed = reversal + self._reversed_a / scale_a
+        accounts = []
+        for column, account in enumerate(proposed):
+            k, flipped = account.source, account.reversed_cts
+            costs = np.where(signs[:, column] < 0, as_reversed, as_wired)
+            if k is None:
+                flipped = tuple(j for j in flipped if as_reversed[j] < as_wired[j])
+                cost = np.minimum(costs, as_wired).sum() + b.ASSUMPTION
+            elif unexplained_a[k] or _balances(neutral, column, float(fit.current_a[k])):
+                costs[k] = reversal[k] * (k in flipped)
+                cost = costs.sum() + min(_UNRETURNED, unreturned_a[column] / (b.RINGING_SHARE * largest_a))
+            else:
                 continue
-        accounts.append(Account(round(float(cost), 3), k, flipped))
-    return _ranked(accounts, as_wired >= _UNKNOWN_DEFECT, fit, line_a, bool(unreturned_a[0] > 0))
+            accounts.append(Account(k, flipped, round(float(cost), 3)))
+        return accounts
+
+    def _clears_best(self, account: Account) -> bool:
+        """An account that takes the best one's source for a further fault agrees with it."""
+        k = self.best.source
+        if k is None or account.source is None:
+            return account.source != k
+        return account.source != k and (k in account.reversed_cts or self._as_wired[k] < _UNKNOWN_DEFECT)
 
 
-def _ranked(
-    accounts: list[Account], blamed: Flags, fit: PassiveFit, line_a: Floats, feeds: bool
-) -> Comparison:
-    accounts.sort(key=lambda account: account.cost)  # stable, so the largest source wins a tie
-    best = accounts[0]
-    k = best.source
-    rivals = (
-        other
-        for other in accounts
-        if other.source != k
-        and not (k is not None and other.source is not None and blamed[k] and k not in other.reversed_cts)
-    )
-    costs = np.full(len(line_a), np.nan)
-    for account in reversed(accounts):
-        if account.source is not None:
-            costs[account.source] = account.cost
-    return Comparison(best, next(rivals, None), fit, line_a, feeds, costs)
+def _balances(neutral: PassiveFit, column: int, feeder_a: float) -> bool:
+    """A plain capacitor can be the source only by carrying all the others' current, reversed."""
+    passive = neutral.with_resistor_a[column] < b.CT_RATIO_SHARE * feeder_a
+    return bool(passive and neutral.current_a[column] < b.UNMEASURED_SHARE * feeder_a)
 
 
 def _reversal_price(seen: Observation) -> Floats:

@@ -19,18 +19,24 @@ class BusFaultSearch:
         """The comparison in which a source outside the feeders showed itself."""
         self._driven_cycles = 0.0
         self._strikes: list[int] = []
-        self._after_a_fault = False
+        self._after_a_fault = self._lingering = False
 
     def stand_down(self, fault_located: bool) -> None:
         """A feeder may explain U0. A ring-down or ferroresonance may follow its fault."""
         self.acquittal, self._driven_cycles, self._strikes = None, 0, []
         self._after_a_fault |= fault_located
+        self._lingering |= fault_located
 
     def look(self, seen: Observation, comparison: Comparison) -> Named | None:
         won = comparison.best.source is None and comparison.decided
         if won and comparison.neutral_feeds:
             self.acquittal = comparison
-        plausible = seen.high and _looks_like_an_earth_fault(seen)
+        # A coil's inverter, or ferroresonance, can keep up the U0 of a fault that has been switched off.
+        self._lingering &= seen.high
+        raised = seen.high and abs(seen.view.u0_phasor) > seen.volts(b.STANDING_PU)
+        if seen.network.earthing == "resistor" and seen.signals.baseline_end is not None:
+            raised = seen.level_v > seen.volts(b.ANSWER_PU)
+        plausible = raised and not self._lingering and _looks_like_an_earth_fault(seen)
         self._driven_cycles = (self._driven_cycles + seen.elapsed) * (plausible and seen.sustained)
         if seen.strike and seen.cycles_since(max(self._strikes, default=None)) > b.CONFIRM_CYCLES:
             held = seen.network.protection.restrike_hold_s * seen.network.rate_hz
@@ -40,35 +46,38 @@ class BusFaultSearch:
         if not (sign := self._sign(seen, plausible)):
             return None
         shown = self.acquittal or comparison
-        fault = LocatedFault(None, seen.recent_onset, seen.view.end)
-        return Named(fault, f"{shown.words(seen.network.feeders)}; {sign}", shown.best.reversed_cts)
+        return Named(LocatedFault(None, seen.recent_onset, seen.view.end), f"{shown.words()}; {sign}", shown)
 
     def _sign(self, seen: Observation, plausible: bool) -> str | None:
-        if self._after_a_fault or seen.first_onset is None:
-            # Longer than a bus is energised on trial, or a tripped fault lingers.
-            if self._driven_cycles >= b.SWITCHING_CYCLES + b.SETTLING_CYCLES * self._after_a_fault:
-                return "U0 is held up"
-            restriking = len(self._strikes) >= b.PULSES and plausible and not self._after_a_fault
-            return "it strikes again and again" if restriking else None
         age = seen.cycles_since(seen.first_onset)
+        if len(self._strikes) >= b.PULSES and plausible:
+            return "it strikes again and again"
+        # Without its onset: longer than a bus is energised on trial.
+        if self._driven_cycles >= (b.CONFIRM_CYCLES if age < 2 * b.SETTLING_CYCLES else b.SWITCHING_CYCLES):
+            return "U0 is held up"
+        if not 1.5 * b.EARLIEST_CYCLES <= age < 2 * b.SETTLING_CYCLES or self._after_a_fault:
+            return None
         # Energising a dead bus pole by pole shifts it as far, and only the phase voltages tell the two apart.
         if plausible and seen.level_v > seen.volts(b.SWITCHED_PU) and seen.view.phases is not None:
-            return (
-                "U0 has moved further than a switch can move it" if age >= 1.5 * b.EARLIEST_CYCLES else None
-            )
-        if age < b.CONFIRM_CYCLES:
-            return None
-        if self._driven_cycles >= b.CONFIRM_CYCLES or (plausible and len(self._strikes) >= b.PULSES):
-            return "U0 is held up"
-        # Without a coil U0 overshoots as it builds up, but it cannot ring on either.
-        building = seen.sustained or seen.network.earthing != "resonant"
-        fit = fit_source(seen, seen.first_onset, None) if building and seen.view.usable.any() else None
-        drive = fit.earth_fault() if fit else None
-        # A coil step or an unmeasured feeder's asymmetry drives less.
-        if drive and drive.size_s * seen.volts(1) > b.SWITCHING_CYCLES * b.ASYMMETRY_A:
-            follows = drive.misfit < b.FAULT_MISFIT and drive.off_axis_deg < b.IN_PHASE_DEG
-            return "its current follows a phase voltage" if follows else None
-        return None
+            return "U0 has moved further than a switch can move it"
+        return (
+            "its current follows a phase voltage" if age >= b.CONFIRM_CYCLES and _is_resistive(seen) else None
+        )
+
+
+def _is_resistive(seen: Observation) -> bool:
+    # Without a coil U0 overshoots as it builds up, but it cannot ring on either.
+    building = seen.sustained or seen.network.earthing != "resonant"
+    if not (building and seen.view.usable.any() and (fit := fit_source(seen, seen.first_onset, None))):
+        return False
+    drive = fit.earth_fault()
+    # An unmeasured feeder's asymmetry drives less, and so does a change of the neutral at a standing U0.
+    least_a = 3 * b.ASYMMETRY_A + float(np.abs(seen.window.standing @ seen.polarity).max())
+    return (
+        drive.size_s * seen.volts(1) > least_a
+        and drive.misfit < b.FAULT_MISFIT
+        and drive.off_axis_deg < b.IN_PHASE_DEG
+    )
 
 
 def _none_can_feed(seen: Observation) -> bool:

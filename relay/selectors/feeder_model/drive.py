@@ -45,14 +45,15 @@ class SourceFit:
     """A feeder's current since a recent onset, or else the whole network's, and the accounts of it."""
 
     def __init__(
-        self, seen: Observation, onset: int, rows: int, feeder: int | None, own_s: float | None
+        self, seen: Observation, onset: int, rows: int, feeder: int | None, own_s: float | None, flipped: bool
     ) -> None:
         self._seen, self._feeder = seen, feeder
         window = seen.signals.window(rows)
         self._source = seen.signals.source_from(seen.view, onset, rows)
         self._slope, self._u0, self._flux = window.voltages.T
-        total = window.currents @ seen.polarity
-        self._current = -total if feeder is None else window.currents[:, feeder] * seen.polarity[feeder]
+        polarity = seen.polarity * np.where(flipped & (np.arange(len(seen.polarity)) == feeder), -1, 1)
+        total = window.currents @ polarity
+        self._current = -total if feeder is None else window.currents[:, feeder] * polarity[feeder]
         self._assumed_s: float | None = None
         if feeder is None or (seen.network.earthing == "resonant" and onset != seen.first_onset):
             return
@@ -61,6 +62,7 @@ class SourceFit:
         others_s = float(np.linalg.norm(total - self._current) / (np.linalg.norm(self._slope) + 1e-9))
         if coil_s <= b.MOST_LOSS * max(abs(rest_s), others_s):
             self._assumed_s = own_s or _guess_own_s(seen, rest_s, others_s)
+            self._whole_s = self._assumed_s + rest_s
 
     def earth_fault(self) -> Drive:
         if self._feeder is None:
@@ -87,6 +89,8 @@ class SourceFit:
             return self._free(CYCLE, contact=False)
         current = self._current - self._assumed_s * self._slope
         weights = _solve(self._source[CYCLE:], current[CYCLE:])
+        if np.linalg.norm(weights) > b.SWITCHED_PU * self._whole_s:
+            return None  # a phase cannot lose so much capacitance
         left = current - self._source @ weights
         return self._account(complex(*weights), left, (self._assumed_s, 0), contact=False, first=CYCLE)
 
@@ -117,13 +121,17 @@ class SourceFit:
 
 
 def fit_source(
-    seen: Observation, onset: int | None, feeder: int | None, own_s: float | None = None
+    seen: Observation,
+    onset: int | None,
+    feeder: int | None,
+    own_s: float | None = None,
+    flipped: bool = False,
 ) -> SourceFit | None:
     """None unless the onset is recent. `own_s` is the feeder's susceptance, if another fault has shown it."""
     rows = None if onset is None else seen.signals.rows_since(onset)
     if onset is None or rows is None or not KERNEL_CYCLES * CYCLE < rows <= 2 * b.SETTLING_CYCLES * CYCLE:
         return None
-    return SourceFit(seen, onset, rows, feeder, own_s)
+    return SourceFit(seen, onset, rows, feeder, own_s, flipped)
 
 
 def broken_conductor(fit: SourceFit) -> Drive | None:

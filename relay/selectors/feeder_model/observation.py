@@ -28,6 +28,8 @@ class Observation:
         self.polarity: Floats = np.ones(len(network.feeders))
         """-1 for a CT that is held to be reversed. `currents` and `fit` are corrected for it."""
         self.polarity[[feeder for feeder, defect in view.doubted_cts.items() if defect == "reversed"]] = -1
+        self.own_coils: Flags = np.zeros(len(network.feeders), bool)
+        """Feeders that have shown a coil."""
         self.circling_a: Floats = np.zeros(len(network.feeders))
         """Spill and ring currents that have appeared since the baseline."""
         self._levels: deque[float] = deque([0.0], maxlen=5)
@@ -63,13 +65,11 @@ class Observation:
             start_v = max(start_v, self.volts(b.STANDING_PU))
         self.high = min(self.level_v, abs(view.u0_phasor)) >= start_v
         self.peak_v = float(np.abs(window.u0).max()) / math.sqrt(2)
-        self.surged = self.peak_v > max(
-            self.volts(b.SWITCHED_PU), min(self._levels) + self.volts(b.STRIKE_PU)
-        )
+        self.surged = self.peak_v > max(self.volts(b.SWITCHED_PU), self._levels[0] + self.volts(b.STRIKE_PU))
         """U0 has just risen, and further than a switch could have moved it."""
         self._take_stock_of_feeders()
         self._look_for_strike()
-        self.unexplained_a = self.beyond_tolerance(self.fit.as_line_a, self.fit)
+        self.unexplained_a = self.beyond_own_kind(self.fit)
         """What no healthy feeder could have drawn."""
 
     def _find_baseline(self) -> None:
@@ -121,6 +121,20 @@ class Observation:
         error_a = b.LINE_SHARE * fit.current_a + np.minimum(b.CT_ERROR_A, b.CT_ERROR_SHARE * fit.current_a)
         beyond: Floats = np.maximum(misfit_a - self.floor_a - error_a, 0) * self.view.usable
         return beyond
+
+    def beyond_any_passive(self, fit: PassiveFit, steady: bool) -> Floats:
+        """The same if the feeder had a coil. In the steady state, whatever gives power is not passive."""
+        misfit_a = fit.with_coil_a
+        if steady and self.sustained and self.age > b.CONFIRM_CYCLES:
+            misfit_a = np.maximum(misfit_a, self.given_a)
+        return self.beyond_tolerance(misfit_a - b.CT_LEAD * fit.current_a, fit)
+
+    def beyond_own_kind(self, fit: PassiveFit, beyond_coil_a: Floats | None = None) -> Floats:
+        beyond_a = self.beyond_tolerance(fit.as_line_a, fit)
+        if not self.own_coils.any():
+            return beyond_a
+        beyond_coil_a = self.beyond_any_passive(fit, steady=True) if beyond_coil_a is None else beyond_coil_a
+        return np.where(self.own_coils, beyond_coil_a, beyond_a)
 
     def since_first_onset(self) -> tuple[Floats, Floats] | None:
         """Voltages and currents from the first onset on, while it is recent. They start from rest."""

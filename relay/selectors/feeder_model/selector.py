@@ -49,7 +49,7 @@ class FeederModel:
             self._skip_gap(view.end - self._seen.view.end, self._seen.period)
             self._seen.look(view)
         seen = self._seen
-        self._silence.look(seen, self._located)
+        self._silence.look(seen, self._was_located)
         if self._silence.failed_vt:
             self._faults.clear()
             self._located[:] = False
@@ -147,7 +147,9 @@ class FeederModel:
     def _admit(self, seen: Observation, named: Named) -> None:
         fault, k = named.fault, named.fault.feeder
         self._reason, self._excited = named.reason, True
-        seen.polarity[list(named.reversed_cts)] *= -1
+        if named.comparison:
+            seen.polarity[list(named.comparison.best.reversed_cts)] *= -1
+            seen.own_coils |= named.comparison.coils()
         if k is not None and named.open_phase:
             self._located[k] = False
             self._open_phases[k] = Finding(k, PHASES[named.open_phase.phase], inception=fault.inception)
@@ -194,7 +196,7 @@ class FeederModel:
         elif self._faults or self._open_phases:
             reason = self._reason
         elif comparison and comparison.best.source is not None:
-            reason = f"{comparison.words(self._network.feeders)}; no sign of a fault yet"
+            reason = f"{comparison.words()}; no sign of a fault yet"
             if self._unexplained_cycles >= 2 * b.SETTLING_CYCLES and seen.sustained and comparison.decided:
                 healthy[comparison.best.source] = bool(comparison.best.reversed_cts)
         else:
@@ -204,7 +206,7 @@ class FeederModel:
         figures = {
             "current_a": seen.fit.current_a * shown,
             "unexplained_a": (comparison.unexplained_a if comparison else seen.unexplained_a) * shown,
-            "account_cost_pu": comparison.costs if comparison else shown * np.nan,
+            "account_cost_pu": comparison.costs() if comparison else shown * np.nan,
             "surplus_a": self._further.surplus_a,
             "susceptance_millisiemens": 1e3 * admittances.imag,
             "conductance_millisiemens": 1e3 * admittances.real,
