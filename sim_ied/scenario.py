@@ -11,7 +11,7 @@ from settings.base import Table
 from sim_ied.devices.instruments import Instruments
 from sim_ied.devices.mishaps import FalsePosition, Mishap, UnitTrouble
 from sim_ied.incidents.tables import BrokenConductor, CoilStep, Event, Fault, Injection
-from sim_ied.network.plant import Breaker, Bus, Coupler, Feeder, Ring
+from sim_ied.network.plant import Breaker, FeederRing, PlantBus, PlantCoupler, PlantFeeder
 
 Harmonics = dict[Annotated[int, Field(ge=2, le=25)], Annotated[float, Field(ge=0, le=20)]]
 
@@ -42,9 +42,9 @@ class Scenario(Table):
     trip_delay_s: float = Field(0.5, ge=0.1, le=7200)
     """The trip delay in the relay settings made for this scenario."""
     instruments: Instruments = Instruments()
-    bus: tuple[Bus, ...] = Field(min_length=1, max_length=4)
-    coupler: tuple[Coupler, ...] = ()
-    ring: tuple[Ring, ...] = ()
+    bus: tuple[PlantBus, ...] = Field(min_length=1, max_length=4)
+    coupler: tuple[PlantCoupler, ...] = ()
+    ring: tuple[FeederRing, ...] = ()
     fault: tuple[Fault, ...] = ()
     event: tuple[Event, ...] = ()
     trouble: tuple[Mishap, ...] = ()
@@ -54,7 +54,7 @@ class Scenario(Table):
         return self.frequency_hz + self.frequency_offset_hz
 
     @property
-    def feeders(self) -> dict[str, Feeder]:
+    def feeders(self) -> dict[str, PlantFeeder]:
         return {feeder.name: feeder for bus in self.bus for feeder in bus.feeder}
 
     @property
@@ -77,11 +77,11 @@ class Scenario(Table):
     def breaks(self) -> list[BrokenConductor]:
         return [event for event in self.event if isinstance(event, BrokenConductor)]
 
-    def bus_at(self, name: str | None) -> Bus:
+    def bus_at(self, name: str | None) -> PlantBus:
         """The section of this name, or the one with this feeder."""
         return next(bus for bus in self.bus if bus.name == name or any(f.name == name for f in bus.feeder))
 
-    def bus_of(self, fault: Fault) -> Bus:
+    def bus_of(self, fault: Fault) -> PlantBus:
         return self.bus_at(fault.feeder or fault.bus)
 
     def ring_of(self, feeder: str) -> tuple[str, ...]:

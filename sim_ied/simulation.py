@@ -17,7 +17,7 @@ from sim_ied.incidents import disturbances
 from sim_ied.incidents.faults import EarthFault
 from sim_ied.incidents.saturation import add_saturable_vts
 from sim_ied.incidents.tables import Event, Switching
-from sim_ied.network.builder import Network
+from sim_ied.network.builder import NetworkCircuit
 from sim_ied.scenario import Scenario
 from sim_ied.truth import FaultTruth, Happening, Truth
 
@@ -110,7 +110,7 @@ class Simulation:
         return SimulatedSamples(analog, status)
 
     def _build(self) -> None:
-        scenario, network = self.scenario, Network(self.scenario)
+        scenario, network = self.scenario, NetworkCircuit(self.scenario)
         faults = [EarthFault(network, number, record) for number, record in enumerate(self.truth.faults)]
         starters: list[Starter] = []
         for section in network.sections.values():

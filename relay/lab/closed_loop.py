@@ -169,7 +169,7 @@ def _columns(wanted: tuple[str, ...], given: tuple[str, ...]) -> list[int]:
     return [given.index(name) for name in wanted]
 
 
-def _bus(scenario: Scenario, bus: plant.Bus) -> dict[str, Any]:
+def _bus(scenario: Scenario, bus: plant.PlantBus) -> dict[str, Any]:
     data: dict[str, Any] = {
         "name": bus.name,
         "rated_kv": bus.rated_kv,
@@ -183,7 +183,7 @@ def _bus(scenario: Scenario, bus: plant.Bus) -> dict[str, Any]:
     return data | {"feeder": [_feeder(scenario, feeder) for feeder in bus.feeder]}
 
 
-def _feeder(scenario: Scenario, feeder: plant.Feeder) -> dict[str, Any]:
+def _feeder(scenario: Scenario, feeder: plant.PlantFeeder) -> dict[str, Any]:
     data: dict[str, Any] = {"name": feeder.name}
     if feeder.measured_by != "phases":
         data["residual_current"] = channels.residual_current(feeder)

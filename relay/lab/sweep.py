@@ -33,7 +33,7 @@ class Job:
     """Run this selector with no other, and no wheel cut."""
     trip_delay_s: float | None = None
 
-    def case(self) -> catalogue.Case:
+    def case(self) -> catalogue.DrawnCase:
         return catalogue.draw_case(
             catalogue.kind_of(self.seed, self.plant), self.seed, self.plant, self.trip_delay_s
         )

@@ -41,7 +41,7 @@ class Kind:
 
 
 @dataclass(frozen=True, slots=True)
-class Case:
+class DrawnCase:
     """A drawn scenario, and the names of what went into it."""
 
     kind: str
@@ -138,7 +138,7 @@ def draw_case(
     plant: Scenario | None = None,
     trip_delay_s: float | None = None,
     troubled: bool = True,
-) -> Case:
+) -> DrawnCase:
     kind, random = KINDS[name], Random(seed)
     features = _features(random, kind)
     trouble = _trouble(random, kind, features, plant) if troubled else None
@@ -160,7 +160,7 @@ def draw_case(
     case = TROUBLE[trouble].add(random, case, at_s) if trouble else case
     last_s = max([at_s, *(fault.at_s + fault.growth_s for fault in case.fault if fault.initial_ohm)])
     duration_s = round(last_s + 4 * case.trip_delay_s + _WHEEL_CUT_S, 1)
-    return Case(
+    return DrawnCase(
         name, features, trouble, case.changed(name=f"{name}-{seed}", seed=seed, duration_s=duration_s)
     )
 

@@ -12,7 +12,7 @@ from random import Random
 from sim_ied.cases.editing import Keys, added, outgoing, with_bus, with_feeder, with_instruments
 from sim_ied.cases.random_plant import EARTHINGS, log_uniform, three, uniform
 from sim_ied.devices import channels
-from sim_ied.network.plant import Bus
+from sim_ied.network.plant import PlantBus
 from sim_ied.scenario import Scenario
 
 
@@ -201,7 +201,7 @@ def _near(random: Random, at_s: float) -> float:
     return uniform(random, at_s - 0.15, at_s + 0.4)
 
 
-def _control(random: Random, bus: Bus, soonest_s: float, latest_s: float) -> Keys:
+def _control(random: Random, bus: PlantBus, soonest_s: float, latest_s: float) -> Keys:
     """A coil's controller is set to start well above the standing U0."""
     unbalance = sum(
         feeder.earth_uf * percent / 3 * cmath.exp(1j * math.tau * k / 3)
@@ -213,7 +213,7 @@ def _control(random: Random, bus: Bus, soonest_s: float, latest_s: float) -> Key
     return {"start_percent": start_percent, "delay_s": uniform(random, soonest_s, latest_s)}
 
 
-def _admittance(bus: Bus) -> complex:
+def _admittance(bus: PlantBus) -> complex:
     """Of a tuned network to earth, as a share of its capacitive susceptance."""
     leakage = sum(feeder.leakage_percent * feeder.earth_uf for feeder in bus.feeder) / bus.earth_uf
     return complex(bus.damping_percent + bus.coil_loss_percent + leakage, bus.overcompensation_percent) / 100

@@ -5,7 +5,7 @@ from random import Random
 
 from settings.layout import Earthing
 from sim_ied.devices.instruments import Ct, Instruments, Vt
-from sim_ied.network.plant import Breaker, Bus, Coupler, Feeder, Line
+from sim_ied.network.plant import Breaker, Line, PlantBus, PlantCoupler, PlantFeeder
 from sim_ied.scenario import Scenario
 
 EARTHINGS: tuple[Earthing, ...] = ("resonant",) * 4 + ("isolated", "resistor")
@@ -32,15 +32,17 @@ def random_plant(
     earthing = random.choice(earthings)
     names = [f"L{number + 1}" for number in range(random.randint(max(least_feeders, 6 * coupled), 10))]
     shares = {"I": names}
-    couplers: tuple[Coupler, ...] = ()
+    couplers: tuple[PlantCoupler, ...] = ()
     if len(names) >= 6 and (coupled or random.random() < 0.2):
         shares = {"I": names[: len(names) // 2], "II": names[len(names) // 2 :]}
-        couplers = (Coupler(name="C1", buses=("I", "II"), breaker=Breaker(closed=random.random() < 0.5)),)
+        couplers = (
+            PlantCoupler(name="C1", buses=("I", "II"), breaker=Breaker(closed=random.random() < 0.5)),
+        )
     voltage_percent = uniform(random, 88, 108)
     buses = [
-        _bus(random, Bus(name=name, rated_kv=rated_kv, earthing=earthing), feeders, frequency_hz).model_copy(
-            update={"voltage_percent": voltage_percent}
-        )
+        _bus(
+            random, PlantBus(name=name, rated_kv=rated_kv, earthing=earthing), feeders, frequency_hz
+        ).model_copy(update={"voltage_percent": voltage_percent})
         for name, feeders in shares.items()
     ]
     return Scenario.model_validate(
@@ -77,7 +79,7 @@ def _instruments(random: Random) -> Instruments:
     )
 
 
-def _bus(random: Random, bus: Bus, names: list[str], frequency_hz: int) -> Bus:
+def _bus(random: Random, bus: PlantBus, names: list[str], frequency_hz: int) -> PlantBus:
     capacitive_a = log_uniform(random, *_CAPACITIVE_A[bus.earthing])
     total_uf = capacitive_a / (3 * math.tau * frequency_hz * bus.phase_v) * 1e6
     weights = [0 if random.random() < 0.25 else random.uniform(0.2, 1) for _ in names]
@@ -105,7 +107,7 @@ def _bus(random: Random, bus: Bus, names: list[str], frequency_hz: int) -> Bus:
     return bus.model_copy(update=changes)
 
 
-def _feeder(random: Random, name: str, rated_kv: float, cable_uf: float, ct_error_deg: float) -> Feeder:
+def _feeder(random: Random, name: str, rated_kv: float, cable_uf: float, ct_error_deg: float) -> PlantFeeder:
     lines = []
     if cable_uf:
         cable_km = cable_uf / Line(kind="cable", length_km=1).constants.c0_uf_km
@@ -114,7 +116,7 @@ def _feeder(random: Random, name: str, rated_kv: float, cable_uf: float, ct_erro
         lines.append(Line(kind="overhead", length_km=uniform(random, 2, 20)))
     asymmetry = 0.5 if cable_uf else 3
     ohm = sum(line.length_km for line in lines) * 0.35
-    return Feeder(
+    return PlantFeeder(
         name=name,
         line=tuple(lines),
         asymmetry_percent=three(random, -asymmetry, asymmetry),

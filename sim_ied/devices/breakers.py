@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from sim_ied.engine.circuit import Signal, Switch
 from sim_ied.engine.solver import Process, Solver, Wait
-from sim_ied.network.builder import Network
+from sim_ied.network.builder import NetworkCircuit
 from sim_ied.truth import Happening, Kind, Truth
 
 # A current with no natural zero (the coil's direct current, a dead bus) is forced to one by the arc voltage.
@@ -18,7 +18,7 @@ def current_zero(solver: Solver, current: Signal) -> Wait:
 
 
 class Breakers:
-    def __init__(self, network: Network, solver: Solver, truth: Truth) -> None:
+    def __init__(self, network: NetworkCircuit, solver: Solver, truth: Truth) -> None:
         self._poles, self._solver, self._truth = network.poles, solver, truth
         self._data = network.scenario.breakers
         self._wanted = dict(truth.closed)

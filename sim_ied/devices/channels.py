@@ -2,8 +2,8 @@
 
 from typing import Literal, NamedTuple
 
-from sim_ied.devices.instruments import PhaseCt
-from sim_ied.network.plant import Bus, Feeder
+from sim_ied.devices.instruments import LineCts
+from sim_ied.network.plant import PlantBus, PlantFeeder
 from sim_ied.scenario import Scenario
 
 
@@ -11,28 +11,28 @@ class Analog(NamedTuple):
     name: str
     unit: Literal["V", "A"]
     phase: str
-    bus: Bus
+    bus: PlantBus
     merging_unit: str
     """The section, for a voltage; the feeder, for a current."""
 
 
-def phase_voltages(scenario: Scenario, bus: Bus) -> tuple[str, ...]:
+def phase_voltages(scenario: Scenario, bus: PlantBus) -> tuple[str, ...]:
     return tuple(f"{_prefix(scenario, bus)}U{phase}" for phase in "abc")
 
 
-def residual_voltage(scenario: Scenario, bus: Bus) -> str:
+def residual_voltage(scenario: Scenario, bus: PlantBus) -> str:
     return f"{_prefix(scenario, bus)}3U0"
 
 
-def residual_current(feeder: Feeder) -> str:
+def residual_current(feeder: PlantFeeder) -> str:
     return f"{feeder.name} 3I0"
 
 
-def bay_currents(feeder: Feeder) -> tuple[str, ...]:
+def bay_currents(feeder: PlantFeeder) -> tuple[str, ...]:
     return tuple(f"{feeder.name} I{phase}" for phase in "abc")
 
 
-def phase_currents(feeder: Feeder, ct: PhaseCt) -> tuple[str, ...]:
+def phase_currents(feeder: PlantFeeder, ct: LineCts) -> tuple[str, ...]:
     return tuple(f"{feeder.name} {ct.name} I{phase}" for phase in "abc")
 
 
@@ -67,5 +67,5 @@ def secondaries(scenario: Scenario) -> tuple[str, ...]:
     return tuple(name for channel in analog(scenario) for name in parts.get(channel.name, [channel.name]))
 
 
-def _prefix(scenario: Scenario, bus: Bus) -> str:
+def _prefix(scenario: Scenario, bus: PlantBus) -> str:
     return f"{bus.name} " if len(scenario.bus) > 1 else ""

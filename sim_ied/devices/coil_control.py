@@ -11,7 +11,7 @@ from sim_ied.devices.breakers import current_zero
 from sim_ied.engine.circuit import Signal, Switch
 from sim_ied.engine.solver import Process, Solver, Starter, Wait
 from sim_ied.incidents.tables import PHASES
-from sim_ied.network.builder import Network, Section
+from sim_ied.network.builder import NetworkCircuit, Section
 from sim_ied.network.plant import FollowUp, Inverter, ParallelResistor
 from sim_ied.truth import FaultTruth, Happening, Truth
 
@@ -21,7 +21,7 @@ _RETURN_S = 0.2  # U0 has returned when it has stayed low this long
 _INVERTER_SHARE = 0.1  # its output resistance, of the network's capacitive reactance
 
 
-def add_coil_controls(network: Network, section: Section, truth: Truth) -> Iterator[Starter]:
+def add_coil_controls(network: NetworkCircuit, section: Section, truth: Truth) -> Iterator[Starter]:
     bus, circuit = section.bus, network.circuit
     if bus.earthing != "resonant":
         return

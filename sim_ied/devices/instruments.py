@@ -42,7 +42,7 @@ class BayCts(Table):
     iron: Iron | None = None
 
 
-class PhaseCt(Table):
+class LineCts(Table):
     """Three ideal phase CTs along a feeder."""
 
     name: Name

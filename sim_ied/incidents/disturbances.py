@@ -17,7 +17,7 @@ from sim_ied.engine.solver import Process, Solver, Starter, Wait
 from sim_ied.incidents import tables
 from sim_ied.incidents.saturation import add_inrush
 from sim_ied.incidents.tables import PHASES
-from sim_ied.network.builder import CLARKE, STRAY_F, UNEARTHED, Network
+from sim_ied.network.builder import CLARKE, STRAY_F, UNEARTHED, NetworkCircuit
 
 _BANK_SCATTER_S = (0, 0.0012, 0.0025)
 _STARTING_POWER_FACTOR, _RUNNING_SHARE = 0.25, 1 / 6
@@ -26,11 +26,11 @@ _RUN_UP_SHARE, _RUN_UP_STEPS = 0.2, 4  # a motor's current falls only in the las
 _PLUNGER_STEP_PERCENT, _FREQUENCY_STEP_HZ = 0.5, 0.05
 
 
-def add_event(network: Network, event: tables.Disturbance, switch: Switch) -> list[Starter]:
+def add_event(network: NetworkCircuit, event: tables.Disturbance, switch: Switch) -> list[Starter]:
     return _BUILDERS[event.kind](network, event, switch)
 
 
-def _vt_fuse(network: Network, event: tables.VtFuse, switch: Switch) -> list[Starter]:
+def _vt_fuse(network: NetworkCircuit, event: tables.VtFuse, switch: Switch) -> list[Starter]:
     section, phase = network.sections[event.bus], PHASES.index(event.phase)
     loss = section.measured[phase].times(event.remaining_percent / 100 - 1)
     network.circuit.output(channels.phase_voltages(network.scenario, section.bus)[phase], loss, switch)
@@ -39,7 +39,7 @@ def _vt_fuse(network: Network, event: tables.VtFuse, switch: Switch) -> list[Sta
     return [_on(switch, event.at_s)]
 
 
-def _capacitor_bank(network: Network, event: tables.CapacitorBank, switch: Switch) -> list[Starter]:
+def _capacitor_bank(network: NetworkCircuit, event: tables.CapacitorBank, switch: Switch) -> list[Starter]:
     section = network.sections[event.bus]
     farad = event.kvar / 1e3 / section.bus.rated_kv**2 / network.omega
     bank = network.circuit.nodes(3, farad * UNEARTHED + STRAY_F * np.eye(3))
@@ -47,13 +47,13 @@ def _capacitor_bank(network: Network, event: tables.CapacitorBank, switch: Switc
     return [_on((switch, k), event.at_s + late_s) for k, late_s in enumerate(_BANK_SCATTER_S)]
 
 
-def _load_step(network: Network, event: tables.LoadStep, switch: Switch) -> list[Starter]:
+def _load_step(network: NetworkCircuit, event: tables.LoadStep, switch: Switch) -> list[Starter]:
     siemens = event.kw / 1e3 / network.scenario.bus_at(event.feeder).rated_kv ** 2
     network.circuit.resistor(network.voltages_at(event.feeder), siemens * UNEARTHED, switch)
     return [_on(switch, event.at_s)]
 
 
-def _motor_start(network: Network, event: tables.MotorStart, switch: Switch) -> list[Starter]:
+def _motor_start(network: NetworkCircuit, event: tables.MotorStart, switch: Switch) -> list[Starter]:
     ohm = network.scenario.bus_at(event.feeder).rated_kv ** 2 * 1e3 / event.starting_kva
     henry = ohm * math.sqrt(1 - _STARTING_POWER_FACTOR**2) / network.omega
     across = network.voltages_at(event.feeder).times(CLARKE)
@@ -66,11 +66,13 @@ def _motor_start(network: Network, event: tables.MotorStart, switch: Switch) -> 
     ]
 
 
-def _transformer_inrush(network: Network, event: tables.TransformerInrush, switch: Switch) -> list[Starter]:
+def _transformer_inrush(
+    network: NetworkCircuit, event: tables.TransformerInrush, switch: Switch
+) -> list[Starter]:
     return [_on(switch, event.at_s), *add_inrush(network, event, switch)]
 
 
-def _coil_step(network: Network, event: tables.CoilStep, switch: Switch) -> list[Starter]:
+def _coil_step(network: NetworkCircuit, event: tables.CoilStep, switch: Switch) -> list[Starter]:
     section = network.sections[event.bus]
     assert section.coil_current
     network.circuit.drive(section.coil_current, section.neutral.times(event.change_percent / 100), switch)
@@ -78,19 +80,19 @@ def _coil_step(network: Network, event: tables.CoilStep, switch: Switch) -> list
     return [partial(_ramp, switch, 0, 1, event.at_s, event.duration_s, steps)]
 
 
-def _injection(network: Network, event: tables.Injection, switch: Switch) -> list[Starter]:
+def _injection(network: NetworkCircuit, event: tables.Injection, switch: Switch) -> list[Starter]:
     for hz in event.frequencies_hz or (network.scenario.actual_hz,):
         current = network.circuit.oscillator(math.tau * hz)[0].times(math.sqrt(2) * event.current_a)
         network.circuit.draw(network.sections[event.bus].neutral, current, switch)
     return [_on(switch, event.at_s), partial(_turn, switch, False, event.at_s + event.duration_s)]
 
 
-def _broken_conductor(network: Network, event: tables.BrokenConductor, _: Switch) -> list[Starter]:
+def _broken_conductor(network: NetworkCircuit, event: tables.BrokenConductor, _: Switch) -> list[Starter]:
     pole = event, PHASES.index(event.phase)
     return [partial(_interrupt, pole, network.poles[pole], event.at_s)]
 
 
-def _dip(network: Network, event: tables.Dip, switch: Switch) -> list[Starter]:
+def _dip(network: NetworkCircuit, event: tables.Dip, switch: Switch) -> list[Starter]:
     loss = np.diag([event.remaining_percent / 100 - 1 if phase in event.phases else 0 for phase in PHASES])
     for section in network.sections.values():
         change = section.emf.times(UNEARTHED @ loss)
@@ -99,13 +101,13 @@ def _dip(network: Network, event: tables.Dip, switch: Switch) -> list[Starter]:
     return [_on(switch, event.at_s), partial(_turn, switch, False, event.at_s + event.duration_s)]
 
 
-def _phase_to_phase(network: Network, event: tables.PhaseToPhase, switch: Switch) -> list[Starter]:
+def _phase_to_phase(network: NetworkCircuit, event: tables.PhaseToPhase, switch: Switch) -> list[Starter]:
     one, other = (network.voltages_at(event.feeder)["ABC".index(phase)] for phase in event.phases)
     current = network.circuit.resistor(one - other, 1 / event.resistance_ohm, switch)
     return [_on(switch, event.at_s), partial(_interrupt, switch, current, event.at_s + event.duration_s)]
 
 
-def _frequency_ramp(network: Network, event: tables.FrequencyRamp, switch: Switch) -> list[Starter]:
+def _frequency_ramp(network: NetworkCircuit, event: tables.FrequencyRamp, switch: Switch) -> list[Starter]:
     for pair, order in network.sources:  # the switch's level is the change in hertz
         network.circuit.drive(pair, pair.times([[0, order * math.tau], [-order * math.tau, 0]]), switch)
     change_hz = event.hz_per_s * event.duration_s
@@ -113,7 +115,7 @@ def _frequency_ramp(network: Network, event: tables.FrequencyRamp, switch: Switc
     return [partial(_ramp, switch, 0, change_hz, event.at_s, event.duration_s, steps)]
 
 
-def _phase_jump(network: Network, event: tables.PhaseJump, _: Switch) -> list[Starter]:
+def _phase_jump(network: NetworkCircuit, event: tables.PhaseJump, _: Switch) -> list[Starter]:
     def jump(solver: Solver) -> Process:
         yield Wait(event.at_s)
         for pair, order in network.sources:
@@ -124,7 +126,7 @@ def _phase_jump(network: Network, event: tables.PhaseJump, _: Switch) -> list[St
     return [jump]
 
 
-_BUILDERS: dict[str, Callable[[Network, Any, Switch], list[Starter]]] = {
+_BUILDERS: dict[str, Callable[[NetworkCircuit, Any, Switch], list[Starter]]] = {
     "vt_fuse": _vt_fuse,
     "capacitor_bank": _capacitor_bank,
     "load_step": _load_step,

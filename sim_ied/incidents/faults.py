@@ -8,7 +8,7 @@ from sim_ied.devices.breakers import current_zero
 from sim_ied.engine.circuit import Switch
 from sim_ied.engine.solver import Process, Solver, Wait
 from sim_ied.incidents.tables import ARCS, PHASES, Fault
-from sim_ied.network.builder import Network
+from sim_ied.network.builder import NetworkCircuit
 from sim_ied.truth import FaultTruth, Happening, Truth
 
 # A growing conductance is a staircase. No step is more than this share of its present value, or of its last.
@@ -18,7 +18,7 @@ _GROWTH_STEP, _GROWTH_STEP_OF_FINAL = 0.1, 0.015
 class EarthFault:
     """One fault of a scenario. `run` is the process that switches it."""
 
-    def __init__(self, network: Network, number: int, record: FaultTruth) -> None:
+    def __init__(self, network: NetworkCircuit, number: int, record: FaultTruth) -> None:
         fault, scenario, circuit = record.fault, network.scenario, network.circuit
         self.fault, self._record = fault, record
         self.switch: Switch = ("fault", number)

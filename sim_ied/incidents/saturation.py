@@ -7,7 +7,7 @@ from functools import partial
 from sim_ied.engine.circuit import Circuit, Signal, Switch
 from sim_ied.engine.solver import Process, Solver, Starter, Wait
 from sim_ied.incidents.tables import TransformerInrush
-from sim_ied.network.builder import Network, Section
+from sim_ied.network.builder import NetworkCircuit, Section
 
 # A cast-resin VT at 10 kV; impedances go with the square of the rated voltage.
 _VT_WINDING_OHM, _VT_CORE_OHM, _VT_MAGNETISING_OHM, _VT_SATURATED_OHM = 800, 1e7, 2e6, 8000
@@ -16,7 +16,7 @@ _KNEE, _SATURATED, _WINDING = 1.15, 0.15, 0.01
 _REMANENCE = (1, -0.5, -0.5)
 
 
-def add_saturable_vts(network: Network, section: Section) -> Iterator[Starter]:
+def add_saturable_vts(network: NetworkCircuit, section: Section) -> Iterator[Starter]:
     """Three earthed magnetising branches: the seat of ferroresonance."""
     bus, circuit = section.bus, network.circuit
     if bus.vt.knee_percent is None:
@@ -30,7 +30,7 @@ def add_saturable_vts(network: Network, section: Section) -> Iterator[Starter]:
         yield limb.saturating(("saturated", bus.name, phase), knee, _VT_SATURATED_OHM * scale)
 
 
-def add_inrush(network: Network, event: TransformerInrush, switch: Switch) -> Iterator[Starter]:
+def add_inrush(network: NetworkCircuit, event: TransformerInrush, switch: Switch) -> Iterator[Starter]:
     """A delta winding at a feeder's end. Closing `switch` energises it."""
     voltages, rated_kv = network.voltages_at(event.feeder), network.scenario.bus_at(event.feeder).rated_kv
     peak, base_ohm = math.sqrt(2) * rated_kv * 1e3, 3 * rated_kv**2 * 1e3 / event.kva
@@ -43,7 +43,9 @@ def add_inrush(network: Network, event: TransformerInrush, switch: Switch) -> It
 class _Limb:
     """A winding and its core. The flux is counted as the peak voltage that gives it at rated frequency."""
 
-    def __init__(self, network: Network, voltage: Signal, winding_ohm: float, energised: Switch) -> None:
+    def __init__(
+        self, network: NetworkCircuit, voltage: Signal, winding_ohm: float, energised: Switch
+    ) -> None:
         self._circuit: Circuit = network.circuit
         self._voltage, self._winding_ohm = voltage, winding_ohm
         self.flux = self._circuit.states(1, 1 / network.omega)

@@ -9,7 +9,7 @@ import numpy as np
 from sim_ied.devices import channels
 from sim_ied.devices.transducers import Transducers
 from sim_ied.engine.circuit import Circuit, Floats, Signal, Switch
-from sim_ied.network.plant import Bus, Feeder, Line
+from sim_ied.network.plant import Line, PlantBus, PlantFeeder
 from sim_ied.scenario import Scenario
 
 ZERO_SEQUENCE: Floats = np.full((3, 3), 1 / 3)
@@ -29,7 +29,7 @@ _MEAN = np.full((1, 3), 1 / 3)  # what an earthing transformer makes of three ph
 class Section:
     """What faults and events need of a bus section's circuit."""
 
-    bus: Bus
+    bus: PlantBus
     voltages: Signal
     neutral: Signal
     """The voltage across the coil or resistor."""
@@ -44,7 +44,7 @@ class Section:
     """The VTs' secondary voltages."""
 
 
-class Network:
+class NetworkCircuit:
     """A scenario's plant as a circuit.
 
     The switch (breaker name or broken conductor, 0 to 2) is a pole, ("coil", bus name) the station's coil and
@@ -99,7 +99,7 @@ class Network:
         self.sources.append((pair, order))
         return pair.times(np.column_stack([np.cos(lag), -np.sin(lag)]))
 
-    def _section(self, bus: Bus) -> Section:
+    def _section(self, bus: PlantBus) -> Section:
         circuit = self.circuit
         voltages = circuit.nodes(3, bus.capacitance_uf * 1e-6)
         terminals, neutral = circuit.nodes(3, STRAY_F / 2), circuit.nodes(1, STRAY_F / 2)
@@ -120,7 +120,7 @@ class Network:
         coil = self._earthing(bus, neutral)
         return Section(bus, voltages, neutral, emf, supply, current, damping, coil, self._vts(bus, voltages))
 
-    def _earthing(self, bus: Bus, neutral: Signal) -> Signal | None:
+    def _earthing(self, bus: PlantBus, neutral: Signal) -> Signal | None:
         if bus.earthing == "resistor":
             self.circuit.resistor(neutral, 1 / bus.resistor_ohm)
         if bus.earthing != "resonant":
@@ -135,7 +135,7 @@ class Network:
         self.levels["coil", bus.name] = bus.follow_up.standing_percent / 100 if bus.follow_up else 1
         return current
 
-    def _vts(self, bus: Bus, voltages: Signal) -> tuple[Signal, ...]:
+    def _vts(self, bus: PlantBus, voltages: Signal) -> tuple[Signal, ...]:
         measured = tuple(
             self._transducers.voltage(voltages[k], bus.vt.ratio_error_percent[k], bus.vt.angle_error_deg[k])
             for k in range(3)
@@ -145,7 +145,7 @@ class Network:
             self.circuit.output(channels.residual_voltage(self.scenario, bus), signal)
         return measured
 
-    def _feeder(self, bus: Bus, feeder: Feeder, busbar: Signal) -> None:
+    def _feeder(self, bus: PlantBus, feeder: PlantFeeder, busbar: Signal) -> None:
         node = self.circuit.nodes(3)
         self.breaker(feeder.name, busbar - node, feeder.breaker.closed)
         self._feeder_cts(feeder)
@@ -173,14 +173,14 @@ class Network:
             ohm = bus.phase_v / feeder.coil_a
             self.circuit.inductor(node.times(_MEAN), ohm * _FEEDER_COIL_LOSS, ohm / self.omega)
 
-    def _gaps(self, feeder: Feeder) -> list[tuple[Switch, float, bool]]:
+    def _gaps(self, feeder: PlantFeeder) -> list[tuple[Switch, float, bool]]:
         """Where the line can part: the switch, its distance, and whether it is closed at the start."""
         gaps: list[tuple[Switch, float, bool]] = [
             (s.name, s.distance_km, s.breaker.closed) for s in feeder.line_switch
         ]
         return gaps + [(e, e.distance_km, True) for e in self.scenario.breaks if e.feeder == feeder.name]
 
-    def _cuts(self, feeder: Feeder) -> list[float]:
+    def _cuts(self, feeder: PlantFeeder) -> list[float]:
         """Where pi sections meet: at joints, gaps, faults and CTs, and wherever one would be too long."""
         wanted = [*accumulate(line.length_km for line in feeder.line)]
         wanted += [km for _, km, _ in self._gaps(feeder)]
@@ -195,7 +195,7 @@ class Network:
             cuts += np.linspace(start, end, max(count, 1) + 1)[1:].tolist()
         return cuts
 
-    def _pi_section(self, feeder: Feeder, line: Line, km: float, start: Signal) -> Signal:
+    def _pi_section(self, feeder: PlantFeeder, line: Line, km: float, start: Signal) -> Signal:
         circuit, constants = self.circuit, line.constants
         end = circuit.nodes(3)
         scale = np.sqrt(1 + np.array(feeder.impedance_unbalance_percent) / 100)
@@ -215,7 +215,7 @@ class Network:
             circuit.resistor(node, self.omega * constants.c0_uf_km * half * feeder.leakage_percent / 100)
         return end
 
-    def _feeder_cts(self, feeder: Feeder) -> None:
+    def _feeder_cts(self, feeder: PlantFeeder) -> None:
         ct, bay = feeder.ct, feeder.bay_cts
         poles: list[tuple[Signal, Switch]] = [
             (self.poles[feeder.name, k], (feeder.name, k)) for k in range(3)

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from settings.base import Name, Table
 from settings.layout import Earthing
-from sim_ied.devices.instruments import BayCts, Ct, Percent, PhaseCt, Vt
+from sim_ied.devices.instruments import BayCts, Ct, LineCts, Percent, Vt
 
 Scatter = Annotated[float, Field(ge=0, le=0.05)]
 
@@ -70,7 +70,9 @@ class LineSwitch(Table):
     breaker: Breaker = Breaker()
 
 
-class Feeder(Table):
+class PlantFeeder(Table):
+    """An outgoing feeder with its breaker, CTs and load."""
+
     name: Name
     line: tuple[Line, ...] = Field(min_length=1, max_length=20)
     """From the bus outwards."""
@@ -93,7 +95,7 @@ class Feeder(Table):
     """3I0 from `ct`; 3I0 as the sum of `bay_cts`; only their phase currents; or those and 3I0 from `ct`."""
     ct: Ct = Ct()
     bay_cts: BayCts = BayCts()
-    phase_ct: tuple[PhaseCt, ...] = ()
+    phase_ct: tuple[LineCts, ...] = ()
 
     @property
     def has_core_balance_ct(self) -> bool:
@@ -141,7 +143,7 @@ class Inverter(CoilControl):
     """It tests this often whether the fault is still there, and lets go if not."""
 
 
-class Bus(Table):
+class PlantBus(Table):
     """A bus section with its supply transformer and neutral earthing."""
 
     name: Name
@@ -171,7 +173,7 @@ class Bus(Table):
     """Capacitance to earth of each phase that no feeder CT sees."""
     incomer: Breaker = Breaker()
     vt: Vt = Vt()
-    feeder: tuple[Feeder, ...] = ()
+    feeder: tuple[PlantFeeder, ...] = ()
 
     @model_validator(mode="after")
     def _phase_cts_on_their_feeder(self) -> Self:
@@ -212,13 +214,13 @@ class Bus(Table):
         return total_a - sum(feeder.coil_a for feeder in self.feeder if feeder.breaker.closed)
 
 
-class Coupler(Table):
+class PlantCoupler(Table):
     name: Name
     buses: tuple[Name, Name]
     breaker: Breaker = Breaker()
 
 
-class Ring(Table):
+class FeederRing(Table):
     """Two feeders that are joined at their far ends."""
 
     feeders: tuple[Name, Name]
