@@ -7,7 +7,7 @@ import click
 
 from protocols.link import LinkError
 from relay.cli.common import Failed, json_option, say, say_json, say_table
-from relay.lab.bench import measure
+from relay.lab.bench import load, measure
 from relay.lab.relay_process import RelayFailedError
 
 
@@ -15,20 +15,33 @@ from relay.lab.relay_process import RelayFailedError
 @click.option("--streams", default=48, type=click.IntRange(2, 64), show_default=True)
 @click.option("--seconds", default=60.0, type=click.FloatRange(0.5, 3600), show_default=True)
 @click.option("--busy", is_flag=True, help="With MMS, Modbus and web clients polling, and restriking faults.")
+@click.option(
+    "--one-network",
+    is_flag=True,
+    help="Instead of --streams: 60 feeders with phase currents, all couplers closed, and a restriking fault.",
+)
 @click.option("--yardsticks", is_flag=True, help="Also measure libiec61850's subscriber and the bare ring.")
 @click.option(
     "--real-time/--no-real-time",
     default=True,
-    help="Give protection the systemd unit's priority, where that is permitted. On by default.",
+    help="Let protection ask for real-time priority. On by default.",
 )
 @json_option
 def command(
-    streams: int, seconds: float, busy: bool, yardsticks: bool, real_time: bool, as_json: bool
+    streams: int,
+    seconds: float,
+    busy: bool,
+    one_network: bool,
+    yardsticks: bool,
+    real_time: bool,
+    as_json: bool,
 ) -> None:
     """Measure the real relay against a separate sender, in a private network, while faults recur."""
+    streams = load.ONE_NETWORK_STREAMS if one_network else streams
     say(f"Sending {streams} streams for {seconds:g} s.", err=True)
     try:
-        result = measure.run(streams, seconds, busy, yardsticks, real_time)
+        traffic = load.make_one_network() if one_network else load.make(streams, restriking=busy)
+        result = measure.run(traffic, seconds, busy, yardsticks, real_time)
     except (LinkError, RelayFailedError) as error:
         raise Failed(error) from None
     if as_json:

@@ -21,16 +21,18 @@ _load: load.Load
 """Inherited by the sender's process, since it is too large to pass."""
 
 
-def run(streams: int, seconds: float, busy: bool, with_yardsticks: bool, real_time: bool) -> dict[str, Any]:
+def run(
+    traffic: load.Load, seconds: float, busy: bool, with_yardsticks: bool, real_time: bool
+) -> dict[str, Any]:
     global _load
-    _load = load.make(streams, restriking=busy)
+    _load = traffic
     namespace.enter()
     with (
         multiprocessing.get_context("fork").Pool(1) as pool,
         tempfile.TemporaryDirectory(prefix="linesel-bench-") as folder,
     ):
         result = {
-            "streams": streams,
+            "streams": len(traffic.data["process_bus"]["sv"]),
             "rate_hz": load.RATE_HZ,
             "seconds": seconds,
             **_relay(pool, Path(folder), seconds, busy, real_time),
@@ -58,7 +60,9 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool
         if busy:
             polling.start()
         cpu_s, rss_mb, sending = relay.cpu_s(), 0.0, pool.apply_async(_send, (seconds,))
+        watched = []
         while not sending.ready():
+            watched.append((time.monotonic(), relay.cpu_s()))
             rss_mb = max(rss_mb, relay.rss_mb())
             sending.wait(_WATCH_S)
         cpu_s, sent = relay.cpu_s() - cpu_s, sending.get()
@@ -74,6 +78,7 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool
         "frames_sent": sent.frames,
         "frames_lost": max(0, sent.frames - accounted // load.ASDUS),
         "cpu_share": round(cpu_s / seconds, 3),
+        "cpu_share_peak": _peak_share(watched),
         "cpu_us_per_frame": round(1e6 * cpu_s / sent.frames, 2),
         "rss_mb": round(rss_mb),
         "trip_latency_ms": _spread(latencies_s(sent, relay.lines("Trip"))),
@@ -83,6 +88,15 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool
         "records_written": len(list(folder.rglob("*.cfg"))),
         **({"client_answers": dict(polling.answers)} if busy else {}),
     }
+
+
+def _peak_share(watched: list[tuple[float, float]]) -> float | None:
+    """The highest share of a core over any half second, from pairs of time and CPU time."""
+    spans = zip(watched, watched[round(0.5 / _WATCH_S) :], strict=False)
+    return max(
+        (round((cpu_s - used_s) / (at_s - from_s), 3) for (from_s, used_s), (at_s, cpu_s) in spans),
+        default=None,
+    )
 
 
 def latencies_s(sent: sender.Sent, logged: list[Line]) -> list[float]:
