@@ -208,7 +208,9 @@ class Identification:
         after = column == max(item.column for item in found.phases) + 1
         like_the_phases = bare == re.sub(r"[\W\d_]", "", found.name)
         numbered_alike = len({self._owners[item.column] for item in found.phases}) == 3 and like_the_phases
-        return owner == found.name or (not bare and (after or alone)) or (after and numbered_alike)
+        if owner == found.name or (alone and set() < names.words_of(found.name) <= names.words_of(owner)):
+            return True
+        return (not bare and (after or alone)) or (after and numbered_alike)
 
     def _residual_voltage(self, bus: ChannelSet, alone: bool) -> None:
         free = [i for i in self._free["V"] if self._roles[i] in (names.RESIDUAL, None)]

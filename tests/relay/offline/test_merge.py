@@ -99,6 +99,7 @@ def test_the_merged_waveforms_are_those_of_the_event(tmp_path, merge):
     facts, fault = merge(bays(tmp_path / "in")), event()
     merged = comtrade.read(facts["record"])
     true_s = RELAYS["L1"].true_times_s(fault, merged.times_s - facts["bays"][0]["starts_s"])
+    assert [bay["drift_ppm"] for bay in facts["bays"]] == pytest.approx([0, 85, 50, 15], abs=10)
     columns = [channel.name for channel in fault.analog_channels]
     assert [channel.name for channel in merged.analog_channels] == columns
     for ours, theirs in zip(merged.analog.T, fault.analog.T, strict=True):

@@ -193,6 +193,12 @@ def test_one_bays_several_residual_inputs_are_one_feeder():
     assert feeder["residual_current"] == "Isef"
 
 
+@pytest.mark.parametrize(("residual", "feeders"), [("CT-N 1 3I0", 1), ("CT 2 3I0", 2)])
+def test_without_a_fault_the_names_tell_whose_residual_it_is(residual, feeders):
+    amperes = {residual: NOISE[0] / 100} | named("CT 1 Ia,CT 1 Ib,CT 1 Ic", three(40))
+    assert len(buses(VOLTS, amperes)[0]["feeder"]) == feeders
+
+
 def test_two_sections_and_the_high_voltage_side():
     volts = named("110kV Ua,110kV Ub,110kV Uc", three(64e3))
     volts |= named("Bus 1 Ua,Bus 1 Ub,Bus 1 Uc", three(5900)) | named("Bus 2 Ua,Bus 2 Ub,Bus 2 Uc", PHASES)
