@@ -5,7 +5,11 @@ from typing import Annotated
 from pydantic import Field, StringConstraints
 
 from settings.base import Name, Table
+from settings.layout import Earthing
 from settings.methods import ActivePower, Inception, ZsvThreshold
+
+CHANGE_PERCENT = 0.6  # 25 kΩ in a 110 A resonant network gets there within two cycles
+CHANGE_PERCENT_WITH_RESISTOR = 0.2  # the resistor holds U0 down, and with it U0's own wander
 
 PluginName = Annotated[Name, StringConstraints(to_lower=True)]
 
@@ -40,7 +44,7 @@ class Protection(Table):
     u0_change_percent: float | None = Field(None, ge=0.05, le=30)
     """Change of U0 that sets off the incremental start. By default 0.6, or 0.2 with a neutral resistor."""
     min_trip_current_a: float = Field(1, ge=0, le=100)
-    """A fault that would draw less at full phase voltage is selected and alarmed, but not tripped."""
+    """A fault is tripped only if its measured current shows that it would draw this at full phase voltage."""
     max_analyses: int = Field(4, ge=1, le=100)
     """Transient analyses allowed in any `analysis_window_s`; a further trigger waits its turn."""
     analysis_window_s: float = Field(0.4, ge=0.04, le=1)
@@ -66,3 +70,8 @@ class Protection(Table):
     zsv_threshold: ZsvThreshold = ZsvThreshold()
     inception: Inception = "change_point"
     """Estimator of the inception time in results and reports."""
+
+    def change_percent(self, earthing: Earthing) -> float:
+        """`u0_change_percent`, or its default for this neutral."""
+        default = CHANGE_PERCENT_WITH_RESISTOR if earthing == "resistor" else CHANGE_PERCENT
+        return self.u0_change_percent or default

@@ -6,7 +6,6 @@ import click
 
 from relay.cli.common import checked_settings, say
 from relay.selectors.feeder_model.bounds import HIGHEST_FAULT_OHM
-from relay.starts.incremental import change_percent
 from settings import advice
 from settings.layout import Bus
 from settings.protection import Protection
@@ -34,7 +33,7 @@ def _reach(bus: Bus, protection: Protection) -> str:
     if bus.capacitive_current_a is None:
         return "set capacitive_current_a to see the highest fault resistance that will be detected."
     levels = {
-        "incremental": change_percent(protection, bus.earthing),
+        "incremental": protection.change_percent(bus.earthing),
         "fixed_u0": protection.u0_start_percent,
         "zsv_threshold": protection.zsv_threshold.ratio * protection.zsv_threshold.floor_percent,
     }

@@ -48,6 +48,8 @@ class SelectorRun:
         named = [own.feeder for own in self.verdict.findings]
         if finding.feeder in named:
             return False
+        if self.verdict.open_phases:
+            return True
         vouched = (
             bool(self.verdict.healthy) if finding.feeder is None else finding.feeder in self.verdict.healthy
         )
@@ -59,10 +61,12 @@ class _Analysis:
     began: int
     known: tuple[int, ...]
     """Faults from before its trigger. One that a stronger selector has found since is still its question."""
-    opinions: list[SelectorRun] = field(default_factory=list)
+    runs: list[SelectorRun] = field(default_factory=list)
 
 
 class SelectorArbiter:
+    """Asks the selectors in their order of strength, and says which of their findings count."""
+
     def __init__(self, wiring: Wiring, events: EventBuffer, budget: deque[int], onset: int | None) -> None:
         """`budget` holds the samples at which the latest analyses began; it outlives the disturbance."""
         self._wiring = wiring
@@ -74,20 +78,31 @@ class SelectorArbiter:
         self._analyses: list[_Analysis] = []
         self._latest: list[SelectorRun] = []
         self._answers: Counter[tuple[str, object]] = Counter()
-        self.continuous = self._opinions("continuous", onset)
+        self.continuous = self._runs("continuous", onset)
         self.steady: Verdict | None = None
         """The latest steady-state answer, which orders the wheel cut."""
 
     @property
     def busy(self) -> bool:
         """An answer that may count is still to come."""
-        waiting = (o for a in self._analyses for o in a.opinions if o.recorded is None and not o.advisory)
+        waiting = (o for a in self._analyses for o in a.runs if o.recorded is None and not o.advisory)
         return bool(self._kept) or any(waiting)
 
     @property
     def verdicts(self) -> list[Verdict]:
         """What the continuous selectors that count say now."""
         return [o.verdict for o in self.continuous if o.verdict and not o.advisory]
+
+    @property
+    def open_phases(self) -> dict[int, tuple[str, Finding]]:
+        """The broken conductors that those selectors report, by feeder, each with its method."""
+        return {
+            finding.feeder: (run.name, finding)
+            for run in reversed(self.continuous)
+            if run.verdict and not run.advisory
+            for finding in run.verdict.open_phases
+            if finding.feeder is not None
+        }
 
     def trigger(self, onset: int, known: tuple[int, ...]) -> None:
         self._trigger = onset
@@ -96,16 +111,16 @@ class SelectorArbiter:
         self._kept.append((onset, known))
 
     def ask_steady(self, view: View) -> None:
-        self._analyses.append(_Analysis(view.end, view.known, self._opinions("steady", None)))
+        self._analyses.append(_Analysis(view.end, view.known, self._runs("steady", None)))
 
     def follow(self, view: View) -> list[tuple[SelectorRun, Finding]]:
         """Give the continuous selectors the step's samples, and return their findings that count."""
         self._begin_due_analysis(view)
         accepted = []
-        for opinion in self.continuous:
-            opinion.trigger = self._trigger
-            opinion.verdict = opinion.ask(_at(view, opinion.trigger, view.known)) or opinion.verdict
-            accepted += self._weigh(opinion, self._latest, view)
+        for run in self.continuous:
+            run.trigger = self._trigger
+            run.verdict = run.ask(_at(view, run.trigger, view.known)) or run.verdict
+            accepted += self._weigh(run, self._latest, view)
         return accepted
 
     def analyse(self, view: View) -> list[tuple[SelectorRun, Finding]]:
@@ -113,10 +128,10 @@ class SelectorArbiter:
         accepted = []
         for analysis in self._analyses:
             self._advance(analysis, view)
-            for opinion in analysis.opinions:
-                if opinion.recorded is None:
-                    accepted += self._weigh(opinion, analysis.opinions, view)
-        self._analyses = [a for a in self._analyses if any(o.recorded is None for o in a.opinions)]
+            for run in analysis.runs:
+                if run.recorded is None:
+                    accepted += self._weigh(run, analysis.runs, view)
+        self._analyses = [a for a in self._analyses if any(o.recorded is None for o in a.runs)]
         return accepted
 
     def evidence(self, verdict: Verdict | None) -> Evidence:
@@ -130,7 +145,7 @@ class SelectorArbiter:
             for i, feeder in enumerate(self._network.feeders)
         }
 
-    def _opinions(self, stage: Stage, trigger: int | None) -> list[SelectorRun]:
+    def _runs(self, stage: Stage, trigger: int | None) -> list[SelectorRun]:
         protection = self._network.protection
         return [
             SelectorRun(name, rank, name not in protection.selectors, kind(self._network), trigger)
@@ -148,33 +163,31 @@ class SelectorArbiter:
         if self._kept and not spent:
             self._budget.append(view.end)
             onset, known = self._kept.popleft()
-            self._latest = self._opinions("transient", onset)
+            self._latest = self._runs("transient", onset)
             self._analyses.append(_Analysis(view.end, known, self._latest))
 
     def _advance(self, analysis: _Analysis, view: View) -> None:
-        waiting = [opinion for opinion in analysis.opinions if opinion.verdict is None]
+        waiting = [run for run in analysis.runs if run.verdict is None]
         if not waiting:
             return
         seen = _at(view, waiting[0].trigger, tuple(f for f in analysis.known if view.usable[f]))
         gone = seen.trigger is None and waiting[0].trigger is not None
         late = view.end - analysis.began > LONGEST_ANALYSIS_S * self._network.rate_hz
-        for opinion in waiting:
+        for run in waiting:
             if gone or late:
-                opinion.verdict = Verdict(
-                    (), "the samples it needs are gone" if gone else "no answer in time"
-                )
+                run.verdict = Verdict((), "the samples it needs are gone" if gone else "no answer in time")
             else:
-                opinion.verdict = opinion.ask(seen)
-            if opinion.selector.stage == "steady" and opinion.verdict and opinion.verdict.figures:
-                self.steady = opinion.verdict
+                run.verdict = run.ask(seen)
+            if run.selector.stage == "steady" and run.verdict and run.verdict.figures:
+                self.steady = run.verdict
 
     def _weigh(
-        self, opinion: SelectorRun, peers: list[SelectorRun], view: View
+        self, run: SelectorRun, peers: list[SelectorRun], view: View
     ) -> list[tuple[SelectorRun, Finding]]:
-        if opinion.verdict is None:
+        if run.verdict is None:
             return []
-        findings = opinion.verdict.findings
-        stronger = [o for o in self.continuous + peers if o.rank < opinion.rank and not o.advisory]
+        findings = run.verdict.findings
+        stronger = [o for o in self.continuous + peers if o.rank < run.rank and not o.advisory]
         if findings and any(other.verdict is None for other in stronger):
             return []
         accepted, overruled_by = [], None
@@ -182,20 +195,20 @@ class SelectorArbiter:
             if against := next((other for other in stronger if other.contradicts(finding)), None):
                 overruled_by = against.name
             elif view.complete if finding.feeder is None else view.usable[finding.feeder]:
-                accepted.append((opinion, finding))
-        self._record(opinion, opinion.verdict, overruled_by)
-        return [] if opinion.advisory else accepted
+                accepted.append((run, finding))
+        self._record(run, run.verdict, overruled_by)
+        return [] if run.advisory else accepted
 
-    def _record(self, opinion: SelectorRun, verdict: Verdict, overruled_by: str | None) -> None:
-        if opinion.failure:
-            text = f"The selector {opinion.name} abstains: {opinion.failure}."
-            self._events.raise_alarm(self._wiring.buses[0].name, "selector_failed", opinion.name, text)
+    def _record(self, run: SelectorRun, verdict: Verdict, overruled_by: str | None) -> None:
+        if run.failure:
+            text = f"The selector {run.name} abstains: {run.failure}."
+            self._events.raise_alarm(self._wiring.buses[0].name, "selector_failed", run.name, text)
         named = tuple(finding.feeder for finding in verdict.findings)
-        if opinion.recorded == (named, overruled_by):
+        if run.recorded == (named, overruled_by):
             return
-        opinion.recorded = (named, overruled_by)
-        self._answers[opinion.name, opinion.recorded] += 1
-        if self._answers[opinion.name, opinion.recorded] > RECORDED_REPEATS:
+        run.recorded = (named, overruled_by)
+        self._answers[run.name, run.recorded] += 1
+        if self._answers[run.name, run.recorded] > RECORDED_REPEATS:
             return
         feeders = [feeder for feeder in named if feeder is not None]
         last = verdict.findings[-1] if verdict.findings else Finding(None)
@@ -203,12 +216,12 @@ class SelectorArbiter:
             Analysed(
                 self._events.time_s,
                 (self._wiring.bus_of[feeders[-1]] if feeders else self._wiring.buses[0]).name,
-                method=opinion.name,
+                method=run.name,
                 answer=verdict.answer,
                 feeders=tuple(self._network.feeders[feeder] for feeder in feeders),
                 reason=verdict.reason,
                 overruled_by=overruled_by,
-                advisory=opinion.advisory,
+                advisory=run.advisory,
                 phase=last.phase,
                 section=last.section,
                 evidence=self.evidence(verdict),

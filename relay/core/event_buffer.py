@@ -6,6 +6,8 @@ from relay.core.events import Alarm, Event
 
 
 class EventBuffer:
+    """Where every part of the core puts its events, and the count of samples that dates them."""
+
     def __init__(self, rate_hz: float) -> None:
         self.end = 0
         """Samples taken so far."""

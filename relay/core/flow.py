@@ -1,282 +1,440 @@
-"""One disturbance from start to return: selection, trips, rounds and the wheel cut."""
+"""One disturbance from start to return. Its rules, and the theory behind them, are in `flow_rules.py`."""
 
 import math
 from collections import deque
+from dataclasses import dataclass
 
+from relay.core import flow_rules as rules
+from relay.core import permit
 from relay.core.arbiter import SelectorArbiter, SelectorRun
+from relay.core.baseline import BaselineTracker
+from relay.core.block import CLOSED, UNKNOWN
 from relay.core.breaker_control import BreakerControl
-from relay.core.event_buffer import EventBuffer
-from relay.core.events import State, StateChanged, TripReason
+from relay.core.ct_trust import CtTrust
+from relay.core.events import OpenPhase, PermitRow, Refused, State, StateChanged, TripReason
+from relay.core.fault_current import FaultCurrentMeter
+from relay.core.learning import StationLearner
 from relay.core.meter import Meter
 from relay.core.onset import SuddenChange
-from relay.core.plugin import Finding, View
-from relay.core.states import TRANSITIONS, Cause
-from relay.core.trip_queue import Memory, QueuedFault, TripQueue
+from relay.core.plugin import Finding, Verdict, View
+from relay.core.shared_state import SharedState
+from relay.core.trip_queue import TripQueue
 from relay.core.wiring import Wiring
 
-STEADY_AFTER_S = 0.3  # most of the transient has died away by then
-STEADY_REPEAT_S = 0.1
-STEADY_REPEAT_HOLDING_S = 5.0  # holding can last for days, and each answer is recorded
-RAISED_SHARE = 0.5  # of its peak, for a U0 that never reached the return level
-LEAST_TRIAL_CURRENT_A = 0.3  # of all feeders together; with less, U0 is a blown fuse or ferroresonance
-CLOSING_WINDOW_S = 0.1  # a fault this close to its breaker's closing was switched onto
-_CT_ADVICE = {
-    "reversed": "flows the wrong way: check the CT's polarity",
-    "dead": "is missing although U0 is high: the CT is dead or the feeder is open",
-}
+_ENDS_WITH_THE_FAULT = ("bus_fault", "not_tripped", "not_cleared", "not_located", "vt_suspect", "open_phase")
+
+
+@dataclass(frozen=True, slots=True)
+class ZoneParts:
+    """What a zone lends to each of its disturbances."""
+
+    wiring: Wiring
+    meter: Meter
+    baselines: BaselineTracker
+    breakers: BreakerControl
+    shared: SharedState
+    analyses: deque[int]
+    """Samples at which the latest transient analyses began."""
+
+
+def clear_fault_alarms(parts: ZoneParts) -> None:
+    parts.shared.events.clear_alarms([bus.name for bus in parts.wiring.buses], _ENDS_WITH_THE_FAULT)
 
 
 class SelectionFlow:
-    def __init__(
-        self,
-        wiring: Wiring,
-        meter: Meter,
-        events: EventBuffer,
-        memories: dict[str, Memory],
-        budget: deque[int],
-        onset: int | None,
-        step: int,
-    ) -> None:
-        self._wiring = wiring
-        self._meter = meter
-        self._events = events
+    """Selects, trips, counts rounds and turns the wheel, for one network and one disturbance."""
+
+    def __init__(self, parts: ZoneParts, onset: int | None) -> None:
+        self._parts = parts
+        self._wiring, self._meter, self._shared = wiring, meter, shared = (
+            parts.wiring,
+            parts.meter,
+            parts.shared,
+        )
+        self._breakers, self._events = parts.breakers, shared.events
         self._protection = wiring.network.protection
         self._rate_hz = wiring.network.rate_hz
+        self._cycle = self._rate_hz / wiring.network.rated_hz
         self._delay_s = min(bus.trip_delay_s for bus in wiring.buses)
-        self._changes = SuddenChange(wiring.network, step)
-        self._arbiter = SelectorArbiter(wiring, events, budget, onset)
-        self.queue = TripQueue(wiring, events, memories)
-        self.breakers = BreakerControl(wiring, meter, events)
+        self._bus = wiring.buses[0].name
+        self._all_listed = all(bus.all_feeders_measured for bus in wiring.buses)
+        self._onset = onset
+        self._changes = SuddenChange(wiring.network, shared.step)
+        self.begin_again()
+        self.queue = TripQueue(wiring, shared)
+        self.open_phases: dict[int, rules.QueuedFault] = {}
+        self.cts = CtTrust(wiring, meter, shared)
+        self.learner = StationLearner(wiring, meter, shared)
         self.state: State = "idle"
+        self.explained = False
+        """The selectors have found something, or are still looking."""
         self._round = 1
-        self._since = 0
+        self._since = self._steady_at = self._looked_at = 0
+        self._stepped_at = meter.end - shared.step
         self._raised_from: int | None = None
-        self._steady_at = 0
         self._peak_percent = 0.0
-        self._tried: set[int] = set()
+        self._fault_steps = 0
+        self._unlocated: tuple[int, int] | None = None
         self._on_trial: int | None = None
         self._has_tripped = False
-        self._suspected_before = [
-            key for key in events.alarms if key[1].startswith("ct_") and key[2] in wiring.network.feeders
-        ]
+        self._refusals: set[tuple[int, str]] = set()
         self._move("start")
+        if onset is None:
+            self.queue.carry_over()
+
+    def begin_again(self) -> None:
+        """Start the selectors and the permit's measurements afresh, as when the wiring has been corrected."""
+        parts = self._parts
+        self._arbiter = SelectorArbiter(parts.wiring, self._events, parts.analyses, self._onset)
+        self._fault_current = FaultCurrentMeter(parts.wiring, parts.meter, parts.baselines, self._shared.step)
+
+    @property
+    def earth_fault(self) -> bool:
+        """The measurements have shown an earth fault, located or not."""
+        return self._fault_steps >= 2 * rules.EARTH_FAULT_CYCLES
 
     def may_trip_within(self, ahead_s: float) -> bool:
-        waiting = (
-            (f, entry) for f, entry in self.queue.entries.items() if f is not None and not entry.tripped
+        if self.state in ("clearing", "wheel_cut") and self._round >= self._protection.max_rounds:
+            return True
+        return self._falls_due_within(ahead_s)
+
+    def _falls_due_within(self, ahead_s: float) -> bool:
+        return any(
+            self._due(feeder, fault, ahead_s)
+            for feeder, fault in (*self.queue.entries.items(), *self.open_phases.items())
+            if feeder is not None and not fault.tripped and fault.refused_at is None
         )
-        cutting = self.state in ("clearing", "wheel_cut") and self._round >= self._protection.max_rounds
-        return cutting or any(self._due(feeder, entry, ahead_s) for feeder, entry in waiting)
 
     def advance(self, view: View, detected: bool) -> bool:
         """Take a step with sound voltages. `detected`: a start detector stands. False once it is over."""
-        meter = self._meter
+        meter, step = self._meter, self._shared.step
+        if view.end - self._stepped_at > step:
+            self.queue.skip(view.end - self._stepped_at - step)
+        self._stepped_at = view.end
         self._peak_percent = max(self._peak_percent, meter.u0_percent)
-        level = min(self._protection.u0_return_percent, RAISED_SHARE * self._peak_percent)
+        level = min(self._protection.u0_return_percent, rules.RAISED_SHARE * self._peak_percent)
         raised = detected and meter.u0_percent >= level
         if raised and self._raised_from is None:
             self._raised_from = view.end
+        self._fault_current.note(view, self._onset)
         self._follow(view, raised)
         self._trip_due_faults(view)
         self._analyse(view, raised)  # after the trips, which its findings are too new to be among
-        if meter.u0_percent >= self._protection.u0_return_percent and meter.u0_sustained:
+        stands = self._parts.baselines.earth_fault and meter.u0_sustained
+        self._report_unlocated(stands)
+        if stands:
             self._escalate(view)
-        waiting = any(verdict.waiting for verdict in self._arbiter.verdicts)
-        return detected or waiting or bool(self.queue.entries) or self.breakers.pending
+        if self._falls_due_within(step / self._rate_hz):
+            self._fault_current.prepare()  # so that the trip need not wait for it
+        else:
+            self._fault_current.keep_up()
+        verdicts = self._arbiter.verdicts
+        found = bool(self.queue.entries or self.open_phases) or any(verdict.waiting for verdict in verdicts)
+        self.explained = found or any(verdict.suspect_vt for verdict in verdicts)
+        return detected or found or self._breakers.pending
 
     def supervise(self) -> None:
         """Follow the breakers, whatever the voltages do."""
-        self.breakers.supervise()
-        for feeder in list(self.queue.entries):
-            if feeder is not None and self.breakers.is_open(feeder):
+        for feeder, fault in list(self.queue.entries.items()):
+            if feeder is not None and self._breakers.is_open(feeder):
                 self.queue.retire(feeder, opened=True)
+                if fault.tripped:
+                    self.learner.cleared.append(feeder)
 
-    def close(self) -> None:
-        for entry in self.queue.entries.values():
-            self.queue.assess(entry)
-        self.breakers.drop_all()
-        buses = [bus.name for bus in self._wiring.buses]
-        self._events.clear_alarms(buses, ("bus_fault", "not_tripped", "not_cleared", "vt_suspect"))
+    def close(self, settled: bool) -> None:
+        """`settled`: the fault has gone. Otherwise what was located is left to the next disturbance."""
+        for fault in self.queue.entries.values():
+            self.queue.assess(fault)
+        if self.queue.entries:
+            self.queue.publish()
+        self.learner.commit(settled)
         self._move("return")
+
+    # Selection
 
     def _follow(self, view: View, raised: bool) -> None:
         if (onset := self._changes.onset(view)) is not None:
             self._arbiter.trigger(onset, view.known)
         seen = self._admit(self._arbiter.follow(view), raised)
+        verdicts = self._arbiter.verdicts
+        self.cts.follow(verdicts)
         unwatched = {f for f in self.queue.entries if f is not None and not view.usable[f]}
-        self.queue.watch(seen, raised, unwatched)
+        self.queue.watch(seen, raised, unwatched, verdicts[0].healthy if verdicts else ())
+        self._follow_open_phases(view)
 
     def _analyse(self, view: View, raised: bool) -> None:
-        if raised and self._steady_is_due():
-            self._steady_at = view.end
-            self._arbiter.ask_steady(view)
+        may_ask = self.state in ("selecting", "holding") and not self._breakers.failed
+        if raised and may_ask and all(fault.carried_over for fault in self.queue.entries.values()):
+            asked_s = (view.end - self._steady_at) / self._rate_hz
+            if rules.steady_is_due(self._round_s(), asked_s, self._delay_s, self._arbiter.busy):
+                self._steady_at = view.end
+                self._arbiter.ask_steady(view)
         self._admit(self._arbiter.analyse(view), raised)
-        self._report_suspects()
+        verdicts = self._arbiter.verdicts
+        if any(verdict.suspect_vt for verdict in verdicts):
+            text = "U0 is high but no feeder current has changed: check the VT fuses."
+            self._events.raise_alarm(self._bus, "vt_suspect", "", text)
+        burning = [feeder for feeder, fault in self.queue.entries.items() if fault.burning_at == view.end]
+        self.learner.follow(view, verdicts, burning, bool(self.cts.now))
 
     def _admit(self, findings: list[tuple[SelectorRun, Finding]], raised: bool) -> set[int | None]:
         seen = set()
-        for opinion, finding in findings:
-            if finding.flowing is None:
-                # Opening a breaker is a transient that every healthy feeder answers alike.
-                if not raised or (finding.feeder is None and (self.queue.entries or self._has_tripped)):
-                    continue
-            elif not finding.flowing and finding.feeder not in self.queue.entries:
+        for run, finding in findings:
+            has_located = self._has_tripped or bool(self.queue.entries)
+            if not rules.is_admitted(finding, raised, finding.feeder in self.queue.entries, has_located):
                 continue
-            # A further fault whose onset was not seen must not inherit the first one's delay.
-            further = finding.flowing is not None and (self._has_tripped or self.queue.entries)
-            began = self._events.end if further else self._raised_from or self._since
-            self.queue.admit(self._arbiter, opinion, finding, began)
-            seen.add(finding.feeder)
+            if finding.feeder is None and not self._all_listed:  # it may be on the feeder that is missing
+                self._fault_steps += 0 if has_located else 2 * rules.EARTH_FAULT_CYCLES
+            elif finding.feeder not in self.cts.earlier or self.cts.earlier[finding.feeder] == "dead":
+                # A further fault whose onset was not seen must not inherit the first one's delay.
+                further = finding.flowing is not None and has_located
+                began = self._events.end if further else self._raised_from or self._since
+                self.queue.admit(self._arbiter, run, finding, began)
+                seen.add(finding.feeder)
         return seen
 
-    def _steady_is_due(self) -> bool:
-        if self.state not in ("selecting", "holding") or self.queue.entries or self.breakers.failed:
-            return False
-        repeat_s = STEADY_REPEAT_S if self._round_s() < 2 * self._delay_s else STEADY_REPEAT_HOLDING_S
-        if self._events.end - self._steady_at < repeat_s * self._rate_hz:
-            return False
-        settled = self._round_s() >= min(STEADY_AFTER_S, self._delay_s - STEADY_REPEAT_S)
-        # Late in the round a slow transient method is no longer waited for.
-        return settled and (not self._arbiter.busy or self._round_s() >= self._delay_s - STEADY_REPEAT_S)
+    def _follow_open_phases(self, view: View) -> None:
+        for feeder, (method, finding) in self._arbiter.open_phases.items():
+            if not view.usable[feeder]:
+                continue
+            if feeder not in self.open_phases:
+                bus, name = self._wiring.names(feeder)
+                began = finding.inception or view.end
+                self.open_phases[feeder] = rules.QueuedFault(
+                    bus, method, 0, finding, began, view.end, view.end
+                )
+                self._events.put(OpenPhase(self._events.time_s, bus, name, method, finding.phase))
+                which = f"Phase {finding.phase}" if finding.phase else "A phase"
+                self._events.raise_alarm(
+                    bus, "open_phase", name, f"{which} of {name} is open: a conductor is broken."
+                )
+            self.open_phases[feeder].burning_at = view.end
+        for feeder, fault in list(self.open_phases.items()):
+            gone = view.usable[feeder] and rules.is_out(fault, view.end, self._rate_hz, self._protection)
+            if gone or self._breakers.is_open(feeder):
+                del self.open_phases[feeder]
+                self._events.clear_alarm(fault.bus, "open_phase", self._wiring.feeders[feeder].name)
+
+    def _report_unlocated(self, stands: bool) -> None:
+        """Alarm an earth fault that has stood, or kept striking, while nothing accounts for it."""
+        now = self._events.end
+        if self.queue.entries or self.open_phases or any(v.suspect_vt for v in self._arbiter.verdicts):
+            self._unlocated, self._fault_steps = (
+                None,
+                self._fault_steps * (not self.open_phases and bool(self.queue.entries)),
+            )
+            self._events.clear_alarm(self._bus, "not_located", "")
+        elif stands:
+            self._fault_steps += 1
+            fresh = (
+                self._unlocated is None
+                or now - self._unlocated[1] > self._protection.restrike_hold_s * self._rate_hz
+            )
+            first = self._fault_steps == 1 and not self._has_tripped
+            began = (
+                (self._onset if first and self._onset else now)
+                if fresh or not self._unlocated
+                else self._unlocated[0]
+            )
+            self._unlocated = began, now
+            due = now + self._shared.step - began >= rules.not_located_after_s(self._delay_s) * self._rate_hz
+            if due and self.earth_fault:
+                text = (
+                    f"An earth fault stands, with U0 at {self._meter.u0_percent:.3g} %, and is not located."
+                )
+                self._events.raise_alarm(self._bus, "not_located", "", text)
 
     def _round_s(self) -> float:
         return (self._events.end - max(self._since, self._raised_from or self._events.end)) / self._rate_hz
 
-    def _report_suspects(self) -> None:
-        for verdict in self._arbiter.verdicts:
-            for feeder, defect in verdict.suspect_cts.items():
-                bus, name = self._wiring.bus_of[feeder].name, self._wiring.feeders[feeder].name
-                text = f"The residual current of {name} {_CT_ADVICE[defect]}."
-                self._events.raise_alarm(bus, f"ct_{defect}", name, text)
-            for found in {finding.feeder for finding in verdict.findings} - {None, *verdict.suspect_cts}:
-                bus, selected = self.queue.names(found)
-                self._events.clear_alarm(bus, "ct_reversed", selected or "")
-            if self._meter.u0_percent >= self._protection.u0_start_percent and verdict.findings:
-                self._clear_suspicion(set(verdict.healthy) - set(verdict.suspect_cts))
-            if verdict.suspect_vt:
-                text = "U0 is high but no feeder current has changed: check the VT fuses."
-                self._events.raise_alarm(self._wiring.buses[0].name, "vt_suspect", "", text)
+    # Tripping
 
-    def _clear_suspicion(self, proven: set[int]) -> None:
-        """A CT alarm stays until a later fault shows the feeder sound, or until a reset."""
-        for bus, code, name in list(self._suspected_before):
-            if self._wiring.network.feeders.index(name) in proven and self._round_s() > STEADY_AFTER_S:
-                self._events.clear_alarm(bus, code, name)
-                self._suspected_before.remove((bus, code, name))
+    def _due(self, feeder: int, fault: rules.QueuedFault, ahead_s: float = 0) -> TripReason | None:
+        age_s = (self._events.end - fault.began) / self._rate_hz + ahead_s
+        if fault is self.open_phases.get(feeder):
+            return "open_phase" if age_s >= (self._protection.open_phase_trip_delay_s or math.inf) else None
+        after_closing_s = (
+            fault.began - self._meter.breakers.closed_at.get(feeder, -math.inf)
+        ) / self._rate_hz
+        return rules.due(age_s, after_closing_s, self._wiring.bus_of[feeder].trip_delay_s, self._protection)
 
     def _trip_due_faults(self, view: View) -> None:
+        if not (self.queue.entries or self.open_phases):
+            return
+        sustained, asked_from = self._meter.u0_sustained, view.end - rules.ASK_AGAIN_S * self._rate_hz
         burning = {
-            feeder: entry
-            for feeder, entry in self.queue.entries.items()
+            feeder: fault
+            for feeder, fault in (*self.open_phases.items(), *self.queue.entries.items())
             if feeder is not None
-            and not entry.tripped
+            and not fault.tripped
             and view.usable[feeder]
-            and self.queue.burning(entry, self._meter.u0_sustained)
+            and (fault.refused_at is None or fault.refused_at <= asked_from)
+            and rules.burns(fault, view.end, self._cycle, sustained)
         }
-        due = {f: reason for f, entry in burning.items() if (reason := self._due(f, entry))}
-        allowed = [f for f in due if self._may_trip(f, burning[f])]
-        if any(due[f] == "selected" for f in allowed):  # the end of the delay trips all of Q
-            allowed += [f for f in burning if f not in due and self._may_trip(f, burning[f])]
-        for feeder in allowed:
-            entry = burning[feeder]
-            entry.tripped = self._has_tripped = True
-            self.breakers.trip(
-                feeder, due.get(feeder, "selected"), self._arbiter.evidence(entry.opinion.verdict)
-            )
-        if allowed:
+        due = {feeder: reason for feeder, fault in burning.items() if (reason := self._due(feeder, fault))}
+        tripped = [feeder for feeder, reason in due.items() if self._trip(feeder, burning[feeder], reason)]
+        if any(due[feeder] == "selected" for feeder in tripped):  # the end of the delay trips all of Q
+            others = [feeder for feeder in burning if feeder not in due and feeder in self.queue.entries]
+            tripped += [f for f in others if self._trip(f, burning[f], "selected", early=True)]
+        if tripped:
             self._events.rush()
-            for feeder in allowed:
-                self.queue.assess(burning[feeder])
+            for feeder in tripped:
+                self._events.clear_alarm(
+                    burning[feeder].bus, "not_tripped", self._wiring.feeders[feeder].name
+                )
+                if feeder in self.queue.entries:
+                    self.queue.assess(burning[feeder])
+            self.queue.publish()
             self._move("trip")
 
-    def _due(self, feeder: int, entry: QueuedFault, ahead_s: float = 0) -> TripReason | None:
-        age_s = (self._events.end - entry.began) / self._rate_hz + ahead_s
-        if age_s >= self._wiring.bus_of[feeder].trip_delay_s:
-            return "selected"
-        closed_at = self._meter.closed_at.get(feeder, -math.inf)
-        switched_onto = abs(entry.began - closed_at) <= CLOSING_WINDOW_S * self._rate_hz
-        if switched_onto and self._protection.switch_onto_fault:
-            return "switch_onto_fault" if age_s >= self._protection.switch_onto_fault_delay_s else None
-        return None
-
-    def _may_trip(self, feeder: int, entry: QueuedFault) -> bool:
-        settings = self._wiring.feeders[feeder]
-        if settings.mode != "trip":
+    def _trip(self, feeder: int, fault: rules.QueuedFault, reason: TripReason, early: bool = False) -> bool:
+        """`early`: its own delay is not over, so a refusal is not yet worth an alarm."""
+        name = self._wiring.feeders[feeder].name
+        if self._wiring.feeders[feeder].mode != "trip":
             why = "it is set to alarm only"
-        elif self.queue.too_small(entry):
-            why = f"the fault would draw less than {self._protection.min_trip_current_a:g} A"
+        elif refusal := self._refusal(rows := self._permit(feeder, reason, hurried=early)):
+            why = refusal.text
+            if not early:
+                self._report_refusal(feeder, reason, rows)
         else:
+            fault.tripped = self._has_tripped = True
+            self._breakers.trip(feeder, reason, self._arbiter.evidence(self.queue.verdict_of(feeder)), rows)
             return True
-        text = f"{settings.name} has an earth fault and is not tripped: {why}."
-        self._events.raise_alarm(self._wiring.bus_of[feeder].name, "not_tripped", settings.name, text)
+        if not early:
+            fault.refused_at = self._events.end
+            what = "a broken conductor" if reason == "open_phase" else "an earth fault"
+            self._events.raise_alarm(
+                fault.bus, "not_tripped", name, f"{name} has {what} and is not tripped: {why}."
+            )
         return False
 
+    def _permit(self, feeder: int, reason: TripReason, hurried: bool = False) -> tuple[PermitRow, ...]:
+        """The permit's rows. Measurements prepared a step ago may grant it, but only fresh ones refuse."""
+        measure = self._fault_current
+        if measure.steps_behind > 1:
+            measure.prepare()
+        rows = self._rows(feeder, reason)
+        if measure.steps_behind and not hurried and self._refusal(rows):
+            measure.prepare()
+            rows = self._rows(feeder, reason)
+        return rows
+
+    def _rows(self, feeder: int, reason: TripReason) -> tuple[PermitRow, ...]:
+        distrust = None
+        if defect := self.cts.now.get(feeder):
+            distrust = f"its CT is suspected to be {defect}"
+        elif any(verdict.suspect_vt for verdict in self._arbiter.verdicts):
+            distrust = "the VTs are suspect"
+        reading, wheel_cut = self._fault_current.reading(feeder), self._protection.wheel_cut
+        in_vain = reason == "wheel_cut" and (wheel_cut.reclose or wheel_cut.max_left_open > 1)
+        if in_vain and not reading.seen_a:
+            reading = self._fault_current.hidden
+        least_a = self._protection.min_trip_current_a
+        return permit.check(permit.TripRequest(reason, reading, least_a, distrust, in_vain))
+
+    def _refusal(self, rows: tuple[PermitRow, ...]) -> PermitRow | None:
+        return permit.first_refusal(rows) if self._shared.permit_enforced else None
+
+    def _report_refusal(self, feeder: int, reason: TripReason, rows: tuple[PermitRow, ...]) -> None:
+        if (row := self._refusal(rows)) and (feeder, row.name) not in self._refusals:
+            self._refusals.add((feeder, row.name))
+            self._events.put(
+                Refused(self._events.time_s, *self._wiring.names(feeder), reason, row.name, rows)
+            )
+
+    # Rounds and the wheel cut
+
     def _escalate(self, view: View) -> None:
-        """U0 stands: move on when this state's time is up."""
-        waited = self._events.end - self._since >= self._protection.redetect_delay_s * self._rate_hz
+        """The earth fault stands: move on when this state's time is up."""
         if self.state == "selecting":
-            if self._round_s() >= self._delay_s + STEADY_REPEAT_S:
+            if rules.round_is_over(self._round_s(), self._delay_s):
                 self._move("delay over")
+        elif (
+            view.end - self._since < self._protection.redetect_delay_s * self._rate_hz
+            or self._breakers.pending
+        ):
+            return
         elif self.state == "holding":
-            if self._obstacle(view) is None:
+            self._look_again(view)
+        elif self.state == "clearing" and self._round < self._protection.max_rounds:
+            self._round += 1
+            self._move("U0 stands")
+        else:
+            self._turn_wheel(view)
+
+    def _look_again(self, view: View) -> None:
+        if view.end - self._looked_at >= self._protection.redetect_delay_s * self._rate_hz:
+            self._looked_at = view.end
+            if isinstance(self._next_trial(view), int):
+                self._events.clear_alarm(self._bus, "not_cleared", "")
                 self._round = self._protection.max_rounds
-                self._events.clear_alarm(self._wiring.buses[0].name, "not_cleared", "")
                 self._move("can cut")
-        elif waited and not self.breakers.pending:
-            if self.state == "clearing" and self._round < self._protection.max_rounds:
-                self._round += 1
-                self._move("U0 stands")
-            else:
-                self._turn_wheel(view)
 
     def _turn_wheel(self, view: View) -> None:
+        knowledge = self._shared.knowledge
         in_vain, self._on_trial = self._on_trial, None
-        if in_vain is not None and self._protection.wheel_cut.reclose and self.breakers.is_open(in_vain):
-            self.breakers.reclose(in_vain)
-        elif obstacle := self._obstacle(view):
-            text = f"U0 still stands, and there is no wheel cut: {obstacle}."
-            self._events.raise_alarm(self._wiring.buses[0].name, "not_cleared", "", text)
+        if in_vain is not None and self._protection.wheel_cut.reclose and self._breakers.is_open(in_vain):
+            self._breakers.reclose(in_vain)
+        elif isinstance(feeder := self._next_trial(view), str):
+            text = f"U0 still stands, and there is no wheel cut: {feeder}."
+            self._events.raise_alarm(self._bus, "not_cleared", "", text)
             self._move("cannot cut")
         else:
             if self.state == "clearing":
                 self._move("rounds spent")
-            self._on_trial = feeder = self._candidates(view)[0]
-            self._tried.add(feeder)
-            self._has_tripped = True
-            self.breakers.trip(feeder, "wheel_cut", self._arbiter.evidence(self._arbiter.steady))
+            self._on_trial, self._has_tripped = feeder, True
+            self._breakers.trip(
+                feeder,
+                "wheel_cut",
+                self._arbiter.evidence(self._arbiter.steady),
+                self._rows(feeder, "wheel_cut"),
+            )
             self._events.rush()
+            knowledge.opened_in_vain += (self._wiring.feeders[feeder].name,)  # until the fault is seen to end
         self._since = self._events.end
 
-    def _obstacle(self, view: View) -> str | None:
+    def _next_trial(self, view: View) -> int | str:
+        """The feeder to open on trial, or why there is none."""
         verdicts = self._arbiter.verdicts
-        obstacles = (
-            (self.breakers.failed, "a tripped breaker has not opened"),
-            (bool(self.queue.entries), "the fault is already located"),
-            (not self._protection.wheel_cut.enabled, "it is switched off"),
-            (sum(map(abs, self._meter.currents())) < LEAST_TRIAL_CURRENT_A, "no residual current flows"),
-            (not view.complete, "a feeder's current is lost"),
-            (any(v.suspect_cts or v.suspect_vt for v in verdicts), "an instrument transformer is suspect"),
-        )
-        if text := next((text for applies, text in obstacles if applies), None):
-            return text
-        return None if self._candidates(view) else "no feeder is left that may be tried"
-
-    def _candidates(self, view: View) -> list[int]:
-        """Feeders that may be opened on trial, the closest to the steady-state criterion first."""
-        spared = self._tried.union(*(verdict.healthy for verdict in self._arbiter.verdicts))
-        feeders = [
+        if obstacle := rules.wheel_cut_obstacle(self._situation(view, verdicts), self._protection):
+            return obstacle
+        passive, in_vain = {f for v in verdicts for f in v.healthy}, self._shared.knowledge.opened_in_vain
+        candidates = [
             i
             for i, feeder in enumerate(self._wiring.feeders)
-            if view.usable[i] and feeder.mode == "trip" and not feeder.wheel_cut_exempt and i not in spared
+            if rules.may_be_tried(feeder, bool(view.usable[i]), feeder.name in in_vain, i in passive)
         ]
-        margins = self._arbiter.steady.figures.get("margin_deg") if self._arbiter.steady else None
-        if margins is None:
-            return feeders
-        return sorted(feeders, key=lambda i: -margins[i] if math.isfinite(margins[i]) else math.inf)
+        if self._arbiter.steady and (margins := self._arbiter.steady.figures.get("margin_deg")) is not None:
+            # The closest to the steady-state criterion first.
+            candidates.sort(key=lambda i: -margins[i] if math.isfinite(margins[i]) else math.inf)
+        for feeder in candidates:
+            if not self._refusal(self._permit(feeder, "wheel_cut")):
+                return feeder
+        if not candidates:
+            return "no feeder is left that may be tried"
+        self._report_refusal(candidates[0], "wheel_cut", self._rows(candidates[0], "wheel_cut"))
+        return "the permit refuses every feeder that is left"
 
-    def _move(self, cause: Cause) -> None:
-        old, self.state = self.state, TRANSITIONS[self.state, cause]
-        self._since = self._events.end
+    def _situation(self, view: View, verdicts: list[Verdict]) -> rules.Situation:
+        feeders, in_vain = self._wiring.network.feeders, self._shared.knowledge.opened_in_vain
+        return rules.Situation(
+            breaker_failed=self._breakers.failed,
+            located=bool(self.queue.entries or self.open_phases),
+            all_measured=view.complete and self._all_listed,
+            instrument_suspect=bool(self.cts.now) or any(verdict.suspect_vt for verdict in verdicts),
+            # Without a position, a feeder that has not been closed again by us counts as open.
+            left_open=sum(name in in_vain and not self._is_closed_again(i) for i, name in enumerate(feeders)),
+        )
+
+    def _is_closed_again(self, feeder: int) -> bool:
+        position = self._meter.breakers.positions[feeder]
+        if position != UNKNOWN:
+            return position == CLOSED
+        return self._protection.wheel_cut.reclose and not self._breakers.is_open(feeder)
+
+    def _move(self, cause: rules.Cause) -> None:
+        old, self.state = self.state, rules.TRANSITIONS[self.state, cause]
+        self._since = self._looked_at = self._events.end
         if self.state != old:
             for bus in self._wiring.buses:
                 self._events.put(StateChanged(self._events.time_s, bus.name, self.state, self._round))

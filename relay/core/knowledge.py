@@ -50,6 +50,8 @@ class FeederKnowledge:
     admittance_s: complex | None = None
     """G + jB while it was healthy. It includes the CT's ratio and angle error."""
     admittance_origin: Origin | None = None
+    admittance_u0_percent: float = 0
+    """The U0 at which it was measured: the higher, the more exact."""
     polarity_proven: Origin | None = None
     """The fault in which its current flowed the way that it must."""
     ct_defect: CtDefect | None = None
@@ -60,6 +62,8 @@ class FeederKnowledge:
     """The latest of those faults, oldest first. A reset leaves them."""
     spill: tuple[float, float] = (0.0, 0.0)
     """False 3I0 for each ampere of the load current's α and β components."""
+    spill_offset_a: complex = 0j
+    """Spill that stood when that was learned, and is still being faded out."""
 
     def capacitive_current_a(self, phase_v: float) -> float | None:
         """What it feeds into a solid fault elsewhere. Negative if it carries a coil."""
@@ -135,7 +139,7 @@ class StationKnowledge:
     """Under `network_name` of their sections."""
     located: tuple[LocatedFault, ...] = ()
     opened_in_vain: tuple[str, ...] = ()
-    """Feeders that the wheel cut has left open while the fault still stands."""
+    """Feeders that the wheel cut has tried while the fault still stands."""
 
     def copy(self) -> "StationKnowledge":
         return replace(

@@ -1,58 +1,61 @@
-"""Measures a network step by step, and judges whether its voltages can be trusted."""
+"""Measures a network step by step: its phasors and frequency, and which of its inputs can be trusted."""
 
 import cmath
 import math
 import statistics
 from collections import deque
-from typing import Literal
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
-from relay.core.block import CLOSED, OPEN, UNKNOWN, Flags
+from relay.core.block import Flags, Floats, Phasors
 from relay.core.inputs import Inputs
+from relay.core.phase_currents import PhaseCurrents
 from relay.core.phasor import phasor
 from relay.core.plugin import View
+from relay.core.positions import PositionSupervision
+from relay.core.shared_state import SharedState
+from relay.core.voltage_supervision import Condition, VoltageSupervision
 from relay.core.wiring import Wiring
 
-Condition = Literal["sound", "lost", "dead", "unbalanced", "contradictory"]
-
-DEAD_BELOW_PU = 0.4
-# An earth fault leaves the line voltages alone. A blown fuse gives as much negative sequence as U0,
-# so this lies below the usual U0 start and above what a resistor-earthed fault causes.
-UNBALANCED_ABOVE_PU = 0.12
-# Residual and summed phase voltages may differ by a wrong ratio, but not in sign or by a factor of three.
-COMPARED_ABOVE_PU = 0.1
-LEAST_AGREEMENT = 0.3
 FREQUENCY_RANGE_PU = 0.1
 LEAST_U0_FOR_FREQUENCY_PU = 0.002
 STEADY_U0_PER_CYCLE = 0.01  # a free ring-down loses at least 3 % a cycle
 CLEAN_CYCLES = 2.5  # the longest window a half-cycle decision looks back on
 SUSTAINED_SHARE = 0.95  # of the highest U0 in five cycles, in which a ring-down loses 14 % or more
-_TURN = cmath.exp(2j * math.pi / 3)
+CROSS_COUNTRY_A = 100  # it takes more to unbalance the line voltages, but a CT may saturate
+CROSS_COUNTRY_SHARE = 0.8  # of all residual current, in the two largest; capacitive current is spread out
+CROSS_COUNTRY_RISE = 2  # over the largest residual current while the voltages were balanced
+SETTLING_STEPS = 4
 
 
 class Meter:
-    def __init__(self, wiring: Wiring, step: int, end: int) -> None:
+    """The measurements of one network, as of the newest step."""
+
+    def __init__(self, wiring: Wiring, shared: SharedState) -> None:
         self._wiring = wiring
-        self._step = step
-        network = wiring.network
-        self.end = end
+        self._step = shared.step
+        network, count = wiring.network, len(wiring.feeders)
+        self.end = end = shared.events.end - shared.step
         self.frequency_hz = network.rated_hz
         self.condition: Condition = "sound"
-        self.u0 = 0j
-        self.positions = [UNKNOWN] * len(wiring.feeders)
-        self.closed_at: dict[int, int] = {}
-        """Sample at which each breaker was last seen to close."""
-        self.unmeasured: Flags = np.zeros(len(wiring.feeders), bool)
+        self.measured = False
+        """The phasors below are of the last cycle."""
+        self.u0 = self.residual_u0 = self.summed_u0 = 0j
+        """U0 in use, by the residual channel, and by the phase voltages."""
+        self.source_pu = 0j
+        """Phase A's source voltage, Ua - U0; zero without phase voltages."""
+        self.currents: Phasors = np.zeros(count, complex)
+        self.unmeasured: Flags = np.zeros(count, bool)
         """Feeders whose current was lost in the last step."""
+        self.breakers = PositionSupervision(wiring, shared, end)
+        self.voltages = VoltageSupervision(wiring, shared) if wiring.has_phases else None
+        self.phase_currents = PhaseCurrents(wiring, shared) if wiring.loaded else None
         self._cycle = network.rate_hz / network.rated_hz
         self._clean = math.ceil(CLEAN_CYCLES * self._cycle)
-        self._sound_from = end
-        self._whole_from = end
-        self._lost_at = np.full(len(wiring.feeders), end)
-        self._open_at = np.full(len(wiring.feeders), -(2**40))
-        self._was_open: set[int] = set()
-        self._status = b"?"
+        self._sound_from = self._whole_from = self._gap_at = end
+        self._lost_at = np.full(count, end)
         self._references: deque[complex] = deque(maxlen=3)
         self._frequencies: deque[float] = deque(maxlen=15)
         self._levels: deque[float] = deque([0.0], maxlen=11)
@@ -71,70 +74,103 @@ class Meter:
         """U0 is being driven by the source, not ringing down or swinging by itself."""
         if self._levels[-1] < SUSTAINED_SHARE * max(self._levels):
             return False
+        network = self._wiring.network
+        if network.earthing != "isolated":
+            return True
         # Ferroresonance swings at a half or a third of the frequency, so two cycles do not agree.
-        rows, network = self._wiring.recent(self._clean)[:, 0], self._wiring.network
-        lag = round(network.rate_hz / self.frequency_hz)
-        return network.earthing != "isolated" or float(rows[lag:] @ rows[:-lag]) > 0
+        rows, lag = self._wiring.recent(self._clean)[:, 0], round(network.rate_hz / self.frequency_hz)
+        return float(rows[lag:] @ rows[:-lag]) > 0
+
+    @property
+    def short_circuited(self) -> list[int]:
+        """Feeders whose phase currents show a short circuit between phases, or a start as heavy."""
+        if self.phase_currents is None or not self.phase_currents.short_circuit.any():
+            return []
+        return [self._wiring.loaded[i] for i in np.flatnonzero(self.phase_currents.short_circuit)]
+
+    def whole(self) -> Flags:
+        """Feeders whose phasor has no lost sample in it."""
+        return self.end - self._lost_at > self._cycle * (1 + FREQUENCY_RANGE_PU)
 
     def advance(self, inputs: Inputs) -> None:
-        lost = self._wiring.append(inputs)
+        written, lost = self._wiring.append(inputs)
         self.end += self._step
-        self._read_breakers(inputs)
         if lost is None:
             self.unmeasured[:] = False
         else:
             self.unmeasured[:] = lost[self._wiring.currents]
-            self._lost_at[self.unmeasured] = self.end
-        if lost is not None and lost[:4].any():
-            self.condition = "lost"
-            self._whole_from = self.end
-        elif self.end - self._whole_from >= self._cycle * (1 + 2 * FREQUENCY_RANGE_PU):
-            self._measure()
+            self._lost_at[self.unmeasured] = self._gap_at = self.end
+            if lost[:4].any():
+                self.condition = "lost"
+                self._whole_from = self.end
+        self.measured = self.end - self._whole_from >= self._cycle * (1 + 2 * FREQUENCY_RANGE_PU)
+        phasors = self._measure(written) if self.measured else None
+        if phasors is None:
+            self._measure_currents(written)
+        self.breakers.advance(inputs, phasors, self.end)
         if self.condition != "sound":
             self._sound_from = self.end
             self._references.clear()
 
-    def _read_breakers(self, inputs: Inputs) -> None:
-        status = inputs.positions.tobytes()
-        if status != self._status:
-            self._status = status
-            self.positions = self._wiring.breakers.read(inputs)
-            for feeder, position in enumerate(self.positions):
-                if position == OPEN:
-                    self._was_open.add(feeder)
-                elif position == CLOSED and feeder in self._was_open:
-                    self._was_open.remove(feeder)
-                    self.closed_at[feeder] = self.end
-        for feeder in self._was_open:
-            if self.positions[feeder] == OPEN:
-                self._open_at[feeder] = self.end
+    def _phasors(self, back: int = 0) -> Phasors:
+        rows = self._wiring.recent(self._clean + back)
+        return phasor(rows[: len(rows) - back], self._wiring.network.rate_hz, self.frequency_hz)
 
-    def _measure(self) -> None:
-        network = self._wiring.network
-        rows = self._wiring.recent(self._clean)[:, :4]
-        self.u0, a, b, c = phasor(rows, network.rate_hz, self.frequency_hz).tolist()
-        self._levels.append(abs(self.u0))
-        if not self._wiring.has_phases:
+    def _measure(self, written: Floats) -> Phasors:
+        wiring, phase_v = self._wiring, self._wiring.network.phase_v
+        phasors = self._phasors()
+        self.u0, *phases = phasors[:4].tolist()
+        self.residual_u0 = self.summed_u0 = complex(phasors[wiring.residual])
+        self.currents = phasors[wiring.currents]
+        if self.voltages is None:
             self.condition = "sound"
-            self._track_frequency(self.u0, LEAST_U0_FOR_FREQUENCY_PU * network.phase_v)
-            return
-        # Either phase order is accepted.
-        forward, backward = a + _TURN * b + _TURN**2 * c, a + _TURN**2 * b + _TURN * c
-        weak, strong = sorted((forward / 3, backward / 3), key=abs)
-        summed = (a + b + c) / 3
-        larger = max(abs(summed), abs(self.u0))
-        if abs(strong) < DEAD_BELOW_PU * network.phase_v:
-            self.condition = "dead"
-        elif abs(weak) > UNBALANCED_ABOVE_PU * network.phase_v:
-            self.condition = "unbalanced"
-        elif (
-            larger > COMPARED_ABOVE_PU * network.phase_v
-            and (summed * self.u0.conjugate()).real < LEAST_AGREEMENT * larger**2
-        ):
-            self.condition = "contradictory"
+            self._track_frequency(self.u0, LEAST_U0_FOR_FREQUENCY_PU * phase_v)
         else:
-            self.condition = "sound"
-            self._track_frequency(strong, 0)
+            self.summed_u0 = sum(phases) / 3
+            self.source_pu = (phases[0] - self.summed_u0) / phase_v
+            self.condition = self.voltages.judge(self.residual_u0, phases, self._is_cross_country)
+            self.u0 = self.summed_u0 if wiring.u0_from_phases else self.residual_u0
+            if self.condition == "sound" and not self.voltages.cross_country:
+                self._track_frequency(self.voltages.source, 0)
+        self._levels.append(abs(self.u0))
+        if self.phase_currents:
+            self._use_phase_currents(self.phase_currents, phasors, written)
+        return phasors
+
+    def _measure_currents(self, written: Floats) -> None:
+        """Without the voltages, for the breakers' sake and for display."""
+        if self.phase_currents and self.phase_currents.removing:
+            self.phase_currents.remove(written, 0, self.frequency_hz)
+        if len(self._wiring.recent(self._clean)) == self._clean:
+            self.currents = self._phasors()[self._wiring.currents]
+
+    def _use_phase_currents(self, bays: PhaseCurrents, phasors: Phasors, written: Floats) -> None:
+        bays.watch(phasors)
+        for feeder in self.short_circuited:
+            if not self._wiring.feeders[feeder].residual_current:  # the sum of saturating CTs means nothing
+                self._lost_at[feeder] = self.end
+        if self.source_pu:
+            whole = self.end - self._gap_at > self._cycle * (1 + FREQUENCY_RANGE_PU)
+            bays.learn(phasors, self.source_pu, whole and self.condition == "sound")
+        if bays.removing:
+            bays.remove(written, self.source_pu, self.frequency_hz)
+            rows = self._wiring.recent(self._clean)[:, self._wiring.currents]
+            self.currents = phasor(rows, self._wiring.network.rate_hz, self.frequency_hz)
+
+    def _is_cross_country(self, begun: bool) -> bool:
+        """The line voltages have collapsed through earth: one or two feeders carry a short-circuit 3I0."""
+        sizes = np.sort(np.abs(self.currents))
+        if (
+            not len(sizes)
+            or sizes[-1] < CROSS_COUNTRY_A
+            or sizes[-2:].sum() < CROSS_COUNTRY_SHARE * sizes.sum()
+        ):
+            return False
+        back = SETTLING_STEPS * self._step
+        if begun or self.end - self._whole_from < self._clean + back:
+            return True
+        # A fuse that blows during an earth fault changes no current.
+        return bool(sizes[-1] > CROSS_COUNTRY_RISE * np.abs(self._phasors(back)[self._wiring.currents]).max())
 
     def _track_frequency(self, reference: complex, least_v: float) -> None:
         network = self._wiring.network
@@ -151,37 +187,26 @@ class Meter:
             self._frequencies.append(network.rated_hz + offset_hz)
             self.frequency_hz = statistics.median(self._frequencies)
 
-    def view(
-        self, known: tuple[int, ...] = (), opened: tuple[int, ...] = (), before_trip: bool = False
-    ) -> View:
+    def view(self, opened: Collection[int], **context: Any) -> View:
         """What the plug-ins see. `opened` are feeders known to be open without a position."""
-        rows = self._wiring.recent(self.end - self._sound_from)
-        currents = self._wiring.currents
+        wiring = self._wiring
+        rows = wiring.recent(self.end - self._sound_from)
         for feeder in opened:
-            self._open_at[feeder] = self.end
-        measured_for, closed_for = self.end - self._lost_at, self.end - self._open_at
+            self.breakers.open_at[feeder] = self.end
+        measured_for, closed_for = self.end - self._lost_at, self.end - self.breakers.open_at
         closed = closed_for > 0
         usable = closed & (measured_for >= self._clean)
         return View(
             end=self.end,
             frequency_hz=self.frequency_hz,
             u0=rows[:, 0],
-            phases=rows[:, 1:4] if self._wiring.has_phases else None,
-            currents=rows[:, currents],
-            phase_currents=rows[:, currents.stop :],
+            phases=rows[:, 1:4] if wiring.has_phases else None,
+            currents=rows[:, wiring.currents],
+            phase_currents=rows[:, wiring.phase_cts],
             usable=usable,
-            complete=usable.tobytes() == closed.tobytes(),
-            known=known,
+            complete=usable.tobytes() == closed.tobytes() and not self.breakers.unsettled,
             measured_for=measured_for,
             closed_for=closed_for,
             u0_phasor=self.u0,
-            before_trip=before_trip,
+            **context,
         )
-
-    def currents(self) -> list[complex]:
-        """The feeders' present phasors."""
-        rows = self._wiring.recent(self._clean)[:, self._wiring.currents]
-        if len(rows) < self._clean:
-            return [0j] * rows.shape[1]
-        phasors: list[complex] = phasor(rows, self._wiring.network.rate_hz, self.frequency_hz).tolist()
-        return phasors

@@ -33,6 +33,11 @@ class Network:
     capacitive_a: float | None = None
     """Capacitive earth-fault current, if the settings give it for every section."""
 
+    @property
+    def least_change_v(self) -> float:
+        """The change of U0 that counts as a disturbance."""
+        return self.protection.change_percent(self.earthing) / 100 * self.phase_v
+
 
 @dataclass(frozen=True, slots=True)
 class Baseline:
@@ -88,6 +93,10 @@ class View:
     """Each feeder's G + jB in siemens, as its own CT showed it in earlier faults; NaN where none has."""
     doubted_cts: Mapping[int, CtDefect] = field(default_factory=dict)
     """Feeders whose CT stands accused from earlier disturbances."""
+    displaced: bool = False
+    """U0 or a current stands away from the baseline in a way that a fault may explain."""
+    at_baseline: bool = False
+    """U0 is where it has been accepted to stand without a fault, however high that is."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,13 +5,16 @@ from collections.abc import Callable
 
 from relay.core import registry
 from relay.core.block import CLOSED, UNKNOWN, Block
+from relay.core.ct_trust import raise_ct_alarm
 from relay.core.event_buffer import EventBuffer
 from relay.core.events import Event
 from relay.core.inputs import Inputs
 from relay.core.knowledge import StationKnowledge
+from relay.core.shared_state import Indication, SharedState
 from relay.core.status import BusStatus, Status
-from relay.core.trip_queue import Memory
-from relay.core.wiring import PositionInputs
+from relay.core.trip_queue import warn_of_insulation
+from relay.core.wild_samples import WildSampleAlarms
+from relay.core.wiring import PositionInputs, wild_floors
 from relay.core.zone import Zone, unmeasured
 from settings.layout import Bus
 from settings.model import Settings
@@ -47,11 +50,23 @@ class Relay:
         self.knowledge.fit(settings)
         self.knowledge.resume(start_s)
         self._settings = settings
-        self._rate_hz = rate_hz
         self._widths = len(settings.analog_channels), len(settings.status_channels)
-        self._inputs = Inputs(self.step_samples, *self._widths, 2 * math.pi * settings.frequency_hz / rate_hz)
+        radians = 2 * math.pi * settings.frequency_hz / rate_hz
+        self._inputs = Inputs(self.step_samples, wild_floors(settings), self._widths[1], radians)
         self._events = EventBuffer(rate_hz)
-        self._memories = {feeder.name: Memory() for feeder in settings.feeders}
+        self._shared = SharedState(
+            settings,
+            rate_hz,
+            self.step_samples,
+            self._events,
+            self.knowledge,
+            start_s,
+            record,
+            settings.armed,
+        )
+        self._shared.indications.update((feeder.name, Indication()) for feeder in settings.feeders)
+        self._wild = WildSampleAlarms(settings.analog_channels, self._events, rate_hz)
+        self._raise_remembered_alarms()
         self._couplers = PositionInputs(settings, [coupler.breaker_closed for coupler in settings.coupler])
         self._coupler_positions = [UNKNOWN] * len(settings.coupler)
         self._joined = [False] * len(settings.coupler)
@@ -93,21 +108,46 @@ class Relay:
                 self._follow_couplers()
                 for zone in sorted(self._zones.values(), key=lambda zone: not zone.may_trip_within(0)):
                     zone.advance(self._inputs)
+                self._wild.note(self._inputs.wild.mended)
         return self._events.drain()
 
     def finish(self) -> list[Event]:
         """End whatever is open, at the end of a record or at shutdown."""
         for zone in self._zones.values():
-            zone.end("the samples have ended")
+            zone.finish()
+        self.knowledge.recall_located()
         return self._events.drain()
 
     def reset(self) -> list[Event]:
         """Clear the latched indications, the CT and insulation alarms, and their counters."""
-        for name in self._memories:
-            self._memories[name] = Memory()
+        for name in self._shared.indications:
+            self._shared.indications[name] = Indication()
+            self.knowledge.update_feeder(name, ct_defect=None, ct_defect_origin=None, self_clearing_count=0)
         buses = [bus.name for bus in self._settings.bus]
         self._events.clear_alarms(buses, ("ct_reversed", "ct_dead", "insulation_warning", "selector_failed"))
+        for zone in self._zones.values():
+            zone.reset()
         return self._events.drain()
+
+    def set_armed(self, armed: bool) -> None:
+        """Say whether commands reach the breakers, if not as the settings do. It only decides what is alarmed."""
+        self._shared.armed = armed
+
+    @property
+    def known_at_start(self) -> StationKnowledge | None:
+        """The knowledge as the latest disturbance started. With it, a replay of its record decides the same."""
+        return self._shared.known_at_start
+
+    def _switch_permit_off(self) -> None:
+        """For tests alone, to show what the selectors would do by themselves."""
+        self._shared.permit_enforced = False
+
+    def _raise_remembered_alarms(self) -> None:
+        for bus in self._settings.bus:
+            for feeder in bus.feeder:
+                if feeder.mode != "off":
+                    raise_ct_alarm(self._shared, bus.name, feeder.name)
+                    warn_of_insulation(self._shared, bus.name, feeder.name)
 
     def status(self) -> Status:
         measured = {bus.name: bus for zone in self._zones.values() for bus in zone.status()}
@@ -135,7 +175,7 @@ class Relay:
         groups = self._groups()
         for names, zone in self._zones.items():
             if names not in groups:
-                zone.end("a coupler has switched")
+                zone.interrupt("a coupler has switched")
         self._zones = {names: self._zones.get(names) or self._zone(names) for names in groups}
 
     def _groups(self) -> list[tuple[str, ...]]:
@@ -149,4 +189,4 @@ class Relay:
 
     def _zone(self, names: tuple[str, ...]) -> Zone:
         buses = [bus for bus in self._settings.bus if bus.name in names]
-        return Zone(self._settings, buses, self._rate_hz, self.step_samples, self._events, self._memories)
+        return Zone(buses, self._shared)

@@ -1,165 +1,193 @@
-"""The trip queue Q: selected faults, whether each still burns, and what is remembered of each feeder."""
+"""The trip queue Q: the selected faults, whether each still burns, and what becomes of each."""
 
-from collections import deque
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection
+from dataclasses import replace
 
+from relay.core import flow_rules as rules
 from relay.core.arbiter import SelectorArbiter, SelectorRun
-from relay.core.event_buffer import EventBuffer
 from relay.core.events import Assessed, Nature, Selected
-from relay.core.plugin import Finding
+from relay.core.flow_rules import QueuedFault
+from relay.core.knowledge import KEPT_SELF_CLEARING, LocatedFault
+from relay.core.plugin import Finding, Verdict
+from relay.core.shared_state import SharedState
 from relay.core.wiring import Wiring
 
 NATURE_WINDOW_S = 10  # Lin's diagnosis cycle
 INTERMITTENT_STRIKES = 5  # Lin: more than three recurrences
-RESTRIKING_STRIKES = 3  # fewer are separate flashovers, which do not justify a trip
-CONFIRM_CYCLES = 2  # of unbroken fault current before a trip
-GAP_CYCLES = 3  # a shorter pause in the evidence is not the fault going out
+_WEAKEST = 2**20
 
 
-@dataclass(slots=True)
-class Memory:
-    """What outlives a disturbance, for one feeder."""
-
-    selected_by: str | None = None
-    finding: Finding | None = None
-    self_clearing: int = 0
-    strikes: deque[int] = field(default_factory=lambda: deque(maxlen=INTERMITTENT_STRIKES))
-
-
-@dataclass(slots=True)
-class QueuedFault:
-    opinion: SelectorRun
-    finding: Finding
-    began: int
-    """Sample from which its delay runs."""
-    burning_from: int
-    burning_at: int
-    bursts: int = 1
-    """Separate spells of fault current, however short the pauses."""
-    strikes: int = 1
-    tripped: bool = False
+def warn_of_insulation(shared: SharedState, bus: str, feeder: str) -> None:
+    count = shared.knowledge.feeders[feeder].self_clearing_count
+    if count >= shared.settings.protection.insulation_warning_count:
+        text = f"{feeder} has had {count} self-clearing faults: check its insulation."
+        shared.events.raise_alarm(bus, "insulation_warning", feeder, text)
 
 
 class TripQueue:
-    def __init__(self, wiring: Wiring, events: EventBuffer, memories: dict[str, Memory]) -> None:
+    """Q of one disturbance. It is mirrored in the knowledge, so that a located fault outlives a break."""
+
+    def __init__(self, wiring: Wiring, shared: SharedState) -> None:
         self._wiring = wiring
-        self._events = events
-        self._memories = memories
+        self._shared = shared
+        self._events = shared.events
         self._protection = wiring.network.protection
         self._rate_hz = wiring.network.rate_hz
         self._cycle = self._rate_hz / wiring.network.rated_hz
+        self._buses = [bus.name for bus in wiring.buses]
+        self._runs: dict[int | None, SelectorRun] = {}
         self.entries: dict[int | None, QueuedFault] = {}
+        """By feeder; None for a fault on none of them."""
 
-    def admit(
-        self, arbiter: SelectorArbiter, opinion: SelectorRun, finding: Finding, round_began: int
-    ) -> None:
+    def carry_over(self) -> None:
+        """Take up the faults that were located here before this disturbance's samples begin."""
+        now, feeders = self._events.end, self._wiring.network.feeders
+        for known in self._shared.knowledge.located:
+            if known.bus not in self._buses or (
+                known.feeder and (known.recalled or known.feeder not in feeders)
+            ):
+                continue
+            feeder = feeders.index(known.feeder) if known.feeder else None
+            began = round((known.began_s - self._shared.start_s) * self._rate_hz)
+            finding = Finding(feeder, known.phase)
+            self.entries[feeder] = fault = QueuedFault(
+                known.bus, known.method, _WEAKEST, finding, began, now, now
+            )
+            fault.tripped, fault.carried_over = known.tripped, True
+            if feeder is None:
+                self._raise_bus_fault(fault)
+
+    def verdict_of(self, feeder: int) -> Verdict | None:
+        return self._runs[feeder].verdict if feeder in self._runs else None
+
+    def admit(self, arbiter: SelectorArbiter, run: SelectorRun, finding: Finding, round_began: int) -> None:
         """Queue a finding, or bring its entry up to date."""
-        now = self._events.end
-        if entry := self.entries.get(finding.feeder):
-            if opinion.rank <= entry.opinion.rank and opinion.selector.stage == "continuous":
-                if entry.tripped:  # the breaker's poles part unevenly, which is no measure of the fault
-                    finding = replace(finding, resistance_ohm=entry.finding.resistance_ohm)
-                entry.opinion, entry.finding = opinion, finding
+        now, feeder, continuous = self._events.end, finding.feeder, run.selector.stage == "continuous"
+        fault = self.entries.get(feeder)
+        if fault and not fault.carried_over:
+            if run.rank <= fault.rank and continuous:
+                if fault.tripped:  # the breaker's poles part unevenly, which is no measure of the fault
+                    finding = replace(finding, resistance_ohm=fault.finding.resistance_ohm)
+                fault.rank, fault.finding, self._runs[feeder] = run.rank, finding, run
             return
-        onset = finding.inception if opinion.selector.stage == "continuous" else opinion.trigger
-        self.entries[finding.feeder] = QueuedFault(opinion, finding, onset or round_began, now, now)
-        bus, name = self.names(finding.feeder)
+        onset = finding.inception if continuous else run.trigger
+        bus, name = (self._buses[0], None) if feeder is None else self._wiring.names(feeder)
+        if fault is None:
+            self.entries[feeder] = fault = QueuedFault(
+                bus, run.name, 0, finding, onset or round_began, now, now
+            )
+        fault.rank, fault.finding, fault.carried_over, self._runs[feeder] = run.rank, finding, False, run
         if name:
-            memory = self._memories[name]
-            memory.selected_by, memory.finding = opinion.name, finding
-            memory.strikes.append(now)
+            indication = self._shared.indications[name]
+            indication.selected_by, indication.finding = run.name, finding
+            indication.strikes.append(now)
+        ohm, inception_s = _rounded(finding.resistance_ohm), self._events.seconds(onset)
+        evidence = arbiter.evidence(run.verdict)
         self._events.put(
             Selected(
-                self._events.time_s,
-                bus,
-                name,
-                opinion.name,
-                finding.phase,
-                _rounded(finding.resistance_ohm),
-                self._events.seconds(onset),
-                arbiter.evidence(opinion.verdict),
+                self._events.time_s, fault.bus, name, run.name, finding.phase, ohm, inception_s, evidence
             )
         )
         if name is None:
-            self._events.raise_alarm(bus, "bus_fault", "", "Earth fault on the bus or on unmeasured plant.")
+            self._raise_bus_fault(fault)
+        self.publish()
 
-    def watch(self, seen: set[int | None], u0_raised: bool, unwatched: set[int]) -> None:
+    def _raise_bus_fault(self, fault: QueuedFault) -> None:
+        self._events.raise_alarm(fault.bus, "bus_fault", "", "Earth fault on the bus or on unmeasured plant.")
+
+    def watch(
+        self, seen: set[int | None], u0_raised: bool, unwatched: set[int], passive: Collection[int]
+    ) -> None:
         """Note which faults burn, and retire those that have gone out.
 
-        `seen` are the findings renewed in this step. U0 is the witness for the others, and for any
-        whose method cannot tell. Faults on `unwatched` feeders are kept as they are.
+        `seen` are the findings renewed in this step. U0 is the witness for the others, and for any whose
+        method cannot tell. Faults on `unwatched` feeders are kept as they are.
         """
         now = self._events.end
-        for feeder, entry in list(self.entries.items()):
-            finding = entry.finding
-            by_current = finding.flowing is not None
-            if (finding.flowing and feeder in seen) if by_current else u0_raised:
-                if now - entry.burning_at > self._cycle * 0.75:
-                    entry.burning_from = now
-                    entry.bursts += 1
-                paused = now - entry.burning_at > GAP_CYCLES * self._cycle
-                self._count_strikes(entry, max(finding.strikes, entry.strikes + paused))
-                entry.burning_at = now
-            elif feeder not in unwatched and now - entry.burning_at > self._samples_held():
+        for feeder, fault in list(self.entries.items()):
+            finding = fault.finding
+            witnessed = u0_raised and not (fault.carried_over and feeder in passive)
+            if witnessed if finding.flowing is None else (finding.flowing and feeder in seen):
+                if now - fault.burning_at > rules.BREAK_CYCLES * self._cycle:
+                    fault.burning_from = now
+                    fault.bursts += 1
+                paused = now - fault.burning_at > rules.GAP_CYCLES * self._cycle
+                self._count_strikes(fault, max(finding.strikes, fault.strikes + paused))
+                fault.burning_at = now
+            elif feeder not in unwatched and rules.is_out(fault, now, self._rate_hz, self._protection):
                 self.retire(feeder, opened=False)
 
-    def _samples_held(self) -> float:
-        return self._protection.restrike_hold_s * self._rate_hz
+    def skip(self, samples: int) -> None:
+        """A gap in the voltages is no pause in the faults, but they must be confirmed afresh."""
+        for fault in self.entries.values():
+            fault.burning_at += samples
+            fault.burning_from = fault.burning_at
 
-    def _count_strikes(self, entry: QueuedFault, strikes: int) -> None:
-        if strikes > entry.strikes:
-            entry.strikes = strikes
-            if name := self.names(entry.finding.feeder)[1]:
-                self._memories[name].strikes.append(self._events.end)
+    def _count_strikes(self, fault: QueuedFault, strikes: int) -> None:
+        if strikes > fault.strikes:
+            fault.strikes = strikes
+            if name := self._name(fault):
+                self._shared.indications[name].strikes.append(self._events.end)
 
-    def burning(self, entry: QueuedFault, u0_sustained: bool) -> bool:
-        """Sure enough to trip at this moment."""
-        now, finding = self._events.end, entry.finding
-        if entry.burning_at != now or finding.masked or (finding.flowing is None and not u0_sustained):
-            return False
-        restriking = max(entry.strikes, entry.bursts) >= RESTRIKING_STRIKES
-        return restriking or now - entry.burning_from >= CONFIRM_CYCLES * self._cycle
-
-    def too_small(self, entry: QueuedFault) -> bool:
-        ohm = entry.finding.resistance_ohm
-        return ohm is not None and self._wiring.network.phase_v < self._protection.min_trip_current_a * ohm
-
-    def assess(self, entry: QueuedFault, opened: bool = False) -> Nature:
-        finding = entry.finding
-        bus, name = self.names(finding.feeder)
-        now = self._events.end
-        strikes = entry.strikes
+    def assess(self, fault: QueuedFault, opened: bool = False) -> None:
+        finding, name, now, strikes = fault.finding, self._name(fault), self._events.end, fault.strikes
         if name:
-            self._memories[name].finding = finding
-            recent = sum(now - at < NATURE_WINDOW_S * self._rate_hz for at in self._memories[name].strikes)
-            strikes = max(strikes, recent)
-        held = now - entry.burning_at <= self._samples_held()
-        burning = now - entry.burning_at <= GAP_CYCLES * self._cycle
+            indication = self._shared.indications[name]
+            indication.finding = indication.finding if fault.carried_over else finding
+            strikes = max(
+                strikes, sum(now - at < NATURE_WINDOW_S * self._rate_hz for at in indication.strikes)
+            )
+        held = not rules.is_out(fault, now, self._rate_hz, self._protection)
+        burning = now - fault.burning_at <= rules.GAP_CYCLES * self._cycle
         nature: Nature = "permanent" if burning or (opened and held) else "transient"
-        if strikes >= INTERMITTENT_STRIKES or (held and entry.strikes >= RESTRIKING_STRIKES):
+        if strikes >= INTERMITTENT_STRIKES or (held and fault.strikes >= rules.RESTRIKING_STRIKES):
             nature = "intermittent"
         ohm = _rounded(finding.resistance_ohm)
-        self._events.put(Assessed(self._events.time_s, bus, name, finding.phase, ohm, nature, strikes))
-        return nature
+        self._events.put(Assessed(self._events.time_s, fault.bus, name, finding.phase, ohm, nature, strikes))
 
     def retire(self, feeder: int | None, opened: bool) -> None:
         """The fault is over: its breaker `opened`, or it went out by itself."""
-        entry = self.entries.pop(feeder)
-        self.assess(entry, opened)
-        bus, name = self.names(feeder)
-        self._events.clear_alarm(bus, "not_tripped" if name else "bus_fault", name or "")
-        if name and not opened and not entry.tripped:
-            memory = self._memories[name]
-            memory.self_clearing += 1
-            if memory.self_clearing >= self._protection.insulation_warning_count:
-                text = f"{name} has had {memory.self_clearing} self-clearing faults: check its insulation."
-                self._events.raise_alarm(bus, "insulation_warning", name, text)
+        fault = self.entries.pop(feeder)
+        self._runs.pop(feeder, None)
+        name = self._name(fault)
+        if (
+            name or not fault.carried_over
+        ):  # after a coupler has opened, the bus fault may be the other section's
+            self.assess(fault, opened)
+        self._events.clear_alarm(fault.bus, "not_tripped" if name else "bus_fault", name or "")
+        if name and not opened and not fault.tripped:
+            self.count_self_clearing(fault)
+        self.publish()
 
-    def names(self, feeder: int | None) -> tuple[str, str | None]:
-        """The bus and the feeder."""
-        if feeder is None:
-            return self._wiring.buses[0].name, None
-        return self._wiring.bus_of[feeder].name, self._wiring.feeders[feeder].name
+    def count_self_clearing(self, fault: QueuedFault) -> None:
+        if name := self._name(fault):
+            known = self._shared.knowledge.feeders[name]
+            origin = self._shared.origin(f"a self-clearing fault on {name}", fault.began)
+            faults = (*known.self_clearing, origin)[-KEPT_SELF_CLEARING:]
+            self._shared.knowledge.update_feeder(
+                name, self_clearing=faults, self_clearing_count=known.self_clearing_count + 1
+            )
+            warn_of_insulation(self._shared, fault.bus, name)
+
+    def publish(self) -> None:
+        shared = self._shared
+        elsewhere = [known for known in shared.knowledge.located if known.bus not in self._buses]
+        here = [
+            LocatedFault(
+                f.bus,
+                self._name(f),
+                f.method,
+                f.finding.phase,
+                shared.clock_s(f.began),
+                shared.clock_s(),
+                f.tripped,
+            )
+            for f in self.entries.values()
+        ]
+        shared.knowledge.located = (*elsewhere, *here)
+
+    def _name(self, fault: QueuedFault) -> str | None:
+        return None if fault.finding.feeder is None else self._wiring.feeders[fault.finding.feeder].name
 
 
 def _rounded(ohm: float | None) -> float | None:

@@ -4,24 +4,31 @@ import cmath
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from relay.core import registry
+from relay.core.baseline import BaselineTracker
 from relay.core.block import CLOSED, UNKNOWN
-from relay.core.event_buffer import EventBuffer
+from relay.core.breaker_control import BreakerControl
+from relay.core.ct_trust import accused
 from relay.core.events import Returned, Started
-from relay.core.flow import SelectionFlow
+from relay.core.flow import SelectionFlow, ZoneParts, clear_fault_alarms
+from relay.core.flow_rules import ABANDON_AFTER_S, FORGET_LOCATED_S
 from relay.core.inputs import Inputs
-from relay.core.meter import Condition, Meter
+from relay.core.learning import report_earthing
+from relay.core.meter import Meter
 from relay.core.onset import find_onset, was_raised_before
 from relay.core.plugin import StartDetector, View
+from relay.core.shared_state import SharedState
 from relay.core.status import BusStatus, FeederStatus
-from relay.core.trip_queue import Memory
+from relay.core.voltage_supervision import Condition
 from relay.core.wiring import Wiring
 from settings.layout import Bus
-from settings.model import Settings
 
 ONSET_CYCLES = 6  # a slow start picks up this long after the inception at most
-ABANDON_AFTER_S = 1.0  # without sound voltages; what was selected before is then too old to act on
+PUBLISH_S = 10  # between two hand-overs of what drifts to the knowledge
 _VOLTAGE_ALARMS: dict[Condition, tuple[str, float, str]] = {
     # code, delay in seconds (longer than other protection takes to clear a short circuit), text
     "lost": ("voltage_lost", 0, "Voltage samples are lost or invalid"),
@@ -32,30 +39,31 @@ _VOLTAGE_ALARMS: dict[Condition, tuple[str, float, str]] = {
 
 
 class Zone:
-    def __init__(
-        self,
-        settings: Settings,
-        buses: Sequence[Bus],
-        rate_hz: float,
-        step: int,
-        events: EventBuffer,
-        memories: dict[str, Memory],
-    ) -> None:
-        self._wiring = Wiring(settings, buses, rate_hz)
-        self._meter = Meter(self._wiring, step, events.end - step)
-        self._step = step
-        self._events = events
-        self._memories = memories
+    """The protection of one galvanic network. A coupler change replaces it; what must last is in `shared`."""
+
+    def __init__(self, buses: Sequence[Bus], shared: SharedState) -> None:
+        self._shared = shared
+        self._events = shared.events
+        self._wiring = wiring = Wiring(shared.settings, buses, shared.rate_hz)
+        self._meter = meter = Meter(wiring, shared)
+        self._baselines = BaselineTracker(wiring, meter, shared)
+        self._breakers = BreakerControl(wiring, meter, shared)
+        analyses: deque[int] = deque(maxlen=shared.settings.protection.max_analyses)
+        self._parts = ZoneParts(wiring, meter, self._baselines, self._breakers, shared, analyses)
         self._names = [bus.name for bus in buses]
         self._detectors: dict[str, StartDetector] = {}
-        self._budget: deque[int] = deque(maxlen=settings.protection.max_analyses)
-        self._ready_at = events.end
-        self._alarmed = True  # an earlier zone of these sections may have left alarms
         self._flow: SelectionFlow | None = None
+        self._ready_at = self._quiet_from = self._published_at = shared.events.end
+        self._was_ready = False
+        self._corrections = 0
+        self._standing_percent = -1.0
+        # An earlier zone of these sections may have left alarms, or a fault that it had located.
+        self._alarmed = self._interrupted = True
+        self._read_knowledge()
 
     @property
     def idle(self) -> bool:
-        return self._flow is None
+        return self._flow is None and not self._breakers.pending
 
     def may_trip_within(self, ahead_s: float) -> bool:
         return self._flow is not None and self._flow.may_trip_within(ahead_s)
@@ -63,84 +71,196 @@ class Zone:
     def advance(self, inputs: Inputs) -> None:
         meter = self._meter
         meter.advance(inputs)
-        if self._alarmed or meter.condition != "sound" or inputs.lost is not None:
+        if self._alarmed or meter.condition != "sound" or inputs.lost is not None or meter.short_circuited:
             self._supervise()
+        self._breakers.supervise()
         if self._flow:
             self._flow.supervise()
+        if meter.voltages and meter.voltages.corrections != self._corrections:
+            self._take_up_correction(meter.voltages.corrections)
+        if meter.measured and meter.condition == "sound":
+            self._baselines.advance(self._flow is not None and self._flow.explained)
+        else:
+            self._baselines.interrupt()
         if meter.ready:
-            self._ready_at = meter.end
+            self._ready_at, self._was_ready = meter.end, True
             self._protect()
         elif self._flow is None:
-            self._detectors = {}
+            self._detectors, self._quiet_from = {}, meter.end
         elif self._blocked_s() > ABANDON_AFTER_S:
-            self.end("the voltages are not sound")
+            self.interrupt("the voltages are not sound")
+        if meter.condition == "dead" and self._interrupted and self._blocked_s() > ABANDON_AFTER_S:
+            self._forget_fault()
 
-    def end(self, reason: str) -> None:
-        """End the disturbance, if there is one."""
+    def interrupt(self, reason: str) -> None:
+        """Break off the disturbance, if there is one. Its located faults, alarms and pulses carry on."""
+        self._interrupted = True
+        self._baselines.thaw()
+        self._end(reason, settled=False)
+
+    def finish(self) -> None:
+        """The samples have ended: drop every command and every alarm of the fault."""
+        if not self._was_ready and self._meter.condition != "sound":
+            self._raise_voltage_alarm()
+        self.interrupt("the samples have ended")
+        self._breakers.drop_all()
+        clear_fault_alarms(self._parts)
+
+    def reset(self) -> None:
+        """The knowledge has been reset. A U0 that stands without a located fault is judged afresh too."""
         if self._flow:
-            self._flow.close()
-            self._flow = None
-            self._detectors = {}
+            self._flow.cts.reset()
+        if self._baselines.earth_fault and not (self._flow and self._flow.explained):
+            self._baselines.forget()
+        self._read_knowledge()
+
+    def _end(self, reason: str, settled: bool) -> None:
+        if flow := self._flow:
+            self._flow, self._detectors, self._quiet_from = None, {}, self._meter.end
+            if settled:
+                self._forget_fault()
+            flow.close(settled)
             for bus in self._names:
-                self._events.put(Returned(self._events.time_s, bus, reason))
+                self._events.put(Returned(self._events.time_s, bus, reason, flow.earth_fault))
+            self._read_knowledge()
+        self._publish()
+
+    def _forget_fault(self) -> None:
+        knowledge, feeders = self._shared.knowledge, self._wiring.network.feeders
+        knowledge.located = tuple(fault for fault in knowledge.located if fault.bus not in self._names)
+        knowledge.opened_in_vain = tuple(name for name in knowledge.opened_in_vain if name not in feeders)
+        self._breakers.drop_all()
+        clear_fault_alarms(self._parts)
+        self._interrupted = False
+
+    def _read_knowledge(self) -> None:
+        wiring, feeders = self._wiring, self._shared.knowledge.feeders
+        if self._flow is None:
+            wiring.network = replace(wiring.network, earthing=report_earthing(wiring, self._shared))
+        known = (feeders[name].admittance_s for name in wiring.network.feeders)
+        self._admittances = np.array([math.nan if value is None else value for value in known], complex)
+        self._doubted_cts = accused(wiring, self._shared)
+
+    def _publish(self) -> None:
+        quiet_s = (
+            0
+            if self._flow
+            else (self._meter.end - max(self._published_at, self._quiet_from)) / self._shared.rate_hz
+        )
+        self._published_at = self._meter.end
+        self._baselines.publish()
+        if self._meter.phase_currents:
+            self._meter.phase_currents.publish(quiet_s)
+        if self._flow and self._flow.queue.entries:
+            self._flow.queue.publish()
+
+    def _take_up_correction(self, corrections: int) -> None:
+        self._corrections = corrections
+        self._baselines.refresh()
+        if self._flow:
+            self._flow.begin_again()
 
     def _blocked_s(self) -> float:
-        return (self._meter.end - self._ready_at) / self._wiring.network.rate_hz
+        return (self._meter.end - self._ready_at) / self._shared.rate_hz
+
+    def _view(self) -> View:
+        baselines, flow, step_s = self._baselines, self._flow, self._shared.step / self._shared.rate_hz
+        return self._meter.view(
+            self._breakers.opened,
+            known=tuple(
+                f for f, fault in flow.queue.entries.items() if f is not None and not fault.carried_over
+            )
+            if flow
+            else (),
+            before_trip=flow is not None and flow.may_trip_within(step_s) and not flow.may_trip_within(0),
+            baseline=baselines.baseline,
+            slow_baseline=baselines.slow_baseline,
+            admittances=self._admittances,
+            doubted_cts=flow.cts.earlier if flow else self._doubted_cts,
+            displaced=baselines.displaced,
+            at_baseline=baselines.at_baseline,
+        )
 
     def _protect(self) -> None:
-        network = self._wiring.network
+        network, meter = self._wiring.network, self._meter
         if not self._detectors:
             self._detectors = {n: registry.start_detector(n)(network) for n in network.protection.starts}
-        if self._flow:
-            known = tuple(feeder for feeder in self._flow.queue.entries if feeder is not None)
-            before_trip = self.may_trip_within(self._step / network.rate_hz) and not self.may_trip_within(0)
-            view = self._meter.view(known, tuple(self._flow.breakers.opened), before_trip)
-        else:
-            view = self._meter.view()
+        view = self._view()
         standing = [name for name, detector in self._detectors.items() if detector.picked_up(view)]
         if standing and not self._flow:
             self._start(view, standing[0])
-        if self._flow and not self._flow.advance(view, bool(standing)):
-            self.end("U0 has settled and no fault current flows")
+            view = self._view()
+        if self._flow is None:
+            self._rest()
+        elif not self._flow.advance(view, bool(standing)):
+            self._baselines.release()
+            self._end("U0 has settled and no fault current flows", settled=True)
+        if meter.end - self._published_at >= PUBLISH_S * network.rate_hz:
+            self._publish()
+
+    def _rest(self) -> None:
+        quiet_s = (self._meter.end - self._quiet_from) / self._shared.rate_hz
+        if self._interrupted and quiet_s >= FORGET_LOCATED_S and not self._breakers.pending:
+            self._forget_fault()
+        percent, protection = self._baselines.standing_percent, self._wiring.network.protection
+        if percent == self._standing_percent:
+            return
+        self._standing_percent = percent
+        if percent >= protection.u0_start_percent:
+            text = f"U0 stands at {percent:.0f} % and no fault shows: a coil near resonance, or a fault of high resistance."
+            self._events.raise_alarm(self._names[0], "u0_standing", "", text)
+        elif percent < protection.u0_return_percent:
+            self._events.clear_alarms(self._names, ("u0_standing",))
 
     def _start(self, view: View, detector: str) -> None:
-        events = self._events
-        network = self._wiring.network
+        events, network = self._events, self._wiring.network
         onset = find_onset(view, network, ONSET_CYCLES)
-        if onset is not None and was_raised_before(view, network, onset):
+        stood_high = self._baselines.standing_percent >= network.protection.u0_return_percent
+        located = any(fault.bus in self._names for fault in self._shared.knowledge.located)
+        if onset is not None and (located or (not stood_high and was_raised_before(view, network, onset))):
             onset = None  # a change within a fault that was already on
         percent = round(self._meter.u0_percent, 2)
         for bus in self._names:
             events.put(Started(events.time_s, bus, detector, percent, events.seconds(onset)))
-        self._flow = SelectionFlow(
-            self._wiring, self._meter, events, self._memories, self._budget, onset, self._step
-        )
+        self._baselines.freeze(onset)
+        self._shared.known_at_start = self._shared.knowledge.copy()
+        self._flow = SelectionFlow(self._parts, onset)
 
     def _supervise(self) -> None:
-        meter, events = self._meter, self._events
+        meter, events, short_circuited = self._meter, self._events, self._meter.short_circuited
         if meter.condition == "sound":
             events.clear_alarms(self._names, tuple(code for code, _, _ in _VOLTAGE_ALARMS.values()))
-        else:
-            code, delay_s, text = _VOLTAGE_ALARMS[meter.condition]
-            if self._blocked_s() >= delay_s:
-                for name in self._names:
-                    events.raise_alarm(name, code, "", f"{text}: selection is blocked.")
-        for bus, feeder, lost in zip(
-            self._wiring.bus_of, self._wiring.feeders, meter.unmeasured, strict=True
-        ):
-            if lost:
-                text = f"Current samples of {feeder.name} are lost or invalid: it cannot be selected."
-                events.raise_alarm(bus.name, "current_lost", feeder.name, text)
-            else:
-                events.clear_alarm(bus.name, "current_lost", feeder.name)
-        self._alarmed = meter.condition != "sound" or bool(meter.unmeasured.any())
+        elif self._blocked_s() >= _VOLTAGE_ALARMS[meter.condition][1] and not short_circuited:
+            self._raise_voltage_alarm()
+        for feeder, lost in enumerate(meter.unmeasured.tolist()):
+            bus, name = self._wiring.names(feeder)
+            for code, stands, text in (
+                ("current_lost", lost, "Current samples of {} are lost or invalid: it cannot be selected."),
+                (
+                    "short_circuit",
+                    feeder in short_circuited,
+                    "{} carries a short-circuit or starting current.",
+                ),
+            ):
+                if stands:
+                    events.raise_alarm(bus, code, name, text.format(name))
+                else:
+                    events.clear_alarm(bus, code, name)
+        self._alarmed = meter.condition != "sound" or bool(meter.unmeasured.any() or short_circuited)
+
+    def _raise_voltage_alarm(self) -> None:
+        code, _, text = _VOLTAGE_ALARMS[self._meter.condition]
+        for name in self._names:
+            self._events.raise_alarm(name, code, "", f"{text}: selection is blocked.")
 
     def status(self) -> list[BusStatus]:
         meter = self._meter
         lost = meter.condition == "lost"
         measured = {
             feeder.name: self._feeder_status(i, current)
-            for i, (feeder, current) in enumerate(zip(self._wiring.feeders, meter.currents(), strict=True))
+            for i, (feeder, current) in enumerate(
+                zip(self._wiring.feeders, meter.currents.tolist(), strict=True)
+            )
         }
         return [
             BusStatus(
@@ -155,22 +275,24 @@ class Zone:
         ]
 
     def _feeder_status(self, feeder: int, current: complex) -> FeederStatus:
-        meter = self._meter
+        meter, flow = self._meter, self._flow
         name = self._wiring.feeders[feeder].name
-        memory, position = self._memories[name], meter.positions[feeder]
+        indication, position = self._shared.indications[name], meter.breakers.positions[feeder]
         lost = meter.unmeasured[feeder]
         angle_deg = math.degrees(cmath.phase(current * meter.u0.conjugate())) % 360
+        broken = flow.open_phases.get(feeder) if flow else None
         return FeederStatus(
             name,
             current_a=None if lost else abs(current),
             angle_deg=None if lost or meter.condition == "lost" else angle_deg,
-            closed=None if position == UNKNOWN else position == CLOSED,
-            selected_by=memory.selected_by,
-            phase=memory.finding.phase if memory.finding else None,
-            resistance_ohm=memory.finding.resistance_ohm if memory.finding else None,
-            tripping=self._flow is not None and self._flow.breakers.tripping(feeder),
-            self_clearing_faults=memory.self_clearing,
-            queued=self._flow is not None and feeder in self._flow.queue.entries,
+            closed=meter.breakers.overruled(feeder) or (None if position == UNKNOWN else position == CLOSED),
+            selected_by=indication.selected_by,
+            phase=indication.finding.phase if indication.finding else None,
+            resistance_ohm=indication.finding.resistance_ohm if indication.finding else None,
+            tripping=self._breakers.tripping(feeder),
+            self_clearing_faults=self._shared.knowledge.feeders[name].self_clearing_count,
+            queued=flow is not None and feeder in flow.queue.entries,
+            open_phase=(broken.finding.phase or "unknown") if broken else None,
         )
 
 

@@ -75,7 +75,10 @@ def _facts(knowledge: StationKnowledge) -> StationKnowledge:
     """The knowledge without what drifts. That a baseline exists is a fact; its values are not."""
     return replace(
         knowledge,
-        feeders={name: replace(feeder, spill=(0, 0)) for name, feeder in knowledge.feeders.items()},
+        feeders={
+            name: replace(feeder, spill=(0, 0), spill_offset_a=0)
+            for name, feeder in knowledge.feeders.items()
+        },
         sections={
             name: replace(s, baseline=s.baseline and SectionBaseline(0, 0, 0, {}), slow_baseline=None)
             for name, s in knowledge.sections.items()

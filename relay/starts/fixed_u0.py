@@ -1,4 +1,4 @@
-"""The classic start: U0 above a fixed level."""
+"""The classic start: U0 above a fixed level, unless it has been accepted to stand there."""
 
 from relay.core.plugin import Network, View
 
@@ -10,5 +10,6 @@ class FixedU0:
         self._standing = False
 
     def picked_up(self, view: View) -> bool:
-        self._standing = abs(view.u0_phasor) > (self._return_v if self._standing else self._start_v)
+        high = abs(view.u0_phasor) > (self._return_v if self._standing else self._start_v)
+        self._standing = high and not view.at_baseline
         return self._standing

@@ -1,33 +1,28 @@
-"""Starts on a change of the U0 phasor, whatever its standing value, and stands until U0 has settled."""
+"""Starts on a change of the U0 phasor, whatever its standing value, and stands until U0 has settled.
+
+It also stands while the network is away from its baseline. That finds what shows no change within a few
+cycles: a fault that grows slowly, that began in a gap, or that a resistor keeps at a low U0.
+"""
 
 import cmath
 import math
 
 from relay.core.phasor import phasor
 from relay.core.plugin import Network, View
-from settings.layout import Earthing
-from settings.protection import Protection
 
-CHANGE_PERCENT = 0.6  # 25 kΩ in a 110 A resonant network gets there within two cycles
-CHANGE_PERCENT_WITH_RESISTOR = 0.2  # the resistor holds U0 down, and with it U0's own wander
 SPAN_CYCLES = 4
 SETTLED_SHARE = 0.5
 SETTLED_CYCLES = 3  # with the span, enough steady samples for the next fault's baseline
 
 
-def change_percent(protection: Protection, earthing: Earthing) -> float:
-    default = CHANGE_PERCENT_WITH_RESISTOR if earthing == "resistor" else CHANGE_PERCENT
-    return protection.u0_change_percent or default
-
-
 def least_change_v(network: Network) -> float:
-    return change_percent(network.protection, network.earthing) / 100 * network.phase_v
+    return network.least_change_v
 
 
 class Incremental:
     def __init__(self, network: Network) -> None:
         self._rate_hz = network.rate_hz
-        self._least_v = least_change_v(network)
+        self._least_v = network.least_change_v
         self._until = 0
 
     def picked_up(self, view: View) -> bool:
@@ -41,4 +36,4 @@ class Incremental:
             change = abs(now - before * cmath.exp(2j * math.pi * lag / period))
         if change > self._least_v * (SETTLED_SHARE if view.end < self._until else 1):
             self._until = view.end + round(SETTLED_CYCLES * period)
-        return view.end < self._until
+        return view.end < self._until or view.displaced

@@ -48,8 +48,9 @@ class Bench:
         ]
         bus = {"name": "I", "rated_kv": 10, "earthing": "resonant", "residual_voltage": "U", "feeder": tables}
         protection = {"starts": ["fixed_u0"], "selectors": list(selectors), "advisory": []} | protection
-        self.settings = Settings(frequency_hz=50, bus=[bus], protection=protection)
+        self.settings = Settings(frequency_hz=50, armed=True, bus=[bus], protection=protection)
         self.relay = Relay(self.settings, RATE_HZ)
+        self.relay._switch_permit_off()
         self.closed = dict.fromkeys(FEEDERS, True)
         self.faulty, self.stuck, self.lost = set(), set(), set()
         self.level = 1.0

@@ -11,7 +11,7 @@ WAVE = np.sin(RADIANS * np.arange(160) + 1)
 def steps(first_lost, count, value=np.nan):
     analog = np.column_stack([WAVE, WAVE])
     analog[first_lost : first_lost + count, 0] = value
-    inputs, block = Inputs(40, 2, 0, RADIANS), Block(analog, np.zeros((160, 0), np.int8))
+    inputs, block = Inputs(40, np.full(2, 0.5), 0, RADIANS), Block(analog, np.zeros((160, 0), np.int8))
     rows, lost = [], []
     for first in range(0, 160, 40):
         inputs.take(block, first)

@@ -1,0 +1,228 @@
+"""The signs of fault current in a run of steps, measured for the permit. They share no code with the selectors.
+
+A feeder's 3I0 is not its fault current: it is that plus the feeder's own capacitive current. Fault current is
+what a feeder carries that a healthy one cannot. In one-cycle phasors, less the baseline, it shows in two ways:
+
+- As a surplus. A healthy feeder's current follows dU0/dt, as a capacitor's does, or lags it. A faulty one's
+  leads it, giving power, or opposes it.
+- As a step. A healthy feeder keeps its admittance, so a change of that is a further fault.
+
+A *size* is the least that such a fault would draw at the full phase voltage.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from relay.core.block import Counts, Flags, Floats, Phasors
+from relay.core.bounds import (
+    ANSWER_PU,
+    ANSWER_WITH_RESISTOR_PU,
+    CT_ANGLE,
+    RESISTIVE_COSINE,
+    follows_a_phase,
+    standing_surplus_a,
+)
+from relay.core.meter import Meter
+from relay.core.phasor import calculus_weights
+from relay.core.plugin import Baseline
+from relay.core.wiring import Wiring
+
+LAG_STEPS = 6  # between the two admittances that make a step
+
+# The instruments' errors.
+CT_FLOOR_A = 0.1  # magnetising current and noise
+ASYMMETRY_A = 0.2  # of a feeder that has no baseline
+USUAL_CT_ANGLE = math.radians(4)  # taken off a size, so that it errs low
+STEP_SHARE = 0.02  # of a feeder's current: how well its CT repeats itself
+RIVAL_SHARE = 0.2  # of the largest surplus: less may be that fault's ringing, aliased
+COMPARABLE_SHARE = 0.3  # of U0 now: an admittance measured at less is too rough to compare with
+VT_ERROR_PU = 0.03
+SERVICE_VOLTAGE_PU = 0.1  # how far the source may be from rated, when it is not measured
+
+# What networks can do.
+LARGEST_NETWORK_A = 500  # |Y|·E with a coil or an isolated neutral
+LARGEST_RESISTOR_A = 3000
+UNRETURNED_SHARE = 0.5  # of a step, left in the sum of all feeders: a true fault leaves under 15 %, spill all
+PARTNER_SHARE = 0.7  # of a step, mirrored in another feeder
+U0_UNMOVED = 0.25  # spill cannot move U0; a step that comes with a larger change of it is none
+NEUTRAL_RESISTOR_COSINE = 0.97
+
+
+@dataclass(frozen=True, slots=True)
+class StepPhasors:
+    """One row a step. `slope` is dU0/dt over ω, and `integral` is ω times U0's integral."""
+
+    u0: Phasors
+    slope: Phasors
+    integral: Phasors
+    phases: Phasors
+    currents: Phasors
+
+    @property
+    def source(self) -> Phasors:
+        """Phase A's source voltage."""
+        source: Phasors = self.phases[:, 0] - self.phases.mean(axis=1)
+        return source
+
+
+def step_phasors(wiring: Wiring, meter: Meter, ends: Counts) -> StepPhasors:
+    """The phasors of the cycles before `ends`, which must still be in the history."""
+    plain, slope, integral = calculus_weights(round(wiring.network.rate_hz / meter.frequency_hz, 2))
+    rows = wiring.recent(meter.end - int(ends[0]) + len(plain))[:, : wiring.currents.stop]
+    windows = sliding_window_view(rows, len(plain), axis=0)[ends - ends[0]]
+    values = (windows @ plain).view(complex)[..., 0]
+    slopes, integrals = ((windows[:, 0] @ weights).view(complex)[:, 0] for weights in (slope, integral))
+    return StepPhasors(values[:, 0], slopes, integrals, values[:, 1:4], values[:, 4:])
+
+
+class FaultSigns:
+    """A run of steps with the baseline subtracted. Arrays have a row a step and a column a feeder."""
+
+    def __init__(
+        self, wiring: Wiring, phasors: StepPhasors, baseline: Baseline | None, usable: Flags
+    ) -> None:
+        self._network = wiring.network
+        phase_v, count = wiring.network.phase_v, len(wiring.feeders)
+        self._source_pu = phasors.source / phase_v if wiring.has_phases else np.ones(len(usable), complex)
+        currents, standing_v, shift_v = phasors.currents, np.zeros((1, count), complex), np.abs(phasors.u0)
+        self._slack_a: Floats = np.full(count, ASYMMETRY_A)
+        if baseline:
+            based = np.isfinite(baseline.currents)
+            if wiring.has_phases:
+                currents = currents - np.outer(self._source_pu, np.where(based, baseline.currents, 0))
+                standing_v = np.outer(self._source_pu, baseline.u0 * based)
+                shift_v = np.abs(phasors.u0 - baseline.u0 * self._source_pu)
+            else:
+                shift_v = np.abs(shift_v - abs(baseline.u0))
+            self._slack_a[based] = 0 if wiring.has_phases else standing_surplus_a(baseline, phase_v)[based]
+        source_v = np.maximum(np.abs(self._source_pu), VT_ERROR_PU)[:, None] * phase_v
+        self.usable = usable
+        self.shift_pu: Floats = shift_v / phase_v
+        """How far U0 is from its baseline, a value a step."""
+        self._u0_pu = np.abs(phasors.u0)[:, None] / source_v
+        self._phases_pu = phasors.phases / source_v if wiring.has_phases else None
+        self._slope = phasors.slope[:, None] - 1j * standing_v
+        self._integral = phasors.integral[:, None] + 1j * standing_v
+        self._currents = currents
+        self.current_a: Floats = np.abs(currents)
+        against_slope = currents * _unit(self._slope).conj()
+        self._capacitive_a = against_slope.real
+        self._given_a = against_slope.imag
+        self.swing: Floats = np.abs(self._slope + self._integral) / (2 * np.abs(self._slope) + 1e-12)
+        """How fast U0's phasor changes, as a share of itself in a radian. Zero when it is steady."""
+
+    @property
+    def given_a(self) -> Floats:
+        """The current with which each feeder gives power, with no allowance for its CT's angle."""
+        return self._given_a - self._slack_a
+
+    @cached_property
+    def _phase_voltage_pu(self) -> tuple[Floats, Floats]:
+        """The most that a faulty phase's voltage can be: against U0, and in all."""
+        if self._phases_pu is None:
+            against_pu, least_pu = 1 - self._u0_pu, SERVICE_VOLTAGE_PU
+        else:
+            turned = self._phases_pu.T[:, :, None] * (1j * _unit(self._slope)).conj()
+            against_pu, least_pu = turned.real.max(axis=0), VT_ERROR_PU
+        return np.maximum(against_pu, least_pu), np.sqrt(np.maximum(1 - self._u0_pu**2, 2 * least_pu))
+
+    def size_a(self, given_a: Floats, whole_a: Floats) -> Floats:
+        """The size of a fault that carries `whole_a`, and `given_a` of that against U0."""
+        against_pu, whole_pu = self._phase_voltage_pu
+        return np.maximum(given_a / against_pu, whole_a / whole_pu)
+
+    @cached_property
+    def _error_a(self) -> Floats:
+        return CT_FLOOR_A + self._slack_a + CT_ANGLE * self.current_a
+
+    def unlike_a_coil(self) -> Flags:
+        """Feeders that have opposed dU0/dt while they did not follow U0's integral, as a coil would."""
+        off_coil_a = np.abs((self._currents * _unit(self._integral).conj()).imag)
+        opposes = self.usable & (self._capacitive_a < -self._error_a)
+        return np.asarray((opposes & (off_coil_a > 2 * self._error_a)).any(axis=0))
+
+    def surplus(self, no_coil: Flags) -> tuple[Floats, Flags]:
+        """The size of each surplus that is beyond a CT's error, and whether it is the step's largest."""
+        opposes = (self._capacitive_a < -self._error_a) & (self._given_a > -self.current_a / 2)
+        opposes &= no_coil | (self._given_a > self._error_a)
+        surplus_a = np.where(opposes, self.current_a, self._given_a)
+        surplus_a *= self.usable & (surplus_a > self._error_a)
+        largest_a = surplus_a.max(axis=1, keepdims=True)
+        shown = surplus_a > RIVAL_SHARE * largest_a
+        given_a = self.given_a - USUAL_CT_ANGLE * np.abs(self._capacitive_a)
+        whole_a = np.where(opposes, self.current_a - self._slack_a, given_a)
+        if self._network.earthing == "isolated" and self._network.capacitive_a:
+            # The fault also carries its own feeder's capacitive current, which no CT sees.
+            whole_a = np.maximum(whole_a, opposes * self._network.capacitive_a * self.shift_pu[:, None])
+        return self.size_a(given_a, whole_a) * shown, shown & (surplus_a == largest_a)
+
+    def steps(self, unbroken: Flags, faulty: Flags) -> tuple[Floats, Flags]:
+        """The size of each step in a feeder's admittance, and whether it failed to return.
+
+        Both arguments are of the rows from `LAG_STEPS` on. `unbroken`: no gap since that many steps before.
+        `faulty`: the feeder had shown a fault by then.
+        """
+        step_a, unreturned = np.zeros(self.usable.shape), np.zeros(self.usable.shape, bool)
+        now, then = slice(LAG_STEPS, None), slice(None, -LAG_STEPS)
+        valid = self.usable[now] & self.usable[then]
+        valid &= (unbroken & (self.shift_pu[then] > ANSWER_WITH_RESISTOR_PU))[:, None]
+        valid &= np.abs(self._slope[then]) > COMPARABLE_SHARE * np.abs(self._slope[now])
+        growth = np.divide(
+            self._slope[now], self._slope[then], out=np.zeros(valid.shape, complex), where=valid
+        )
+        step = (self._currents[now] - self._currents[then] * growth) * valid
+        share = STEP_SHARE + CT_ANGLE * (self.swing[now] + self.swing[then])
+        error_a = CT_FLOOR_A + self._slack_a + share * np.maximum(self.current_a[now], self.current_a[then])
+        step *= np.abs(step) > error_a
+        if not step.any():
+            return step_a, unreturned
+        step_a[now] = np.abs(step)
+        size_a = self.size_a(np.zeros(1), step_a)
+        # A current that takes power is that of a fault on another phase, which stands at up to √3.
+        u0 = _unit(-1j * self._slope[now])
+        takes = (step * u0.conj()).real > step_a[now] / 2
+        size_a[now] = np.where(takes, step_a[now] / (1 + (math.sqrt(3) - 1) * self._u0_pu[now]), size_a[now])
+        unreturned[now] = (step != 0) & (self._is_spill(step, growth, u0) | _is_mirrored(step, ~faulty))
+        return size_a, unreturned
+
+    def _is_spill(self, step: Phasors, growth: Phasors, u0: Phasors) -> Flags:
+        """The step is left in the sum of all feeders, which the neutral's current at that U0 should make up."""
+        now, then = slice(LAG_STEPS, None), slice(None, -LAG_STEPS)
+        total = (self._currents * self.usable).sum(axis=1, keepdims=True)
+        # A coil follows U0's integral. The other neutrals leave no slow transient, in which that would differ.
+        left = total[now] - total[then] * self._integral[now] / (self._integral[then] + 1e-12)
+        resistor_switched_in = -(left * u0.conj()).real > NEUTRAL_RESISTOR_COSINE * np.abs(left)
+        unmoved = np.abs(np.abs(growth) - 1) < U0_UNMOVED
+        spill: Flags = (
+            unmoved & ~resistor_switched_in & (np.abs(left - step) < UNRETURNED_SHARE * np.abs(step))
+        )
+        return spill
+
+    @cached_property
+    def answered(self) -> Flags:
+        """U0 has moved as far as the feeder's current must move it."""
+        shift_pu = self.shift_pu[:, None]
+        moved = shift_pu >= np.maximum(ANSWER_PU, np.abs(self._given_a) / LARGEST_NETWORK_A)
+        # A neutral resistor holds U0 down. The current is then against U0, and in phase with its source.
+        resistive = self._given_a >= RESISTIVE_COSINE * self.current_a
+        if self._phases_pu is not None:
+            in_phase = follows_a_phase(self._currents * self._source_pu.conj()[:, None])
+            resistive &= in_phase | (shift_pu >= ANSWER_PU)
+        resistive &= shift_pu >= np.maximum(ANSWER_WITH_RESISTOR_PU, self.current_a / LARGEST_RESISTOR_A)
+        answered: Flags = moved | resistive
+        return answered
+
+
+def _is_mirrored(step: Phasors, sound: Flags) -> Flags:
+    """A step that a feeder without a fault mirrors goes round a ring."""
+    partners = (step * sound)[:, None, (step * sound).any(axis=0)]
+    mirrored = -(step[:, :, None].conj() * partners).real > PARTNER_SHARE * np.abs(step[:, :, None]) ** 2
+    return np.asarray(mirrored.any(axis=2))
+
+
+def _unit(phasors: Phasors) -> Phasors:
+    return phasors / (np.abs(phasors) + 1e-12)

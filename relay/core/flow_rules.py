@@ -1,0 +1,175 @@
+"""The selection flow's rules: its states, its timers and every guard. `flow.py` carries them out.
+
+Theory of operation
+-------------------
+The flow is that of Wang et al. (2024), section 3 and Figure 10. Their steps, and where each is here:
+
+1. *Start.* A start detector picks up: `idle` to `selecting`.
+2. *Select until the delay ends.* The selectors' findings that count (`is_admitted`) join the trip queue Q,
+   each with a delay that runs from its own inception. The steady-state method is asked only while Q is
+   empty (`steady_is_due`).
+3. *Trip Q.* A fault that goes out first leaves Q (`is_out`). When the first delay ends (`due`), every queued
+   feeder whose fault burns (`burns`) is tripped: `clearing`.
+4. *Check again.* If the earth fault still stands after Δt, `redetect_delay_s`, the next round begins.
+5. *Wheel cut.* After i_max, `max_rounds`, feeders are opened on trial (`may_be_tried`), unless something else
+   explains U0 (`wheel_cut_obstacle`). When nothing more may be opened the flow is `holding`.
+
+We add three things. Every trip, from step 3 or 5, must also pass `permit.py`. An earth fault that stands
+while Q is empty alarms (`not_located_after_s`). And a broken conductor alarms, or trips after its own delay.
+
+Invariants
+----------
+- Nothing is tripped in `idle`, or while the voltages are not sound.
+- A selected feeder is tripped only in mode `trip`, only while its fault burns, and once per fault.
+- The wheel cut has one feeder on trial at a time, tries none twice, and leaves at most `max_left_open` open.
+- Every timer counts samples.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from relay.core.events import State, TripReason
+from relay.core.plugin import Finding
+from settings.layout import Feeder
+from settings.protection import Protection
+
+Cause = Literal["start", "trip", "delay over", "U0 stands", "rounds spent", "cannot cut", "can cut", "return"]
+
+TRANSITIONS: dict[tuple[State, Cause], State] = {
+    ("idle", "start"): "selecting",
+    ("selecting", "trip"): "clearing",
+    ("selecting", "delay over"): "clearing",
+    ("selecting", "return"): "idle",
+    ("clearing", "trip"): "clearing",
+    ("clearing", "U0 stands"): "selecting",
+    ("clearing", "rounds spent"): "wheel_cut",
+    ("clearing", "cannot cut"): "holding",
+    ("clearing", "return"): "idle",
+    ("wheel_cut", "trip"): "clearing",
+    ("wheel_cut", "cannot cut"): "holding",
+    ("wheel_cut", "return"): "idle",
+    ("holding", "trip"): "clearing",
+    ("holding", "can cut"): "selecting",
+    ("holding", "return"): "idle",
+}
+
+# Timers that are not settings.
+CONFIRM_CYCLES = 2  # of unbroken fault current before a trip
+BREAK_CYCLES = 0.75  # a step without fault current breaks it
+GAP_CYCLES = 3  # a shorter pause in the evidence is not the fault going out
+RESTRIKING_STRIKES = 3  # fewer are separate flashovers, which do not justify a trip
+CLOSING_WINDOW_S = 0.1  # a fault this close to its breaker's closing was switched onto
+STEADY_AFTER_S = 0.3  # most of the transient has died away by then
+STEADY_REPEAT_S = 0.1
+STEADY_REPEAT_HOLDING_S = 5.0  # holding can last for days, and each answer is recorded
+NOT_LOCATED_S = 0.5  # at most; the steady-state method has had its turn by then
+EARTH_FAULT_CYCLES = 3  # of a driven U0; a switch's pole scatter gives less
+ASK_AGAIN_S = 0.04  # after the permit has refused
+LEAST_PULSE_S = 0.1  # remote I/O and trip relays need a pulse they cannot miss
+ABANDON_AFTER_S = 1.0  # without sound voltages; a fault must then show itself again before it is tripped
+FORGET_LOCATED_S = 0.3  # of quiet after such a break, and the fault has gone
+
+RAISED_SHARE = 0.5  # of its peak, for a U0 that never reached the return level
+
+
+@dataclass(slots=True)
+class QueuedFault:
+    """One entry of Q. Times are in samples."""
+
+    bus: str
+    method: str
+    rank: int
+    """Of the selector that speaks for it; 0 is the strongest."""
+    finding: Finding
+    began: int
+    """From when its delay runs."""
+    burning_from: int
+    burning_at: int
+    bursts: int = 1
+    """Separate spells of fault current, however short the pauses."""
+    strikes: int = 1
+    tripped: bool = False
+    refused_at: int | None = None
+    carried_over: bool = False
+    """Located before a gap or a coupler change, and not found again since."""
+
+
+def is_admitted(finding: Finding, u0_raised: bool, queued: bool, has_located: bool) -> bool:
+    """`has_located`: this disturbance has a queued or a tripped fault."""
+    if finding.flowing is not None:
+        return finding.flowing or queued
+    # U0 is the only witness. And opening a breaker is a transient that every healthy feeder answers alike.
+    return u0_raised and not (finding.feeder is None and has_located)
+
+
+def is_out(fault: QueuedFault, now: int, rate_hz: float, protection: Protection) -> bool:
+    return now - fault.burning_at > protection.restrike_hold_s * rate_hz
+
+
+def burns(fault: QueuedFault, now: int, cycle: float, u0_sustained: bool) -> bool:
+    """Sure enough to trip at this moment."""
+    if fault.burning_at != now or fault.finding.masked:
+        return False
+    if fault.finding.flowing is None and not u0_sustained:
+        return False
+    restriking = max(fault.strikes, fault.bursts) >= RESTRIKING_STRIKES
+    return restriking or now - fault.burning_from >= CONFIRM_CYCLES * cycle
+
+
+def due(age_s: float, after_closing_s: float, delay_s: float, protection: Protection) -> TripReason | None:
+    """Why a fault of this age is to be tripped. `after_closing_s`: from its breaker's closing to its inception."""
+    if age_s >= delay_s:
+        return "selected"
+    switched_onto = protection.switch_onto_fault and abs(after_closing_s) <= CLOSING_WINDOW_S
+    return "switch_onto_fault" if switched_onto and age_s >= protection.switch_onto_fault_delay_s else None
+
+
+def steady_is_due(round_s: float, asked_s: float, delay_s: float, transient_busy: bool) -> bool:
+    """`round_s`: U0 has been raised for this long in this round. `asked_s`: since the last time."""
+    if asked_s < (STEADY_REPEAT_S if round_s < 2 * delay_s else STEADY_REPEAT_HOLDING_S):
+        return False
+    # Late in the round a slow transient method is no longer waited for.
+    return round_s >= delay_s - STEADY_REPEAT_S or (round_s >= STEADY_AFTER_S and not transient_busy)
+
+
+def round_is_over(round_s: float, delay_s: float) -> bool:
+    return round_s >= delay_s + STEADY_REPEAT_S
+
+
+def not_located_after_s(delay_s: float) -> float:
+    return min(delay_s, NOT_LOCATED_S)
+
+
+@dataclass(frozen=True, slots=True)
+class Situation:
+    """What the wheel cut's guards read."""
+
+    breaker_failed: bool
+    located: bool
+    """A fault is queued, or one on the bus is remembered, or a conductor is broken."""
+    all_measured: bool
+    instrument_suspect: bool
+    left_open: int
+
+
+def wheel_cut_obstacle(now: Situation, protection: Protection) -> str | None:
+    """Why no feeder at all may be opened on trial."""
+    obstacles = (
+        (now.breaker_failed, "a tripped breaker has not opened"),
+        (now.located, "the fault is already located"),
+        (not protection.wheel_cut.enabled, "it is switched off"),
+        (not now.all_measured, "a feeder's current is not measured"),
+        (now.instrument_suspect, "an instrument transformer is suspect"),
+        (now.left_open >= protection.wheel_cut.max_left_open, "no more feeders may be left open in vain"),
+    )
+    return next((text for applies, text in obstacles if applies), None)
+
+
+def may_be_tried(feeder: Feeder, usable: bool, tried: bool, shown_passive: bool) -> bool:
+    return usable and feeder.mode == "trip" and not (feeder.wheel_cut_exempt or tried or shown_passive)
+
+
+def diagram() -> str:
+    """The table as a Mermaid state diagram, for the manual."""
+    arrows = (f"    {old} --> {new}: {cause}" for (old, cause), new in TRANSITIONS.items())
+    return "\n".join(["stateDiagram-v2", *arrows])

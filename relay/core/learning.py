@@ -1,0 +1,111 @@
+"""What one earth fault teaches the relay about its station."""
+
+import cmath
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from relay.core.knowledge import Origin, network_name
+from relay.core.meter import Meter
+from relay.core.neutral import observed_earthing
+from relay.core.plugin import Verdict, View
+from relay.core.shared_state import SharedState
+from relay.core.wiring import Wiring
+from settings.layout import Earthing
+
+EXACT_U0_PERCENT = 10  # an admittance measured at this U0 replaces any older one
+PROVING_A = 0.2  # of capacitive current, for its direction to prove a CT's polarity
+OBSERVE_EVERY_STEPS = 10
+_NEUTRALS = {
+    "resonant": "earthed through a coil",
+    "isolated": "isolated",
+    "resistor": "earthed through a resistor",
+}
+
+
+def report_earthing(wiring: Wiring, shared: SharedState) -> Earthing:
+    """The neutral as it was last observed, or else as it is set. Warns when the two differ."""
+    known = shared.knowledge.networks.get(network_name(bus.name for bus in wiring.buses))
+    earthing, bus = (known and known.earthing) or wiring.set_earthing, wiring.buses[0].name
+    if earthing == wiring.set_earthing:
+        shared.events.clear_alarm(bus, "earthing_mismatch", "")
+    else:
+        text = (
+            f'The neutral behaves as if {_NEUTRALS[earthing]}, but earthing is set to "{wiring.set_earthing}".'
+            " The relay takes it as observed."
+        )
+        shared.events.raise_alarm(bus, "earthing_mismatch", "", text)
+    return earthing
+
+
+class StationLearner:
+    """Gathers what a disturbance shows, and adds it to the knowledge if an earth fault was located."""
+
+    def __init__(self, wiring: Wiring, meter: Meter, shared: SharedState) -> None:
+        count = len(wiring.feeders)
+        self._wiring, self._meter, self._shared = wiring, meter, shared
+        self._network = network_name(bus.name for bus in wiring.buses)
+        self._admittances = np.full(count, complex("nan"))
+        self._u0_percent = np.zeros(count)
+        self._faulty: dict[int | None, int] = {}
+        self.cleared: list[int] = []
+        """Selected feeders that were tripped and have opened."""
+        self._steps = 0
+        self._earthing: Earthing | None = None
+        self._last: object = None
+
+    def follow(
+        self, view: View, verdicts: Sequence[Verdict], burning: Collection[int | None], accused: bool
+    ) -> None:
+        """`burning`: the queued faults that burn now. `accused`: some CT is not trusted."""
+        for feeder in burning:
+            self._faulty.setdefault(feeder, view.end)
+        for verdict in verdicts[:1]:
+            if verdict.admittances is not None and verdict.admittances is not self._last:
+                self._last, level = verdict.admittances, self._meter.u0_percent
+                better = np.isfinite(verdict.admittances) & (
+                    level >= np.minimum(self._u0_percent, EXACT_U0_PERCENT)
+                )
+                self._admittances[better], self._u0_percent[better] = verdict.admittances[better], level
+        self._steps = (self._steps + 1) * (len(burning) == 1)
+        if self._steps and not self._steps % OBSERVE_EVERY_STEPS:
+            (faulty,) = burning
+            if faulty is not None and view.complete and not accused and self._meter.u0_sustained:
+                self._observe_neutral(view, faulty)
+
+    def _observe_neutral(self, view: View, faulty: int) -> None:
+        """A neutral is taken as observed once two looks in a row agree."""
+        meter, phase_v = self._meter, self._wiring.network.phase_v
+        seen = observed_earthing(meter.currents * view.usable, meter.u0 / phase_v, faulty)
+        if seen and seen == self._earthing and all(bus.all_feeders_measured for bus in self._wiring.buses):
+            self._shared.knowledge.update_network(
+                self._network, earthing=seen, earthing_origin=self._origin()
+            )
+            report_earthing(self._wiring, self._shared)
+        self._earthing = seen
+
+    def commit(self, settled: bool) -> None:
+        """`settled`: the earth fault has gone."""
+        if not self._faulty:
+            return
+        knowledge, origin, phase_v = self._shared.knowledge, self._origin(), self._wiring.network.phase_v
+        for feeder in self.cleared if settled else ():  # so its CT told the truth
+            knowledge.update_feeder(self._wiring.feeders[feeder].name, polarity_proven=origin)
+        shown = zip(
+            self._wiring.network.feeders, self._admittances.tolist(), self._u0_percent.tolist(), strict=True
+        )
+        for feeder, (name, admittance, percent) in enumerate(shown):
+            known = knowledge.feeders[name]
+            if feeder in self._faulty or not cmath.isfinite(admittance) or known.ct_defect == "dead":
+                continue
+            if percent >= min(known.admittance_u0_percent, EXACT_U0_PERCENT):
+                knowledge.update_feeder(
+                    name, admittance_s=admittance, admittance_origin=origin, admittance_u0_percent=percent
+                )
+            if admittance.imag * phase_v * percent / 100 >= PROVING_A and not known.ct_defect:
+                knowledge.update_feeder(name, polarity_proven=origin)
+
+    def _origin(self) -> Origin:
+        feeder, sample = next(iter(self._faulty.items()))
+        place = f"bus {self._wiring.buses[0].name}" if feeder is None else self._wiring.feeders[feeder].name
+        return self._shared.origin(f"the fault on {place}", sample)

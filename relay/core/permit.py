@@ -1,0 +1,81 @@
+"""The trip permit: one table that every trip passes, whoever asked for it.
+
+A selector may be clever, and so it may be wrong. The permit reads measurements, never a selector's
+estimates, and what it does not know it refuses.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from relay.core.events import PermitRow, TripReason
+from relay.core.fault_current import FaultReading
+
+
+@dataclass(frozen=True, slots=True)
+class TripRequest:
+    """Everything that the permit reads."""
+
+    reason: TripReason
+    reading: FaultReading
+    least_a: float
+    """`min_trip_current_a`."""
+    distrust: str | None
+    """Why the feeder's CT or the VTs cannot be relied on."""
+    may_be_in_vain: bool = False
+    """A trial, under settings that accept opening healthy feeders: reclosing, or more than one left open."""
+
+    def is_enough(self, current_a: float) -> bool:
+        # A broken conductor is tripped for its danger, not for its current.
+        return current_a > 0 and (current_a >= self.least_a or self.reason == "open_phase")
+
+
+def _instruments(request: TripRequest) -> tuple[bool, str]:
+    return not request.distrust, request.distrust or "its CT and the VTs are trusted"
+
+
+def _source(request: TripRequest) -> tuple[bool, str]:
+    reading = request.reading
+    if not reading.seen_a:
+        return False, "it has carried only what a healthy feeder does"
+    if reading.steady_only and request.reason == "wheel_cut":
+        return request.may_be_in_vain, "its current shows neither a fault nor that it has none"
+    return True, "it has carried a current that a healthy feeder cannot"
+
+
+def _current(request: TripRequest) -> tuple[bool, str]:
+    seen_a = request.reading.seen_a
+    if request.is_enough(seen_a):
+        return True, f"the fault would draw at least {seen_a:.3g} A"
+    return False, f"the fault is measured at {seen_a:.2g} A, less than {request.least_a:g} A"
+
+
+def _voltage(request: TripRequest) -> tuple[bool, str]:
+    reading = request.reading
+    if not request.is_enough(reading.answered_a):
+        return False, f"U0, at {reading.u0_percent:.2g} %, is not known to have answered that current"
+    if not reading.u0_stays:
+        return False, f"U0 is falling back, and is at {reading.u0_percent:.3g} %"
+    return True, f"U0 has answered, and stays {reading.u0_percent:.3g} % from its baseline"
+
+
+def _return(request: TripRequest) -> tuple[bool, str]:
+    if request.is_enough(request.reading.returned_a):
+        return True, "the current returns through the network"
+    return False, "the current does not return through the network: it is a CT's spill, or circles in a ring"
+
+
+ROWS: dict[str, Callable[[TripRequest], tuple[bool, str]]] = {
+    "instruments": _instruments,
+    "source": _source,
+    "current": _current,
+    "voltage": _voltage,
+    "return": _return,
+}
+
+
+def check(request: TripRequest) -> tuple[PermitRow, ...]:
+    return tuple(PermitRow(name, *row(request)) for name, row in ROWS.items())
+
+
+def first_refusal(rows: tuple[PermitRow, ...]) -> PermitRow | None:
+    return next((row for row in rows if not row.passed), None)

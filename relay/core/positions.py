@@ -1,0 +1,128 @@
+"""The feeders' breaker positions, checked against their currents: a current that contradicts one wins."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from relay.core.block import CLOSED, OPEN, UNKNOWN, Counts, Phasors
+from relay.core.inputs import Inputs
+from relay.core.shared_state import SharedState
+from relay.core.wiring import PositionInputs, Wiring
+
+FLOWS_A = 0.1  # 3I0 that is clear of noise; half of it already keeps a bus fault from being named
+ALARM_A = 0.3
+LOAD_FLOWS_A = 5
+CT_TAIL_SHARE = 0.05  # of the interrupted peak, which a CT goes on putting out
+CT_TAIL_S = 0.3  # its time constant
+CONTACT_LEAD_S = (
+    0.1  # an auxiliary contact may move this long before or after the poles, a cycle's window included
+)
+_NEVER = -(2**40)
+
+
+@dataclass(slots=True)
+class _ReadsOpen:
+    since: int
+    open_before: int
+    """When it was last open before that."""
+    tail_a: float
+    flows_from: int | None = None
+    overruled: bool = False
+
+
+class PositionSupervision:
+    """Where each feeder's breaker really is."""
+
+    def __init__(self, wiring: Wiring, shared: SharedState, end: int) -> None:
+        count = len(wiring.feeders)
+        self.positions = [UNKNOWN] * count
+        """UNKNOWN also where the position is overruled."""
+        self.open_at: Counts = np.full(count, _NEVER)
+        self.closed_at: dict[int, int] = {}
+        """Samples at which each breaker was last open, and last seen to close."""
+        self.unsettled: set[int] = set()
+        """Feeders that read open while some current may still flow."""
+        self.switched: list[int] = []
+        """Feeders that really opened or closed in the last step."""
+        self._wiring = wiring
+        self._events = shared.events
+        self._inputs = PositionInputs(shared.settings, [feeder.breaker_closed for feeder in wiring.feeders])
+        self._rate_hz = shared.rate_hz
+        self._began = end + shared.step
+        self._read = [UNKNOWN] * count
+        self._status = b"?"
+        self._reads_open: dict[int, _ReadsOpen] = {}
+
+    def is_open(self, feeder: int) -> bool:
+        return self.positions[feeder] == OPEN and feeder not in self.unsettled
+
+    def overruled(self, feeder: int) -> bool:
+        """It reads open, but carries current."""
+        return self._read[feeder] == OPEN and self.positions[feeder] != OPEN
+
+    def advance(self, inputs: Inputs, phasors: Phasors | None, end: int) -> None:
+        """`phasors`: of the wiring's columns, or None while there are none."""
+        self.switched = []
+        if (status := inputs.positions.tobytes()) != self._status:
+            self._status = status
+            self._read = self._inputs.read(inputs)
+            for feeder, position in enumerate(self._read):
+                self._note(feeder, position, end)
+        for feeder, state in self._reads_open.items():
+            if self._read[feeder] == OPEN:
+                self._check(feeder, state, phasors, end)
+
+    def _note(self, feeder: int, position: int, end: int) -> None:
+        self.positions[feeder] = position
+        self.unsettled.discard(feeder)
+        bus, name = self._wiring.names(feeder)
+        if position == OPEN and feeder not in self._reads_open:
+            recent = self._wiring.recent(round(CONTACT_LEAD_S * self._rate_hz))[:, 4 + feeder]
+            at_start = end == self._began
+            tail_a = 0 if at_start else CT_TAIL_SHARE * float(np.abs(recent).max())
+            self._reads_open[feeder] = state = _ReadsOpen(
+                _NEVER if at_start else end, int(self.open_at[feeder]), tail_a
+            )
+            state.overruled = (bus, "breaker_position", name) in self._events.alarms
+        elif position == CLOSED:
+            self._events.clear_alarm(bus, "breaker_position", name)
+            if closing := self._reads_open.pop(feeder, None):
+                early = closing.flows_from is not None and end - closing.flows_from <= self._lead()
+                if early or not closing.overruled:
+                    self.open_at[feeder] = (closing.flows_from if early else None) or end - 1
+                    self.closed_at[feeder] = int(self.open_at[feeder])
+                    self.switched.append(feeder)
+
+    def _check(self, feeder: int, state: _ReadsOpen, phasors: Phasors | None, end: int) -> None:
+        flows = 0.0 if phasors is None else self._flows(feeder, state, phasors, end)
+        if flows >= 1 and state.flows_from is None:
+            state.flows_from = end
+        elif flows < 1 and not state.overruled:
+            state.flows_from = None
+        state.overruled |= flows >= 1 and end - state.since >= self._lead()
+        if state.overruled:
+            self.positions[feeder], self.open_at[feeder] = UNKNOWN, state.open_before
+            self.unsettled.discard(feeder)
+            if flows >= ALARM_A / FLOWS_A and end - (state.flows_from or end) > self._lead():
+                bus, name = self._wiring.names(feeder)
+                text = f"{name} reads open but carries current: it is taken as closed. Check its position contact."
+                self._events.raise_alarm(bus, "breaker_position", name, text)
+            return
+        self.open_at[feeder] = end
+        opening = end - state.since < self._lead()
+        (self.unsettled.add if flows >= (1 if opening else 0.5) else self.unsettled.discard)(feeder)
+        if opening and feeder not in self.unsettled:
+            self.switched.append(feeder)
+
+    def _flows(self, feeder: int, state: _ReadsOpen, phasors: Phasors, end: int) -> float:
+        """The feeder's current, in units of the least that shows it closed."""
+        tail_a = state.tail_a * math.exp((state.since - end) / (CT_TAIL_S * self._rate_hz))
+        flows = float(abs(phasors[4 + feeder])) / max(FLOWS_A, tail_a)
+        if feeder in self._wiring.loaded:
+            load_a = float(abs(phasors[self._wiring.loads][3 * self._wiring.loaded.index(feeder) + 1]))
+            flows = max(flows, load_a / max(LOAD_FLOWS_A, tail_a))
+        return flows
+
+    def _lead(self) -> float:
+        return CONTACT_LEAD_S * self._rate_hz

@@ -1,0 +1,112 @@
+"""Finds and mends wild samples: one or two values far off their channel's waveform, with nothing after.
+
+A real event leaves a trace, since a charge that has flowed moves U0 and U0 does not spring back. So a
+jump is wild only if every channel that jumps with it is back on its waveform at once.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from relay.core.block import Floats
+from relay.core.event_buffer import EventBuffer
+
+WIDEST = 2
+LEAD = WIDEST + 3
+"""Rows of the step before that are needed, and may be revised: a jump, one row after it, and two before."""
+JUMP_RATIO = 5  # over the roughness of the two steps before
+LEFT_SHARE = 0.1  # of the jump: what may be left after mending
+ALARM_COUNT = 3  # on one channel, each within ALARM_S of the last
+ALARM_S = 60
+
+
+class WildSampleFilter:
+    """Works in place on a step's rows, led by `LEAD` rows of the step before."""
+
+    def __init__(self, floors: Floats, radians_per_sample: float) -> None:
+        """`floors`: for each channel, the jump that is too small to matter."""
+        self.mended: list[int] = []
+        """Channels mended in the last step."""
+        self._floors = floors
+        self._radians = radians_per_sample
+        self._recurrence = 2 * math.cos(radians_per_sample)
+        self._rough = (np.full(len(floors), np.inf),) * 2
+        self._held: tuple[int, Floats] | None = None
+
+    def mend(self, rows: Floats) -> bool:
+        """Returns whether leading rows have been revised."""
+        first, revised = LEAD, self._held is not None
+        if self._held:
+            channel, values = self._held
+            first -= len(values)
+            rows[first:LEAD, channel] = values
+        self._held, self.mended = None, []
+        limit = np.maximum(JUMP_RATIO * np.maximum(*self._rough), self._floors)
+        rough = self._errors(rows[first - 2 :]).max(axis=0)
+        if (rough > limit).any():
+            self._mend_jumps(rows, first, limit)
+            rough = self._errors(rows[first - 2 :]).max(axis=0)
+        self._rough = self._rough[1], rough
+        return revised
+
+    def _errors(self, rows: Floats) -> Floats:
+        """How far each row from the third is off the sinusoid through the two before it."""
+        errors = rows[2:] + rows[:-2]
+        errors -= self._recurrence * rows[1:-1]
+        return np.abs(errors, out=errors)
+
+    def _mend_jumps(self, rows: Floats, first: int, limit: Floats) -> None:
+        while (over := self._errors(rows[first - 2 :]) > limit).any():
+            at = int(over.any(axis=1).argmax())
+            row, channels = first + at, np.flatnonzero(over[at : at + 2].any(axis=0)).tolist()
+            mended = [self._mended(rows[row - 2 :, c], limit[c]) for c in channels]
+            if any(values is None for values in mended):
+                if len(channels) == 1 and row + WIDEST + 2 > len(rows):
+                    self._hold(rows, row, channels[0])
+                return
+            for channel, values in zip(channels, mended, strict=True):
+                rows[row - 2 :, channel] = values
+            self.mended += channels
+            if (first := row + 1) == len(rows):
+                return
+
+    def _mended(self, values: Floats, limit: float) -> Floats | None:
+        """`values` with the jump at the third one bridged, if that leaves them smooth."""
+        jump = self._errors(values[: 3 + WIDEST]).max()
+        for width in range(1, min(WIDEST, len(values) - 4) + 1):
+            shares = np.sin(self._radians * np.arange(1, width + 1)) / math.sin(self._radians * (width + 1))
+            trial = values.copy()
+            trial[2 : 2 + width] = shares[::-1] * values[1] + shares * values[2 + width]
+            if self._errors(trial[: 4 + width]).max() <= max(limit / 2, LEFT_SHARE * jump):
+                return trial
+        return None
+
+    def _hold(self, rows: Floats, row: int, channel: int) -> None:
+        """A lone jump in the last rows cannot be judged yet: hide it for one step."""
+        self._held = channel, rows[row:, channel].copy()
+        for at in range(row, len(rows)):
+            rows[at, channel] = self._recurrence * rows[at - 1, channel] - rows[at - 2, channel]
+
+
+class WildSampleAlarms:
+    """Names a channel that keeps giving wild samples."""
+
+    def __init__(self, channels: Sequence[str], events: EventBuffer, rate_hz: float) -> None:
+        self._channels, self._events, self._span = channels, events, ALARM_S * rate_hz
+        self._seen: dict[int, tuple[int, int]] = {}
+        """By channel: how many there were, and the sample of the last."""
+
+    def note(self, mended: Sequence[int]) -> None:
+        now = self._events.end
+        for channel in mended:
+            count = self._seen.get(channel, (0, 0))[0] + 1
+            self._seen[channel] = count, now
+            if count == ALARM_COUNT:
+                name = self._channels[channel]
+                self._events.raise_alarm(
+                    "", "wild_samples", name, f"{name} gives wild samples, which are mended."
+                )
+        for channel in [channel for channel, (_, at) in self._seen.items() if now - at > self._span]:
+            del self._seen[channel]
+            self._events.clear_alarm("", "wild_samples", self._channels[channel])
