@@ -295,6 +295,7 @@ class SelectionFlow:
         elif refusal := self._refusal(rows := self._permit(feeder, reason, hurried=early)):
             why = refusal.text
             if not early:
+                fault.refused_by = refusal.name
                 self._report_refusal(feeder, reason, rows)
         else:
             fault.tripped = self._has_tripped = True

@@ -90,6 +90,7 @@ class QueuedFault:
     strikes: int = 1
     tripped: bool = False
     refused_at: int | None = None
+    refused_by: str | None = None
     carried_over: bool = False
     """Located before a gap or a coupler change, and not found again since."""
 

@@ -25,6 +25,8 @@ class FeederStatus:
     """Selected, and its fault not yet gone."""
     open_phase: Phase | Literal["unknown"] | None = None
     """The phase of a broken conductor, while its alarm stands."""
+    refused_by: str | None = None
+    """The permit's row that last refused the feeder's trip, until that is granted or the fault is gone."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -281,6 +281,7 @@ class Zone:
         lost = meter.unmeasured[feeder]
         angle_deg = math.degrees(cmath.phase(current * meter.u0.conjugate())) % 360
         broken = flow.open_phases.get(feeder) if flow else None
+        fault = (flow.queue.entries.get(feeder) or broken) if flow else None
         return FeederStatus(
             name,
             current_a=None if lost else abs(current),
@@ -293,6 +294,7 @@ class Zone:
             self_clearing_faults=self._shared.knowledge.feeders[name].self_clearing_count,
             queued=flow is not None and feeder in flow.queue.entries,
             open_phase=(broken.finding.phase or "unknown") if broken else None,
+            refused_by=fault.refused_by if fault and not fault.tripped else None,
         )
 
 
