@@ -6,6 +6,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from relay.core.alarm_codes import BLINDING
 from relay.service.station.process_image import ProcessImage
 
 _Rows = Iterable[tuple[Sequence[str], float | None]]
@@ -39,6 +40,18 @@ class _Metrics(Collector):
         yield _family("mode", "The IEC 61850 mode.", ("mode",), [((snapshot.mode,), 1)])
         buses = [((bus.name,), bus) for bus in snapshot.status.buses]
         feeders = [((bus.name, feeder.name), feeder) for _, bus in buses for feeder in bus.feeders]
+        blind = {alarm.bus for alarm in snapshot.alarms if alarm.code in BLINDING}
+        yield _family(
+            "bus_blind",
+            "No earth fault can be seen.",
+            ("bus",),
+            ((key, bus.name in blind) for key, bus in buses),
+        )
+        for name, (attribute, label, text) in _WHILE_STANDING.items():
+            causes = ((key, getattr(feeder, attribute)) for key, feeder in feeders)
+            yield _family(
+                name, text, ("bus", "feeder", label), (((*key, cause), 1) for key, cause in causes if cause)
+            )
         streams = [((stream.kind, stream.name), stream) for stream in snapshot.streams]
         for labels, items, families in (
             (("bus",), buses, _OF_BUS),
@@ -55,6 +68,10 @@ _OF_FEEDER = {
     "breaker_closed": ("closed", "Breaker position, where known."),
     "feeder_faulty": ("queued", "An earth fault is selected on the feeder."),
     "self_clearing_faults": ("self_clearing_faults", "Since the last reset."),
+}
+_WHILE_STANDING = {
+    "open_phase": ("open_phase", "phase", "A broken conductor."),
+    "trip_refused": ("refused_by", "row", "The permit refuses the feeder's trip."),
 }
 _OF_STREAM = {
     "stream_ok": ("ok", "The subscription is sound."),

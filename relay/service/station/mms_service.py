@@ -160,7 +160,7 @@ def _feeder_states(n: int, feeder: FeederStatus, snapshot: Snapshot) -> _Objects
     broken = feeder.open_phase is not None
     yield f"OPNPTOC{n}.Str", {"general": broken, **phases}
     yield f"OPNPTOC{n}.Op", {"general": broken and feeder.tripping and method is None}
-    yield f"PTRC{n}.Blk", {"stVal": False}
+    yield f"PTRC{n}.Blk", {"stVal": feeder.refused_by is not None}
     yield f"PTRC{n}.Tr", {"general": feeder.name in snapshot.tripping}
     yield f"RREC{n}.OpCls", {"general": feeder.name in snapshot.closing}
     yield f"RREC{n}.AutoRecSt", {"stVal": 2 if feeder.name in snapshot.closing else 1}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar, get_args
 
 from protocols.modbus.server import serve_registers
+from relay.core.alarm_codes import BLINDING
 from relay.core.events import State
 from relay.core.status import BusStatus, FeederStatus
 from relay.service.messages import Snapshot
@@ -13,11 +14,15 @@ from settings.station import Mode
 
 MAP_VERSION = 1
 UNKNOWN = 0xFFFF
+_OPEN_PHASES = ("none", "A", "B", "C", "unknown")
+PERMIT_ROWS = ("none", "instruments", "source", "current", "voltage", "return")  # a new row goes at the end
 _Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
 class _RegisterGroup(Generic[_Item]):
+    """Ten addresses for each relay, bus or feeder: what each register means, and how it is read."""
+
     title: str
     first: int
     registers: Sequence[tuple[str, Callable[[_Item], float | None]]]
@@ -33,6 +38,10 @@ class _RegisterGroup(Generic[_Item]):
 
 def _times(factor: float, value: float | None) -> float | None:
     return None if value is None else factor * value
+
+
+def _code(names: Sequence[str], name: str | None) -> int | None:
+    return 0 if name is None else names.index(name) if name in names else None
 
 
 def _listed(names: Sequence[str], first: int = 0) -> str:
@@ -53,7 +62,7 @@ _RELAY = _RegisterGroup[tuple[ProcessImage, Snapshot]](
         ("Heartbeat: Unix seconds modulo 60000", lambda at: int(at[1].wall_s) % 60_000),
     ],
 )
-_BUS = _RegisterGroup[tuple[BusStatus, bool]](
+_BUS = _RegisterGroup[tuple[BusStatus, set[str]]](
     "Bus section n, from 0: add 10·n",
     100,
     [
@@ -61,7 +70,11 @@ _BUS = _RegisterGroup[tuple[BusStatus, bool]](
         ("U0 in 0.1 %", lambda at: _times(10, at[0].u0_percent)),
         ("U0 in V", lambda at: at[0].u0_v),
         ("Frequency in 0.01 Hz", lambda at: 100 * at[0].frequency_hz),
-        ("1 during an earth fault on none of the feeders", lambda at: at[1]),
+        ("1 during an earth fault on none of the feeders", lambda at: "bus_fault" in at[1]),
+        (
+            "1 while no earth fault can be seen: its voltages are lost, dead or wrong",
+            lambda at: bool(BLINDING & at[1]),
+        ),
     ],
 )
 _FEEDER = _RegisterGroup[FeederStatus](
@@ -79,6 +92,11 @@ _FEEDER = _RegisterGroup[FeederStatus](
         ),
         ("Fault resistance in Ω", lambda feeder: feeder.resistance_ohm),
         ("Self-clearing faults since the reset", lambda feeder: feeder.self_clearing_faults),
+        (f"Broken conductor: {_listed(_OPEN_PHASES)}", lambda feeder: _code(_OPEN_PHASES, feeder.open_phase)),
+        (
+            f"The permit's row that refuses its trip: {_listed(PERMIT_ROWS)}",
+            lambda feeder: _code(PERMIT_ROWS, feeder.refused_by),
+        ),
     ],
 )
 COUNT = _FEEDER.first + 10 * 60
@@ -88,9 +106,11 @@ def registers(image: ProcessImage) -> list[int]:
     values = [MAP_VERSION, 0, *[UNKNOWN] * (COUNT - 2)]
     if (snapshot := image.snapshot) and not image.stale:
         values[1] = 1
-        faulty = {alarm.bus for alarm in snapshot.alarms if alarm.code == "bus_fault"}
+        alarms = snapshot.alarms
         _RELAY.fill(values, [(image, snapshot)])
-        _BUS.fill(values, [(bus, bus.name in faulty) for bus in snapshot.status.buses])
+        _BUS.fill(
+            values, [(bus, {a.code for a in alarms if a.bus == bus.name}) for bus in snapshot.status.buses]
+        )
         _FEEDER.fill(values, [feeder for bus in snapshot.status.buses for feeder in bus.feeders])
     return values
 
@@ -108,6 +128,8 @@ def manual() -> str:
 
 
 class ModbusStatus:
+    """Serves the map, which is worked out only when a client asks for it."""
+
     def __init__(self, image: ProcessImage) -> None:
         listener = image.settings.station.modbus
         assert listener

@@ -37,12 +37,12 @@ def listens(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def settings_with(plant, folder, **station):
+def settings_with(plant, folder, protection=None, **station):
     station["storage"] = {"directory": str(folder)} | station.get("storage", {})
     bus = {"interfaces": ["lo"], "sv": [{"sv_id": "MU"}], "trip_goose": {}}
-    return Settings.model_validate(
-        settings_data(plant) | {"armed": True, "process_bus": bus, "station": station}
-    )
+    data = settings_data(plant) | {"armed": True, "process_bus": bus, "station": station}
+    data["protection"] = data.get("protection", {}) | (protection or {})
+    return Settings.model_validate(data)
 
 
 class Rig:
