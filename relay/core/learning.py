@@ -2,11 +2,13 @@
 
 import cmath
 from collections.abc import Collection, Sequence
+from dataclasses import asdict
 
 import numpy as np
 
-from relay.core.knowledge import Origin, network_name
+from relay.core.knowledge import Figure, Origin, network_name
 from relay.core.meter import Meter
+from relay.core.network_fit import NetworkFit
 from relay.core.neutral import observed_earthing
 from relay.core.plugin import Verdict, View
 from relay.core.shared_state import SharedState
@@ -53,6 +55,7 @@ class StationLearner:
         self._steps = 0
         self._earthing: Earthing | None = None
         self._last: object = None
+        self._fit: NetworkFit | None = None
 
     def follow(
         self, view: View, verdicts: Sequence[Verdict], burning: Collection[int | None], accused: bool
@@ -60,6 +63,10 @@ class StationLearner:
         """`burning`: the queued faults that burn now. `accused`: some CT is not trusted."""
         for feeder in burning:
             self._faulty.setdefault(feeder, view.end)
+            if self._fit is None and feeder is not None:
+                self._fit = NetworkFit(self._wiring.network, feeder, view.end)
+        if self._fit and len(self._faulty) == 1:
+            self._fit.follow(view)
         for verdict in verdicts[:1]:
             if verdict.admittances is not None and verdict.admittances is not self._last:
                 self._last, level = verdict.admittances, self._meter.u0_percent
@@ -104,6 +111,16 @@ class StationLearner:
                 )
             if admittance.imag * phase_v * percent / 100 >= PROVING_A and not known.ct_defect:
                 knowledge.update_feeder(name, polarity_proven=origin)
+        if self._fit:
+            self._commit_network(self._fit, origin)
+
+    def _commit_network(self, fit: NetworkFit, origin: Origin) -> None:
+        knowledge = self._shared.knowledge
+        own = knowledge.feeders[self._wiring.network.feeders[fit.feeder]]
+        healthy = np.nan_to_num(np.delete(self._admittances, fit.feeder).imag).clip(min=0).sum()
+        if not own.ct_defect and (found := fit.figures(own.admittance_s, float(healthy))):
+            figures = {key: None if x is None else Figure(x, origin) for key, x in asdict(found).items()}
+            knowledge.update_network(self._network, **figures)
 
     def _origin(self) -> Origin:
         feeder, sample = next(iter(self._faulty.items()))
