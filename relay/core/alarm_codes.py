@@ -12,3 +12,6 @@ IMPAIRING = BLINDING | {
     "selector_failed",
 }
 """Some feeder cannot be selected or tripped as it is set to be."""
+
+REMEMBERED = frozenset({"ct_reversed", "ct_dead", "insulation_warning", "earthing_mismatch", "vt_wiring"})
+"""These stand for something in the station knowledge, and come back after a restart."""

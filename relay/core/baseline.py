@@ -61,6 +61,7 @@ class BaselineTracker:
         self._slow: _Look | None = None
         self._next_slow: _Look | None = None
         self._recent: deque[_Look] = deque(maxlen=AGED_LOOKS)
+        self._latest_u0: deque[complex] = deque(maxlen=3)
         self._examined: _Look | None = None  # where U0 was last found to be no fault
         self._steady: _Look | None = None  # since when it has not moved
         self._frozen = self._sudden = self._examining = self._level_only = False
@@ -103,6 +104,7 @@ class BaselineTracker:
         if not busy and meter.end - self._looked_at < LOOK_STEPS * self._shared.step:
             return
         self._looked_at, look = meter.end, self._look()
+        self._latest_u0.append(self._u0(look))
         if not self.is_trusted:
             self.beyond_standing = self._cannot_be_standing(look)
         if self._last and not self.beyond_standing and self._is_outdated(self._last):
@@ -143,7 +145,10 @@ class BaselineTracker:
         """The disturbance has settled."""
         self._frozen = False
         if self._last and not self.earth_fault:
-            self._accept(self._look())
+            if self._is_steady():
+                self._accept(self._look())
+            else:  # a start on the level alone returns while U0 still rings
+                self._examining = True
 
     def thaw(self) -> None:
         """The disturbance was broken off, and may still stand."""
@@ -171,6 +176,11 @@ class BaselineTracker:
     def _u0(self, look: _Look) -> complex:
         return look.summed_u0 if self._wiring.u0_from_phases else look.residual_u0
 
+    def _is_steady(self) -> bool:
+        """Over the last cycle, while every step is looked at."""
+        before, now = self._latest_u0[0], self._latest_u0[-1]
+        return abs(now - before) <= self._wiring.network.least_change_v / 2 + STEADY_SHARE * abs(now)
+
     def _is_outdated(self, look: _Look) -> bool:
         return look.recalled and abs(self._meter.end - look.sample) > BASELINE_FRESH_S * self._shared.rate_hz
 
@@ -178,10 +188,7 @@ class BaselineTracker:
         """Without a baseline, take the first steady state that a healthy network can be in."""
         self.earth_fault, self.shift_v = self.beyond_standing, abs(self._u0(look))
         self._recent.append(look)
-        if self.earth_fault or explained or len(self._recent) < 3:
-            return
-        change_v = abs(self._u0(look) - self._u0(self._recent[-3]))
-        if change_v <= self._wiring.network.least_change_v / 2 + STEADY_SHARE * self.shift_v:
+        if len(self._recent) >= 3 and self._is_steady() and not (self.earth_fault or explained):
             first = self._recent[-3]
             self._recent.clear()
             self._set(first, first)

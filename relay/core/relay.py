@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from relay.core import registry
+from relay.core import alarm_codes, registry
 from relay.core.block import CLOSED, UNKNOWN, Block
 from relay.core.ct_trust import raise_ct_alarm
 from relay.core.event_buffer import EventBuffer
@@ -129,9 +129,15 @@ class Relay:
             zone.reset()
         return self._events.drain()
 
-    def set_armed(self, armed: bool) -> None:
-        """Say whether commands reach the breakers, if not as the settings do. It only decides what is alarmed."""
-        self._shared.armed = armed
+    def go_back_to(self, knowledge: StationKnowledge) -> list[Event]:
+        """End whatever is open, and forget what was learned since this copy of the knowledge was taken."""
+        events = self.finish()
+        self.knowledge = self._shared.knowledge = knowledge
+        knowledge.resume(self._shared.clock_s())
+        self._zones = {}
+        self._events.clear_alarms([bus.name for bus in self._settings.bus], tuple(alarm_codes.REMEMBERED))
+        self._raise_remembered_alarms()
+        return events + self._events.drain()
 
     @property
     def known_at_start(self) -> StationKnowledge | None:

@@ -9,8 +9,9 @@ from types import FrameType
 
 from protocols.link import LinkError
 from relay.core.events import Alarm, Analysed, Reclose, StateChanged, Trip
+from relay.core.knowledge import StationKnowledge
 from relay.core.summary import describe
-from relay.service import log, real_time
+from relay.service import knowledge_store, log, real_time
 from relay.service.health import snapshot
 from relay.service.messages import Command, Reset, SetMode
 from relay.service.notify import Notifier
@@ -19,7 +20,7 @@ from relay.service.ports import ReceivePorts
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import Decision, LiveProtection, OutputState
 from relay.service.reload import forbids_more
-from relay.service.station.storage import StorageInUseError, StorageLock
+from relay.service.station.storage import StorageInUseError, StorageLock, directory
 from relay.service.station_link import StationLink
 from relay.service.wake_schedule import WakeSchedule
 from settings.load import load_settings
@@ -52,7 +53,8 @@ class Daemon:
         self._review_s = self._collect_s = self._chores_s = 0.0
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
-        self._protection = self._new_protection(settings)
+        knowledge, problem = knowledge_store.load(directory(settings.station.storage), settings, time.time())
+        self._protection = self._new_protection(settings, knowledge, problem)
         self._ports = ReceivePorts(self._protection.receiver.settings)
         self._outputs = Outputs(settings, self._protection.commands)
         self._protection.set_mode(settings.station.mode)
@@ -124,7 +126,9 @@ class Daemon:
         decisions, protection.decisions, protection.blocks = protection.decisions, [], []
         wall_offset_s = time.time() - time.monotonic()
         for decision in decisions:
-            self._link.event(decision.event, decision.at_s + wall_offset_s, decision.withheld is None)
+            self._link.event(
+                decision.event, decision.at_s + wall_offset_s, decision.withheld is None, decision.knowledge
+            )
             self._tell(decision, decision.at_s + wall_offset_s)
         if with_snapshot or any(not isinstance(decision.event, Analysed) for decision in decisions):
             self._link.snapshot(snapshot(protection, self._supervisor))
@@ -157,6 +161,7 @@ class Daemon:
         except ValueError as error:
             self._refuse(error)
             return
+        self._protection.restrict(settings)
         if forbids_more(self._protection.settings, settings):
             self._drop_commands()  # as at a change of mode: a standing fault is selected again
         elif not self._protection.relay.idle:
@@ -176,7 +181,7 @@ class Daemon:
         old = self._protection
         try:
             with ExitStack() as undo:
-                new = self._new_protection(settings)
+                new = self._new_protection(settings, old.knowledge, old.knowledge_problem)
                 undo.callback((ports := ReceivePorts(new.receiver.settings)).close)
                 self._storage.hold(settings.station.storage)
                 undo.callback(self._storage.hold, old.settings.station.storage)
@@ -216,8 +221,12 @@ class Daemon:
         self._protection.finish()
         self._outputs.cancel()
 
-    def _new_protection(self, settings: Settings) -> LiveProtection:
-        return LiveProtection(settings, self._supervisor, self._drive, time.monotonic)
+    def _new_protection(
+        self, settings: Settings, knowledge: StationKnowledge, problem: str | None
+    ) -> LiveProtection:
+        protection = LiveProtection(settings, self._supervisor, self._drive, time.monotonic, knowledge)
+        protection.knowledge_problem = problem
+        return protection
 
     def _drive(self, commands: OutputState) -> None:
         self._outputs.drive(commands)

@@ -23,12 +23,12 @@ def snapshot(protection: LiveProtection, supervisor: AlarmSupervisor) -> Snapsho
         status,
         commands.mode,
         protection.simulation,
-        protection.settings.armed,
+        protection.armed,
         status.alarms,
         tuple(streams),
         tuple(commands.closes),
         tuple(commands.trips),
-        knowledge=protection.relay.knowledge.copy(),
+        knowledge=protection.knowledge,
     )
 
 

@@ -30,6 +30,8 @@ class Notice:
     """Unix time of the event's sample."""
     sent: bool
     """For a Trip or a Reclose: it really went out to the breaker."""
+    knowledge: StationKnowledge | None = None
+    """For a Started: what the relay knew then."""
 
 
 @dataclass(frozen=True, slots=True)

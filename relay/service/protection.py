@@ -1,13 +1,15 @@
 """Frames in, commands out: the receiver, the core, and the rules for when a decision may leave the relay."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relay.core.block import UNKNOWN, Block
-from relay.core.events import Alarm, Event, Reclose, Released, Trip
+from relay.core.events import Alarm, Event, Reclose, Released, Started, Trip
+from relay.core.knowledge import StationKnowledge
 from relay.core.relay import Relay
 from relay.core.status import Status
 from relay.service.process_bus.receiver import ProcessBusReceiver
@@ -18,6 +20,8 @@ from settings.station import Mode
 
 TEST_MODES = ("test", "test/blocked")
 UNMUTE_STEPS = 6
+SET_ASIDE_SHOWN_S = 24 * 3600  # so that every shift sees it
+_UNARMED = "the relay is not armed"
 _UNOBEYED = ("breaker_failure", "reclose_failure")
 
 
@@ -39,20 +43,27 @@ class Decision:
     """Why a Trip or Reclose was not sent in earnest."""
     smp_cnt: int | None = None
     """Of the sample that completed a Trip or Reclose, to find it in a capture."""
+    knowledge: StationKnowledge | None = None
+    """With a Started: what the relay knew then, for the fault record."""
 
 
 class LiveProtection:
+    """The core on live samples. It decides which of the core's commands may reach the outputs."""
+
     def __init__(
         self,
         settings: Settings,
         supervisor: AlarmSupervisor,
         drive: Callable[[OutputState], None],
         clock: Callable[[], float],
+        knowledge: StationKnowledge | None = None,
     ) -> None:
         """Raises ValueError with a sentence if the settings cannot be run."""
         self.settings = settings
         self.receiver = ProcessBusReceiver(settings, supervisor, clock())
-        self.relay = Relay(settings, self.receiver.settings.rate_hz)
+        self.relay = Relay(settings, self.receiver.settings.rate_hz, knowledge, time.time())
+        self.knowledge_problem: str | None = None
+        """Why stored knowledge was set aside. It is alarmed for a day, or until a reset."""
         self.commands = OutputState()
         self.simulation = False
         """LPHD.Sim."""
@@ -66,6 +77,18 @@ class LiveProtection:
         self._muted: set[tuple[str, str, str]] = set()
         self._unmute_at = math.inf
         self._abandoned = False
+        self._began_s = clock()
+        self._before_test: StationKnowledge | None = None
+        self._barred: dict[str, str] = {}
+
+    @property
+    def knowledge(self) -> StationKnowledge:
+        """A copy of what is known of the real station: nothing that was learned from a test set is in it."""
+        return (self._before_test or self.relay.knowledge).copy()
+
+    @property
+    def armed(self) -> bool:
+        return self.settings.armed and _UNARMED not in self._barred.values()
 
     def tick(self, sv: Arrivals, goose: Arrivals, now_s: float) -> None:
         """Take every frame that had arrived by `now_s`, so that a backlog is known to be one."""
@@ -85,6 +108,8 @@ class LiveProtection:
         """Raise and clear the alarms of everything around the core. Call it several times a second."""
         now_s = self._clock()
         self.receiver.review(now_s)
+        if self.knowledge_problem and now_s - self._began_s < SET_ASIDE_SHOWN_S:
+            self._supervisor.note("knowledge_set_aside", "", now_s, self.knowledge_problem)
         alarms = self._supervisor.review(now_s, self.receiver.rows / self.receiver.settings.rate_hz)
         if self.commands.mode != "off" and self.receiver.rows >= self._unmute_at:
             alarms += self._unmute()
@@ -97,13 +122,37 @@ class LiveProtection:
             self._set(OutputState(mode))
             if mode != "off":  # what is still lost a few cycles on is then alarmed afresh
                 self._unmute_at = self.receiver.rows + UNMUTE_STEPS * self.relay.step_samples
-            self.receiver.configure(mode in TEST_MODES, self.simulation)
+            self._configure()
 
     def set_simulation(self, simulation: bool) -> None:
         self.simulation = simulation
-        self.receiver.configure(self.commands.mode in TEST_MODES, simulation)
+        self._configure()
+
+    def _configure(self) -> None:
+        testing = self.commands.mode in TEST_MODES
+        self.receiver.configure(testing, self.simulation)
+        if testing or self.simulation:
+            self._before_test = self.knowledge
+        elif self._before_test:
+            self._act(self.relay.go_back_to(self._before_test))
+            self._before_test = None
+
+    def restrict(self, settings: Settings) -> None:
+        """Obey at once whatever these settings forbid, even if they cannot be taken up whole yet, or at all."""
+        modes = {feeder.name: feeder.mode for feeder in settings.feeders}
+        mode = settings.station.mode
+        self._barred = {
+            f.name: "its new mode forbids it" for f in self.settings.feeders if modes.get(f.name) != "trip"
+        }
+        if not settings.armed:
+            self._barred = dict.fromkeys(self.relay.knowledge.feeders, _UNARMED)
+        if mode not in ("on", self.settings.station.mode):
+            self.set_mode(mode)
+        trips, closes = (names - self._barred.keys() for names in (self.commands.trips, self.commands.closes))
+        self._set(OutputState(self.commands.mode, frozenset(trips), frozenset(closes)))
 
     def reset(self) -> None:
+        self.knowledge_problem = None
         self._act(self.relay.reset())
 
     def finish(self) -> None:
@@ -124,7 +173,7 @@ class LiveProtection:
         for order in orders:
             trips.discard(order.feeder)
             closes.discard(order.feeder)
-            if leaves and not isinstance(order, Released):
+            if leaves and not isinstance(order, Released) and order.feeder not in self._barred:
                 (trips if isinstance(order, Trip) else closes).add(order.feeder)
         self._set(OutputState(self.commands.mode, frozenset(trips), frozenset(closes)))
         self._record(events, withheld)
@@ -145,7 +194,7 @@ class LiveProtection:
 
     def _why_withheld(self) -> str | None:
         if not self.settings.armed:
-            return "the relay is not armed"
+            return _UNARMED
         return None if self.commands.mode == "on" else f"the mode is {self.commands.mode}"
 
     def _set(self, commands: OutputState) -> None:
@@ -156,9 +205,14 @@ class LiveProtection:
     def _record(self, events: list[Event], withheld: str | None) -> None:
         for event in events:
             if isinstance(event, Trip | Reclose):
-                (self._withheld.add if withheld else self._withheld.discard)(event.feeder)
+                why = withheld or self._barred.get(event.feeder)
+                (self._withheld.add if why else self._withheld.discard)(event.feeder)
                 smp_cnt = self.receiver.smp_cnt(round(event.time_s * self.receiver.settings.rate_hz))
-                self.decisions.append(Decision(event, self._arrival_s(event), withheld, smp_cnt))
+                self.decisions.append(Decision(event, self._arrival_s(event), why, smp_cnt))
+            elif isinstance(event, Started):
+                self.decisions.append(
+                    Decision(event, self._arrival_s(event), knowledge=self.relay.known_at_start)
+                )
             elif not (isinstance(event, Alarm) and self._mutes(event)):
                 self.decisions.append(Decision(event, self._arrival_s(event)))
 

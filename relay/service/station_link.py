@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from relay.core.block import Block
 from relay.core.events import Event
+from relay.core.knowledge import StationKnowledge
 from relay.service.messages import Begin, Command, Notice, Snapshot, Stored
 from relay.service.sample_ring import SampleRing
 from settings.model import Settings
@@ -50,10 +51,12 @@ class StationLink:
         """Every block that the core is given, from its first."""
         self._ring.write(block)
 
-    def event(self, event: Event, wall_s: float, sent: bool = False) -> None:
+    def event(
+        self, event: Event, wall_s: float, sent: bool = False, knowledge: StationKnowledge | None = None
+    ) -> None:
         """Kept until it is in the journal, also across a restart of the station process."""
         self._number += 1
-        self._unsent.append(Notice(self._number, event, wall_s, sent))
+        self._unsent.append(Notice(self._number, event, wall_s, sent, knowledge))
 
     def snapshot(self, snapshot: Snapshot) -> None:
         """A few a second, and after every event. Dropped if the station process is behind."""

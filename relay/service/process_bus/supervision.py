@@ -37,6 +37,7 @@ TEXTS = {
     "trip_goose_twin": "Another device, {detail}, also sends the trip GOOSE {subject}: stop it, or change gocb_ref.",
     "remote_io": "The Modbus remote I/O {subject} is not taking commands: {detail}.",
     "station_process": "The station process has ended and is started again; protection goes on.",
+    "knowledge_set_aside": "{detail} The relay learns afresh.",
     "reload_waiting": "The reload waits for the end of the disturbance; the old settings are still in force.",
     "settings_refused": "The changed settings are refused, and the old ones stay in force: {detail}",
 }

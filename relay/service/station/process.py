@@ -13,6 +13,7 @@ import structlog
 
 from relay.core.events import Alarm
 from relay.service import log
+from relay.service.knowledge_store import KnowledgeWriter
 from relay.service.messages import Begin, Command, Notice, Reset, Snapshot, Stored
 from relay.service.sample_ring import SampleRing
 from relay.service.station import storage
@@ -55,6 +56,7 @@ class StationProcess:
         self.image = ProcessImage(begin.settings, folder, self._command)
         self._journal = Journal(folder / storage.JOURNAL, limits.max_events, self._journal_lost)
         self._recorder = Recorder(begin, ring, folder / storage.RECORDS)
+        self._knowledge = KnowledgeWriter(folder)
         self._unstored: deque[tuple[Notice, str | None]] = deque(maxlen=KEPT_NOTICES)
         self._servers: dict[str, Server] = {}
         self._retry_s = 0.0
@@ -86,7 +88,18 @@ class StationProcess:
                 self._set_alarm("records", None)
         except OSError as error:
             self._set_alarm("records", f"A fault record could not be written: {error.strerror}.")
+        if retry or not linked:
+            self._keep_knowledge(ending=not linked)
         return linked
+
+    def _keep_knowledge(self, ending: bool) -> None:
+        if self.image.snapshot and (knowledge := self.image.snapshot.knowledge):
+            try:
+                self._knowledge.keep(knowledge, time.time(), ending)
+            except OSError as error:
+                self._set_alarm("knowledge", f"The station knowledge could not be stored: {error.strerror}.")
+            else:
+                self._set_alarm("knowledge", None)
 
     def close(self) -> None:
         for server in self._servers.values():

@@ -1,4 +1,4 @@
-"""A COMTRADE record of every start, with the settings beside it, so that a replay decides the same."""
+"""A COMTRADE record of every start, with the settings and the knowledge beside it, so that a replay decides the same."""
 
 import re
 from dataclasses import dataclass, field
@@ -12,8 +12,10 @@ from protocols import comtrade
 from protocols.comtrade.writer import time_quality_code, write_whole
 from protocols.host_clock import clock_state
 from relay.block_record import to_record
+from relay.core import knowledge_format
 from relay.core.block import Block
 from relay.core.events import Returned, Selected, Started, Trip
+from relay.core.knowledge import StationKnowledge
 from relay.service.messages import Begin, Notice
 from relay.service.sample_ring import SampleRing
 
@@ -25,7 +27,7 @@ _FAULT_MARK = ".hdr"  # the record's header file: written only when a fault was 
 
 def is_record_file(name: str) -> bool:
     stem, _, suffix = name.partition(".")
-    return bool(RECORD_NAME.fullmatch(stem)) and suffix in ("cfg", "dat", "hdr", "toml")
+    return bool(RECORD_NAME.fullmatch(stem)) and suffix in ("cfg", "dat", "hdr", "toml", "knowledge")
 
 
 @dataclass(slots=True)
@@ -40,6 +42,7 @@ class _Take:
     stop: int | None = None
     parts: list[Block] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
+    knowledge: StationKnowledge | None = None
     clock_error_s: float | None = field(default_factory=lambda: clock_state().error_s)
 
 
@@ -51,6 +54,7 @@ class Recorder:
         self._storage = begin.settings.station.storage
         self._started: set[str] = set()
         self._takes: list[_Take] = []
+        self._knowledge: StationKnowledge | None = None
 
     def note(self, notice: Notice) -> str | None:
         """Follow an event, and return the name of the record that holds it."""
@@ -59,6 +63,7 @@ class Recorder:
         take = self._takes[-1] if self._takes and sample < self._stop(self._takes[-1]) else None
         if isinstance(event, Started):
             self._started.add(event.bus)
+            self._knowledge = notice.knowledge
         elif isinstance(event, Returned):
             self._started.discard(event.bus)
         # Events handed over again after a restart may be of samples that are gone.
@@ -69,6 +74,7 @@ class Recorder:
         ):
             self._started.add(event.bus)
             take = self._new_take(notice, sample)
+            take.knowledge = self._knowledge
         if take is None:
             return None
         if isinstance(event, Started | Returned):
@@ -120,6 +126,9 @@ class Recorder:
             mode="json", exclude_none=True, exclude={"process_bus", "station", "armed"}
         )
         write_whole(path.with_suffix(".toml"), tomli_w.dumps(tables).encode())
+        if take.knowledge:
+            stored = knowledge_format.encode(take.knowledge, take.start_wall_s)
+            write_whole(path.with_suffix(knowledge_format.SUFFIX), stored)
         if take.findings:
             write_whole(
                 path.with_suffix(_FAULT_MARK), "".join(f"{line}\r\n" for line in take.findings).encode()
