@@ -8,6 +8,7 @@ import numpy as np
 from relay.core import knowledge_format
 from relay.core.block import Block
 from relay.core.events import Event, Reclose, Selected, StateChanged, Trip
+from relay.core.knowledge import StationKnowledge
 from relay.core.relay import Relay
 from settings.model import Settings
 from settings.protection import Protection
@@ -60,10 +61,14 @@ def run(
     *,
     stop_early: bool = True,
     keep_samples: bool = False,
+    permit: bool = True,
 ) -> Run:
-    """Runs to the scenario's end or, with `stop_early`, until neither side has anything left to do."""
+    """Runs to the scenario's end or, with `stop_early`, until neither side has anything left to do.
+
+    `permit=False` is for tests that show what the selectors would do by themselves.
+    """
     settings = settings or settings_for(scenario)
-    simulation, relay = Simulation(scenario), _RestartingRelay(settings, scenario)
+    simulation, relay = Simulation(scenario), _RestartingRelay(settings, scenario, permit)
     analog = _columns(settings.analog_channels, simulation.analog_names)
     status = _columns(settings.status_channels, simulation.status_names)
     # No breaker moves sooner than this after a command, so the simulator may run that far ahead.
@@ -93,12 +98,12 @@ def run(
 class _RestartingRelay:
     """The core through a scenario's restarts, which only its stored knowledge survives. Times are the scenario's."""
 
-    def __init__(self, settings: Settings, scenario: Scenario) -> None:
-        self._settings, self._rate_hz = settings, scenario.rate_hz
+    def __init__(self, settings: Settings, scenario: Scenario, permit: bool) -> None:
+        self._settings, self._rate_hz, self._permit = settings, scenario.rate_hz, permit
         restarts = (trouble for trouble in scenario.trouble if isinstance(trouble, Restart))
         self._outages = sorted((scenario.sample_at(r.at_s), scenario.sample_at(r.until_s)) for r in restarts)
-        self._relay = Relay(settings, self._rate_hz)
         self._began = self._count = 0
+        self._relay = self._start(None)
 
     @property
     def idle(self) -> bool:
@@ -119,10 +124,16 @@ class _RestartingRelay:
                 knowledge_format.encode(self._relay.knowledge, stop / self._rate_hz)
             )
             stored.recall()
-            self._relay = Relay(self._settings, self._rate_hz, stored, self._began / self._rate_hz)
+            self._relay = self._start(stored)
 
     def finish(self) -> list[Event]:
         return self._timed(self._relay.finish())
+
+    def _start(self, knowledge: StationKnowledge | None) -> Relay:
+        relay = Relay(self._settings, self._rate_hz, knowledge, self._began / self._rate_hz)
+        if not self._permit:
+            relay._switch_permit_off()
+        return relay
 
     def _timed(self, events: list[Event]) -> list[Event]:
         if not self._began:

@@ -32,6 +32,8 @@ class Job:
     alone: str | None = None
     """Run this selector with no other, and no wheel cut."""
     trip_delay_s: float | None = None
+    permit: bool = True
+    """False shows what the selectors would do by themselves."""
 
     def case(self) -> catalogue.DrawnCase:
         return catalogue.draw_case(
@@ -90,7 +92,7 @@ def run_job(job: Job) -> Result:
     result = replace(result, features=case.features, trouble=case.trouble, small_isolated=small)
     settings = closed_loop.settings_for(scenario, protection)
     try:
-        run = closed_loop.run(scenario, settings)
+        run = closed_loop.run(scenario, settings, permit=job.permit)
     except Exception as error:  # one case must not end a long sweep; `linesel-sim loop` shows the traceback
         return replace(result, why=f"crashed: {error!r}", errors=("crash",))
     judgement = judge(run)

@@ -109,7 +109,7 @@ def _is_false(scenario: Scenario, alarm: Alarm) -> bool:
         return code.removeprefix("ct_") not in _ct_defects(scenario, name)
     if code == "open_phase":
         return not any(event.feeder == name and event.at_s <= alarm.time_s for event in scenario.breaks)
-    if code.startswith(("breaker_", "reclose_")) or "position" in code:
+    if code.startswith(("breaker_", "reclose_")):
         lies = (t for t in scenario.trouble if isinstance(t, FalsePosition) and t.at_s <= alarm.time_s)
         stuck = scenario.breakers[name].stuck
         return not stuck and (code.endswith("_failure") or all(lie.breaker != name for lie in lies))

@@ -15,6 +15,9 @@ settings_option = click.option(
     type=click.Path(dir_okay=False, path_type=Path),
     help="Take [protection] and the first section's trip delay from this relay settings file.",
 )
+no_permit_option = click.option(
+    "--no-permit", is_flag=True, help="Trip without the permit, to show what it catches."
+)
 scenario_argument = click.argument("scenario", required=False)
 seed_option = click.option(
     "--seed",

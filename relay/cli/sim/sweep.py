@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import track
 
 from relay.cli.common import Failed
-from relay.cli.sim.options import relay_choices, settings_option
+from relay.cli.sim.options import no_permit_option, relay_choices, settings_option
 from relay.core.registry import unknown_plugins
 from relay.lab import sweep, sweep_report
 from sim_ied.cases.catalogue import KINDS
@@ -30,6 +30,7 @@ _json_option = click.option(
 @click.option("--network", metavar="SCENARIO", help="Use this scenario's plant instead of random ones.")
 @settings_option
 @click.option("--alone", metavar="SELECTOR", multiple=True, help="Run a selector by itself; `all` for each.")
+@no_permit_option
 @click.option("--jobs", type=click.IntRange(1, 1024), help="Worker processes.  [default: one a core]")
 @click.option(
     "--rows",
@@ -44,6 +45,7 @@ def command(
     network: str | None,
     settings: Path | None,
     alone: tuple[str, ...],
+    no_permit: bool,
     jobs: int | None,
     rows: Path | None,
     as_json: bool,
@@ -58,7 +60,11 @@ def command(
             raise ValueError("\n".join(problems))
     variants: list[str | None] = [*dict.fromkeys(alone)] or [None]
     seeds = sweep.seeds(first_seed, cases, kinds, plant)
-    work = [sweep.Job(seed, protection, plant, name, trip_delay_s) for seed in seeds for name in variants]
+    work = [
+        sweep.Job(seed, protection, plant, name, trip_delay_s, not no_permit)
+        for seed in seeds
+        for name in variants
+    ]
     results = []
     with _row_file(rows) as file:
         try:

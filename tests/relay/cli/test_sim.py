@@ -5,6 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from relay.cli.sim.main import main
+from relay.core.relay import Relay
 from relay.lab import closed_loop, sweep
 from relay.lab.sweep import Result
 from relay.lab.sweep_report import summarise
@@ -113,3 +114,13 @@ def test_a_crash_is_a_wrong_case_and_the_sweep_goes_on(monkeypatch):
     *rows, summary = map(json.loads, call("sweep --cases 2 --jobs 1 --rows -").stdout.splitlines())
     assert "ZeroDivisionError" in rows[1]["why"]
     assert summary["wrong"] == summary["errors"]["crash"] == 2
+
+
+@pytest.mark.parametrize("command", ["sweep --cases 1 --jobs 1", "loop restart"])
+def test_the_permit_is_off_only_when_asked(command, monkeypatch):
+    switched = []
+    monkeypatch.setattr(Relay, "_switch_permit_off", lambda relay: switched.append(relay))
+    call(command)
+    assert not switched
+    call(f"{command} --no-permit")
+    assert len(switched) == (2 if "restart" in command else 1)
