@@ -7,34 +7,11 @@ from dataclasses import dataclass, field
 
 from protocols.scl.description import NodeInstance, NodeName, PlantPlace, Publication, SystemDescription
 from protocols.scl.reader import MULTIPLIERS, number
+from relay.offline.first_settings.ratings import COMMON_KV, OTHER_KV, RATING_TOLERANCE
 from relay.offline.first_settings.scl import phases
 from relay.offline.first_settings.scl.channels import StreamValue, TransformerSet, transformer_sets
 
-_RATED_KV = (
-    3,
-    3.3,
-    4.16,
-    6,
-    6.3,
-    6.6,
-    10,
-    10.5,
-    11,
-    12.47,
-    13.2,
-    13.8,
-    15,
-    20,
-    22,
-    25,
-    30,
-    33,
-    34.5,
-    35,
-    66,
-    69,
-)
-_NAME_PLATE_TOLERANCE = 0.003  # a rating over √3, rounded to three figures
+_RATED_KV = (*COMMON_KV[50], *OTHER_KV)
 _LONGEST_NAME = 100
 
 
@@ -173,7 +150,7 @@ def rated_kv(system: SystemDescription, level: str, vt: StreamValue | None) -> t
     if not volts and vt and (rating_v := _rating_v(system, vt.entry.node)):
         # Makers give it to earth or between phases. Only one of the two is a usual voltage.
         readings_kv = rating_v * math.sqrt(3) / 1e3, rating_v / 1e3
-        usual = (kv for read in readings_kv for kv in _RATED_KV if abs(read / kv - 1) < _NAME_PLATE_TOLERANCE)
+        usual = (kv for read in readings_kv for kv in _RATED_KV if abs(read / kv - 1) < RATING_TOLERANCE)
         if found := next(usual, None):
             return found, "the VT's rating"
         return (
