@@ -99,8 +99,9 @@ class Transmitter:
 
     def send(self, frame: bytes) -> bool:
         try:
-            # By name each time: an interface that was removed and made again has a new index.
-            self._socket.sendto(frame, (self.interface, 0))
+            if self.problem is not None or not self._sent(frame):
+                self._socket.bind((self.interface, 0))  # an interface that was made again has a new index
+                self._socket.send(frame)
         except OSError as error:
             self.problem = error.strerror
         else:
@@ -109,6 +110,12 @@ class Transmitter:
 
     def close(self) -> None:
         self._socket.close()
+
+    def _sent(self, frame: bytes) -> bool:
+        try:
+            return bool(self._socket.send(frame))
+        except OSError:
+            return False
 
 
 class Sender:

@@ -20,7 +20,7 @@ _TPACKET_V2, _PROMISCUOUS, _FILLED = 1, 1, 1
 _EVERY_ETHER_TYPE = 3  # the filter chooses, since an HSR tag hides the EtherType from the kernel
 _FRAME_AT = 66  # the kernel aligns what follows the 14-byte Ethernet header to 16
 _SLOT = 2048 - 64  # an odd number of cache lines, so that the slots' heads do not evict each other
-_FIRST_LOOK = 256
+_FIRST_LOOK = 64
 
 
 class Ring:
@@ -61,7 +61,11 @@ class Ring:
     @property
     def waiting(self) -> bool:
         """There is a frame that has not been taken."""
-        return bool(self._status.item((self._next + self._held) % self._slots) & _FILLED)
+        return self.holds(1)
+
+    def holds(self, frames: int) -> bool:
+        """At least so many frames, one or more, have not been taken."""
+        return bool(self._status.item((self._next + self._held + frames - 1) % self._slots) & _FILLED)
 
     def take(self) -> list[Frames]:
         """Every waiting frame, in at most two parts. They are valid until `release`."""
@@ -122,11 +126,10 @@ class Ring:
         self._socket.bind((self.interface, _EVERY_ETHER_TYPE))
 
     def _end_of_filled(self, start: int, limit: int) -> int:
+        # Each slot's head is a cache miss, so leap ahead to an empty one, and then check all before it.
         look = _FIRST_LOOK
-        while start < limit:
-            filled = self._status[start : min(start + look, limit)] & _FILLED
-            if not filled[first := int(filled.argmin())]:
-                return start + first
-            start += len(filled)
-            look *= 2
-        return limit
+        while start + look < limit and self._status.item(start + look) & _FILLED:
+            look += look // 2
+        filled = self._status[start : min(start + look, limit)] & _FILLED
+        first = int(filled.argmin())
+        return start + (len(filled) if filled.item(first) else first)

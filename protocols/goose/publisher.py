@@ -6,7 +6,7 @@ bound to an interface that has gone.
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -37,7 +37,8 @@ class Publisher:
         self._interval_s = FIRST_REPEAT_S
         self._values = list(values)
         self._members = [encode_member(value) for value in values]
-        self._changed = _now()
+        self._time_quality = clock_state().time_quality
+        self._changed = UtcTime.of(time.time(), self._time_quality)
         self._st_num, self._sq_num = 1, 0
         self._prp_sequence = self._life_checks = 0
         self._repeat_s = -math.inf
@@ -61,11 +62,14 @@ class Publisher:
 
     def publish(self, values: Sequence[bool | Bits], now_s: float) -> None:
         """If any value has changed, send a new state at once."""
-        pairs = enumerate(zip(self._values, values, strict=True))
-        if changed := [at for at, (old, new) in pairs if old is not new and old != new]:
+        self.change(dict(enumerate(values)), now_s)
+
+    def change(self, values: Mapping[int, bool | Bits], now_s: float) -> None:
+        """The same for some of the values, by index."""
+        if changed := [at for at, value in values.items() if value != self._values[at]]:
             for at in changed:
                 self._values[at], self._members[at] = values[at], encode_member(values[at])
-            self._changed = _now()
+            self._changed = UtcTime.of(time.time(), self._time_quality)
             self._st_num, self._sq_num = self._st_num % _LAST_COUNT + 1, 0
             self._interval_s = FIRST_REPEAT_S
             self._send_state(now_s)
@@ -74,6 +78,7 @@ class Publisher:
         """Send the present state again if that is due."""
         if now_s >= self._repeat_s:
             self._send_state(now_s)
+            self._time_quality = clock_state().time_quality  # read here, to keep it out of a trip's way
         if now_s >= self._life_check_s:
             self._life_check_s = now_s + prp.LIFE_CHECK_S
             self._life_checks += 1
@@ -106,7 +111,3 @@ class Publisher:
         longest = self._encoder.frame(self._members, self._changed, _LAST_COUNT, _LAST_COUNT, time_to_live_s)
         if len(longest) - ethernet.type_offset(longest) - 2 + prp.TRAILER_BYTES > _LONGEST_PAYLOAD:
             raise LinkError("The GOOSE does not fit into one frame: shorten its names or its dataset.")
-
-
-def _now() -> UtcTime:
-    return UtcTime.of(time.time(), clock_state().time_quality)

@@ -44,6 +44,8 @@ def command(
         result = measure.run(traffic, seconds, busy, yardsticks, real_time)
     except (LinkError, RelayFailedError) as error:
         raise Failed(error) from None
+    if not result["sender_kept_up"]:
+        say("The sender fell behind, so the load was not as stated: stop other programs.", err=True)
     if as_json:
         say_json(result)
     else:

@@ -84,11 +84,11 @@ class Daemon:
         self._ports.release()
         now_s = time.monotonic()
         outputs_due_s = self._outputs.poll(protection.relay.status, now_s)
-        wake_s = min(self._schedule.next_wake_s(protection, now_s), outputs_due_s)
-        if wake_s - now_s > SLACK_S or now_s - self._chores_s > LONGEST_WAIT_S:
+        wake = self._schedule.next_wake(protection, now_s)
+        if min(wake.at_s, outputs_due_s) - now_s > SLACK_S or now_s - self._chores_s > LONGEST_WAIT_S:
             self._chores_s = now_s
             self._chores(now_s)
-        time.sleep(max(0, wake_s - time.monotonic()))
+        wake.sleep(self._ports.holds, outputs_due_s)
 
     def _chores(self, now_s: float) -> None:
         reviewing = now_s >= self._review_s

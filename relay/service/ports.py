@@ -51,6 +51,10 @@ class ReceivePorts:
             np.minimum(frames.times_s - offset_s, latest_s, out=frames.times_s)
         return sv, goose, now_s
 
+    def holds(self, frames: int) -> bool:
+        """Some interface has at least so many SV frames waiting."""
+        return any(ring.holds(frames) for ring in self._sv)
+
     def release(self) -> None:
         for ring in (*self._sv, *self._goose):
             ring.release()

@@ -14,6 +14,8 @@ _SLACK_S = 1  # the writer may be this far into rows that it has not yet announc
 
 
 class SampleRing:
+    """The last few seconds of the core's input, which outlive a restart of the station process."""
+
     def __init__(self, settings: Settings, rate_hz: float, descriptor: int | None = None) -> None:
         """Makes a new ring, or maps the one behind `descriptor`."""
         self._rows = rows = round(LENGTH_S * rate_hz)

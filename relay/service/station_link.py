@@ -13,6 +13,7 @@ from relay.core.block import Block
 from relay.core.events import Event
 from relay.core.knowledge import StationKnowledge
 from relay.service.messages import Begin, Command, Notice, Snapshot, Stored
+from relay.service.pickling import pickled
 from relay.service.sample_ring import SampleRing
 from settings.model import Settings
 
@@ -25,7 +26,10 @@ LARGEST_MESSAGE = 1 << 20
 
 
 class StationLink:
-    """Times are of any one monotonic clock, unless they are called `wall_s`."""
+    """Keeps the station process running and fed.
+
+    Times are of any one monotonic clock, unless they are called `wall_s`.
+    """
 
     def __init__(self, settings: Settings, rate_hz: float, step_samples: int, log_json: bool = False) -> None:
         self._run = uuid.uuid4().hex
@@ -127,7 +131,7 @@ class StationLink:
 
     def _send(self, message: object) -> bool:
         try:
-            return bool(self._socket and self._socket.send(pickle.dumps(message), socket.MSG_NOSIGNAL))
+            return bool(self._socket and self._socket.send(pickled(message), socket.MSG_NOSIGNAL))
         except OSError:
             return False
 

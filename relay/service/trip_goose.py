@@ -44,6 +44,8 @@ class TripPublisher:
         control = Control(goose.gocb_ref, goose.dataset, header, goose.conf_rev, go_id=goose.go_id)
         self._gocb_ref: str = goose.gocb_ref
         self._feeders = feeders
+        self._indices = {name: 2 * number for number, name in enumerate(feeders)}
+        self._shown = commands
         with ExitStack() as undo:
             inherited = replaces._claim.dup() if replaces and replaces._gocb_ref == goose.gocb_ref else None
             self._claim: socket.socket = undo.enter_context(inherited or _claim(goose.gocb_ref))
@@ -55,7 +57,15 @@ class TripPublisher:
         return self._publisher.due_s
 
     def drive(self, commands: OutputState) -> None:
-        self._publisher.publish(dataset(self._feeders, commands), time.monotonic())
+        shown, self._shown = self._shown, commands
+        if commands.mode != shown.mode:
+            self._publisher.publish(dataset(self._feeders, commands), time.monotonic())
+            return
+        closes_at = 2 * len(self._feeders)
+        changes = {self._indices[name]: name in commands.trips for name in commands.trips ^ shown.trips}
+        for name in commands.closes ^ shown.closes:
+            changes[closes_at + self._indices[name]] = name in commands.closes
+        self._publisher.change(changes, time.monotonic())
 
     def repeat(self, now_s: float) -> None:
         self._publisher.repeat(now_s)

@@ -10,12 +10,18 @@ from contextlib import closing, suppress
 import numpy as np
 import pytest
 
+from relay.core.block import Block
+from relay.core.events import Started, Trip
+from relay.core.relay import Relay
 from relay.lab import namespace
+from relay.lab.bench import load
 from relay.lab.bench.measure import latencies_s
 from relay.lab.bench.sender import Sent
 from relay.lab.demo import demo_settings
 from relay.lab.relay_process import RelayProcess
 from relay.offline import replay
+from relay.service.process_bus.receiver import ProcessBusReceiver
+from relay.service.process_bus.supervision import AlarmSupervisor
 from settings.model import Settings
 from sim_ied.files import load_scenario, to_toml
 from sim_ied.simulation import Simulation
@@ -128,6 +134,18 @@ def test_bench_reports_its_figures():
     assert 0 <= result["frames_lost"] < 10_800
     assert min(result["cpu_share"], result["rss_mb"]) > 0
     assert result["trip_latency_ms"].keys() >= {"p50", "p99", "count"}
+
+
+def test_the_one_network_load_is_the_largest_station_in_one_disturbance(monkeypatch):
+    monkeypatch.setattr(load, "ONE_NETWORK_STREAMS", 8)  # the whole takes too long to simulate
+    traffic = load.make_one_network()
+    receiver = ProcessBusReceiver(settings := Settings.model_validate(traffic.data), AlarmSupervisor(), 0)
+    blocks = receiver.feed([(0, traffic.frames)], [], 0)
+    analog = np.vstack([block.analog for block in blocks])
+    events = Relay(settings, load.RATE_HZ).process(Block(analog, traffic.positions.status[-len(analog) :]))
+    assert all(feeder.phase_currents for feeder in settings.feeders)
+    assert len({event.time_s for event in events if isinstance(event, Started)}) == 1
+    assert [event.feeder for event in events if isinstance(event, Trip)] == ["S1L1"]
 
 
 def test_latency_runs_from_the_latest_sending_of_the_deciding_sample():

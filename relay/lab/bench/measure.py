@@ -76,6 +76,7 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool
     return {
         "real_time": real_time,
         "frames_sent": sent.frames,
+        "sender_kept_up": bool(np.median(sent.lateness_s) < 1 / sender.SLOTS_HZ),
         "frames_lost": max(0, sent.frames - accounted // load.ASDUS),
         "cpu_share": round(cpu_s / seconds, 3),
         "cpu_share_peak": _peak_share(watched),

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from protocols.ethernet import Bytes
 from relay.service.process_bus.sorter import AsduBatch
-from relay.service.process_bus.templates import Indices
+from relay.service.process_bus.templates import Indices, items
 
 LATE_S = 0.1  # no network delays a frame for longer, so a sample further behind has a wrong count
 TWIN_BLOCK_S = 0.2
@@ -41,15 +41,19 @@ class SampleAligner:
         self._delay = round(delay_s * rate_hz)
         # One second, addressed by smpCnt. Instants are numbered so that their number modulo the rate is it.
         self._data = np.zeros((rate_hz * streams, sample_bytes), np.uint8)
+        self._items = items(self._data)
+        self._leads = (np.arange(2 * rate_hz) + rate_hz // 2) % rate_hz - rate_hz // 2
+        """A difference of two smpCnt, the short way round."""
         self._instants = np.full(rate_hz * streams, -1)
         self._serials = np.zeros(rate_hz * streams, np.int64)
         self._serial = 0
-        self._front, self._next = -1, 0
+        self._front, self._next, self._ordered = -1, 0, 0
         self._locked = False
         self._after_gap = True
         self._dissent = 0
         self._latest = np.full(streams, -1)
         self._blocked_until = np.zeros(streams, np.int64)
+        self._any_blocked_until = 0
         self.arrived_s = -np.inf
         """When the newest sample in step arrived."""
         self.tallies = {name: np.zeros(streams, np.int64) for name in TALLIES}
@@ -65,25 +69,30 @@ class SampleAligner:
 
     def add(self, samples: AsduBatch, wanted: int = 1) -> Iterator[AlignedRows]:
         """Nothing is released until there may be `wanted` rows."""
-        if samples.counts.max() >= self._rate:
+        if _largest(samples.counts) >= self._rate:
             beyond = samples.counts >= self._rate
             self._tally("out_of_step", samples.streams[beyond])
             if not (samples := samples[~beyond]):
                 return
         if not self._locked:
             self._lock(int(samples.counts[0]))
-        half = self._rate // 2
-        ahead = (samples.counts + (half - self._front)) % self._rate - half
-        fronts = np.maximum.accumulate(np.maximum(ahead, 0))
-        jumps = fronts[0] > self._delay or (fronts[1:] - fronts[:-1]).max(initial=0) > self._delay
-        if jumps or fronts[-1] > half // 2:
-            if len(samples) > half // 4:
-                yield from self.add(samples[: len(samples) // 2], wanted)
-                yield from self.add(samples[len(samples) // 2 :], wanted)
-                return
-            ahead, fronts = self._one_by_one(samples.counts)
-        refused = self._place(samples, ahead + self._front, fronts - ahead)
-        self._front += int(fronts[-1])
+        ahead = self._leads[-self._front % self._rate :].take(samples.counts)
+        moved, refused = max(0, _largest(ahead)), 0
+        if (
+            moved <= self._delay and moved - _least(ahead) <= self._delay
+        ):  # in step, in whatever order they came
+            self._store(samples, ahead + self._front)
+        else:
+            fronts = np.maximum.accumulate(np.maximum(ahead, 0))
+            jumps = fronts[0] > self._delay or (fronts[1:] - fronts[:-1]).max(initial=0) > self._delay
+            if jumps or moved > self._rate // 4:
+                if len(samples) > self._rate // 8:
+                    yield from self.add(samples[: len(samples) // 2], wanted)
+                    yield from self.add(samples[len(samples) // 2 :], wanted)
+                    return
+                ahead, fronts = self._one_by_one(samples.counts)
+            moved, refused = int(fronts[-1]), self._place(samples, ahead + self._front, fronts - ahead)
+        self._front += moved
         if (count := self._outvoted(samples, refused)) is not None:
             yield from self.unlock()
             self._lock(count)
@@ -97,6 +106,25 @@ class SampleAligner:
         present = self._instants.reshape(self._rate, -1)[places] == instants[:, np.newaxis]
         return AlignedRows(self._data.reshape(self._rate, -1)[places], present, False)
 
+    def tally_order(self) -> None:
+        """Count the released samples that had overtaken the one before. It is kept out of a trip's way."""
+        first, self._ordered = (
+            max(self._ordered, self._next - self._rate // 2),
+            max(self._ordered, self._next),
+        )
+        instants = np.arange(first - 1, self._next)
+        serials = self._serials.reshape(self._rate, -1).take(instants % self._rate, axis=0)
+        if (overtook := serials[1:] < serials[:-1]).any():
+            held = self._instants.reshape(self._rate, -1).take(instants[1:] % self._rate, axis=0)
+            self.tallies["reordered"] += (overtook & (held == instants[1:, np.newaxis])).sum(axis=0)
+
+    def awaited(self, rows: int) -> Indices:
+        """How many samples of each stream have yet to come for the next `rows` instants."""
+        instants = np.arange(self._next, self._next + rows)
+        held = self._instants.reshape(self._rate, -1)[instants % self._rate]
+        missing: Indices = (held != instants[:, np.newaxis]).sum(axis=0)
+        return missing
+
     def unlock(self) -> Iterator[AlignedRows]:
         """Give up what is still awaited, and start afresh with the next sample."""
         yield from self._release(self._front + 1)
@@ -105,11 +133,16 @@ class SampleAligner:
     def interrupt(self, stream: int) -> None:
         """The stream has another publisher from now on: never join the two."""
         self._instants[stream :: self._streams] = -1
-        self._blocked_until[stream] = self._front + 2 * self._delay
+        self._block(stream, self._front + 2 * self._delay)
+
+    def _block(self, streams: int | Indices, until: int) -> None:
+        self._blocked_until[streams] = until
+        self._any_blocked_until = max(self._any_blocked_until, until)
 
     def _lock(self, count: int) -> None:
         self._front = (self._front // self._rate + 3) * self._rate + count
         self._next = self._front + self._delay  # the other streams may just have passed this instant
+        self._ordered = self._next + 1
         self._locked, self._after_gap, self._dissent = True, True, 0
 
     def _one_by_one(self, counts: Indices) -> tuple[Indices, Indices]:
@@ -126,37 +159,40 @@ class SampleAligner:
 
     def _place(self, samples: AsduBatch, instants: Indices, lags: Indices) -> int:
         """Store what is in step, and return how many samples were not."""
-        cells = samples.counts * self._streams + samples.streams
-        refused = 0
-        if lags.min() < 0 or lags.max() > self._delay:
-            fits = (lags >= 0) & (lags <= self._delay)
-            if fits.any():
-                self._store(samples[fits], cells[fits], instants[fits])
-            refused = self._refuse(samples[~fits], cells[~fits], instants[~fits], lags[~fits])
-        else:
-            self._store(samples, cells, instants)
-        return refused
+        if _least(lags) >= 0 and _largest(lags) <= self._delay:
+            self._store(samples, instants)
+            return 0
+        fits = (lags >= 0) & (lags <= self._delay)
+        if fits.any():
+            self._store(samples[fits], instants[fits])
+        return self._refuse(samples[~fits], instants[~fits], lags[~fits])
 
-    def _store(self, samples: AsduBatch, cells: Indices, instants: Indices) -> None:
-        self.arrived_s = float(samples.times_s[-1])
+    def _cells(self, samples: AsduBatch) -> Indices:
+        return samples.counts * self._streams + samples.streams
+
+    def _store(self, samples: AsduBatch, instants: Indices) -> None:
+        cells = self._cells(samples)
+        self.arrived_s = samples.times_s.item(-1)
         serials = np.arange(self._serial, self._serial + len(cells))
         self._serial += len(cells)
         fresh = self._instants.take(cells) != instants
-        if fresh.all():
+        if np.count_nonzero(fresh) == len(cells):
             self._serials[cells] = serials
-            if (self._serials.take(cells) == serials).all():
-                self._instants[cells], self._data[cells] = instants, samples.data
+            if self._serials.take(cells).tobytes() == serials.tobytes():
+                self._instants[cells], self._items[cells] = instants, items(samples.data)
                 return
         self._serials[cells[fresh][::-1]] = serials[fresh][::-1]  # the first copy wins
         first = self._serials.take(cells) == serials
-        self._instants[cells[first]], self._data[cells[first]] = instants[first], samples.data[first]
+        self._instants[cells[first]], self._items[cells[first]] = instants[first], items(samples.data)[first]
         copies = samples[~first]
         same = self._equal(cells[~first], copies.data)
         self._tally("doubled", copies.streams[same])
         self._tally("twin", copies.streams[~same])
-        self._blocked_until[copies.streams[~same]] = int(instants.max()) + round(TWIN_BLOCK_S * self._rate)
+        if not same.all():
+            self._block(copies.streams[~same], int(instants.max()) + round(TWIN_BLOCK_S * self._rate))
 
-    def _refuse(self, samples: AsduBatch, cells: Indices, instants: Indices, lags: Indices) -> int:
+    def _refuse(self, samples: AsduBatch, instants: Indices, lags: Indices) -> int:
+        cells = self._cells(samples)
         copy = (self._instants.take(cells) == instants) & self._equal(cells, samples.data)
         late = ~copy & (lags > 0) & (lags <= LATE_S * self._rate)
         self._tally("doubled", samples.streams[copy])
@@ -170,6 +206,8 @@ class SampleAligner:
 
     def _outvoted(self, samples: AsduBatch, refused: int) -> int | None:
         """The smpCnt that most streams are at, once they have left the front for long enough."""
+        if not (refused or self._dissent):
+            return None
         self._dissent = max(0, self._dissent + 2 * refused - len(samples))
         if not self._dissent:
             self._latest[:] = -1
@@ -180,6 +218,7 @@ class SampleAligner:
         self._dissent = 0
         counts = np.append(self._front % self._rate, self._latest[self._latest >= 0])
         apart = (counts[:, np.newaxis] - counts[1:] + self._delay) % self._rate
+        self._latest[:] = -1
         winner = int((apart <= 2 * self._delay).sum(axis=1).argmax())
         return int(counts[winner]) if winner else None
 
@@ -191,13 +230,16 @@ class SampleAligner:
             instants = np.arange(self._next, self._next + count)[:, np.newaxis]
             cells = slice(start * self._streams, (start + count) * self._streams)
             present = self._instants[cells].reshape(count, -1) == instants
-            if not (whole := bool(present.all())):
+            if np.count_nonzero(present) == present.size:
+                self.tallies["received"] += count
+            else:
                 awaited = np.flatnonzero(~present.all(axis=1) & (instants[:, 0] >= given_up))
                 if len(awaited) and not (count := int(awaited[0])):
                     return
                 present = present[:count]
-            self._count(start, present, whole)
-            if self._blocked_until.max() > self._next:
+                self.tallies["received"] += (received := present.sum(axis=0))
+                self.tallies["lost"] += count - received
+            if self._any_blocked_until > self._next:
                 present &= instants[:count] >= self._blocked_until
             self._next += count
             after_gap, self._after_gap = self._after_gap, False
@@ -205,17 +247,14 @@ class SampleAligner:
                 self._data[cells][: count * self._streams].reshape(count, -1), present, after_gap
             )
 
-    def _count(self, start: int, present: NDArray[np.bool_], whole: bool) -> None:
-        received = len(present) if whole else present.sum(axis=0)
-        self.tallies["received"] += received
-        self.tallies["lost"] += len(present) - received
-        serials = self._serials.reshape(self._rate, -1)
-        own = serials[start : start + len(present)]
-        before = (
-            serials[start - 1 : start + len(present) - 1] if start else np.vstack([serials[-1:], own[:-1]])
-        )
-        if (overtook := own < before).any():
-            self.tallies["reordered"] += (overtook & present).sum(axis=0)
-
     def _tally(self, name: str, streams: Indices) -> None:
         self.tallies[name] += np.bincount(streams, minlength=self._streams)
+
+
+def _largest(values: Indices) -> int:
+    """A third of the time that `max` takes on a short array."""
+    return values.item(values.argmax())
+
+
+def _least(values: Indices) -> int:
+    return values.item(values.argmin())

@@ -10,6 +10,7 @@ from relay.core.block import Floats
 from relay.service.process_bus.aligner import AlignedRows
 from settings.process_bus import SvSubscription
 
+_INVALID, _TEST = np.array([VALIDITY, TEST], ">u4").view(np.uint32)  # as they lie in memory
 LARGEST_FLOAT = 1e9  # volts or amperes: anything larger, infinity included, is no measurement
 
 
@@ -62,10 +63,11 @@ class ChannelDecoder:
                 analog[:, self._floats] = np.where(abs(floats) < LARGEST_FLOAT, floats, np.nan)
         if len(self._barred):
             analog[:, self._barred] = np.nan
-        flags = words.take(self._qualities, axis=1) & (VALIDITY if self.accept_test else VALIDITY | TEST)
-        if flags.any() or not rows.present.all():
+        flags = rows.data.view(np.uint32).take(self._qualities, axis=1)
+        flags &= _INVALID if self.accept_test else _INVALID | _TEST
+        if np.count_nonzero(flags) or np.count_nonzero(rows.present) < rows.present.size:
             present = rows.present[:, self._streams]
             analog[(flags != 0) | ~present] = np.nan
-            for name, mask in (("invalid", VALIDITY), ("test", TEST)):
+            for name, mask in (("invalid", _INVALID), ("test", _TEST)):
                 np.add.at(self.tallies[name], self._streams, (present & (flags & mask != 0)).sum(axis=0))
         return analog

@@ -49,6 +49,8 @@ class SvPublishers:
         """Each subscription's stream as last heard."""
         self.heard_s = np.full((len(settings.sv), len(settings.interfaces)), -np.inf)
         """When each subscription was last heard on each interface, as of the last review."""
+        self.asdus: Indices = np.full(len(settings.sv), settings.asdus_per_frame)
+        """The samples in a frame of each subscription."""
         self._clock: int | None = None
         self._grandmaster: str | None = None
         self.forget()
@@ -68,6 +70,7 @@ class SvPublishers:
         self._changed = True
         self.routes: Indices = np.zeros(0, np.intp)
         """The subscription that each source feeds, or UNUSED."""
+        self.any_unused = False
 
     def allow_simulated(self, allowed: bool) -> None:
         self._allow_simulated, self._changed = allowed, True
@@ -101,8 +104,11 @@ class SvPublishers:
         """Note what is wrong with the sources, and notice those that have gone."""
         if len(self._doubtful) or self._present().sum() + len(self._judged_absent) != len(self._sources):
             self._judge()
-        else:
-            self.heard_s.ravel()[self._cells] = self._heard_s[self._feeding]
+        self.update_heard()
+
+    def update_heard(self) -> None:
+        """Bring `heard_s` up to date for the sources in use."""
+        np.maximum.at(self.heard_s.ravel(), self._cells, self._heard_s[self._feeding])
 
     def _present(self) -> NDArray[np.bool_]:
         return np.asarray(self._heard_s >= self._heard_s.max(initial=-np.inf) - PRESENT_S)
@@ -118,6 +124,7 @@ class SvPublishers:
         for number in followed:
             source = self._sources[number]
             self.latest[source.subscription] = source.stream
+            self.asdus[source.subscription] = source.stream.asdus
             self.heard_s[source.subscription, source.interface] = self._heard_s[number]
         self._choose_clock(
             {self._sources[n].subscription: self._sources[n].stream for n in followed}.values()
@@ -130,6 +137,7 @@ class SvPublishers:
         self._feeding = np.array([n for n in followed if n not in doubts], np.intp)
         feeding = [self._sources[n] for n in self._feeding]
         self.routes[self._feeding] = [source.subscription for source in feeding]
+        self.any_unused = len(feeding) < len(self._sources)
         self._cells = np.array(
             [s.subscription * len(self._settings.interfaces) + s.interface for s in feeding], np.intp
         )

@@ -72,6 +72,10 @@ class ProcessBusReceiver:
         newest_s = max(self._aligner.arrived_s, self._given_until_s)
         return newest_s + (row - (self.rows + self.pending - 1)) / self.settings.rate_hz
 
+    def frames_awaited(self, rows: int) -> int:
+        """How many more SV frames the next `rows` rows need."""
+        return int((-(-self._aligner.awaited(rows) // self.publishers.asdus)).sum())
+
     def smp_cnt(self, row: int) -> int:
         """Of a row given out since the last gap."""
         return (self._aligner.next_instant - self.rows + row) % self.settings.rate_hz
@@ -106,6 +110,7 @@ class ProcessBusReceiver:
 
     def overhear(self, sv: Iterable[bytes], goose: Iterable[bytes], now_s: float) -> None:
         """Look for what is missing among frames of any APPID. They are not read unless something is."""
+        self.publishers.update_heard()
         silent = self._quiet(now_s).all(axis=1) | np.isinf(self.publishers.heard_s).all(axis=1)
         streams = {self.settings.sv[n].sv_id: self.settings.sv[n].appid for n in silent.nonzero()[0]}
         for frames, missing in ((sv, streams), (goose, self.positions.missing)):
@@ -136,6 +141,7 @@ class ProcessBusReceiver:
         )
 
     def _review_tallies(self, now_s: float) -> None:
+        self._aligner.tally_order()
         new = {name: tally - self._reviewed[name] for name, tally in self.tallies.items()}
         self._reviewed = {name: tally.copy() for name, tally in self.tallies.items()}
         received = new.pop("received")

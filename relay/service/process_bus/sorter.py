@@ -11,7 +11,7 @@ from protocols.ber import FrameError
 from protocols.ethernet import Bytes, Frames
 from protocols.sv import codec
 from relay.service.process_bus.publishers import SvPublishers
-from relay.service.process_bus.templates import FrameTemplate, Indices
+from relay.service.process_bus.templates import FrameTemplate, Indices, items
 
 MOST_TEMPLATES = 64
 MOST_PARSED = 512  # in one batch, so that a flood of strange frames cannot take all the time
@@ -20,7 +20,7 @@ Arrivals = Sequence[tuple[int, Frames]]
 """Frames, with the number of the interface they came in on."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class AsduBatch:
     """One ASDU a row, in order of arrival."""
 
@@ -76,15 +76,19 @@ class SvSorter:
         """Adds the frames of known sources to `matches`, and returns the others."""
         left = frames.lengths.copy()
         for (own_interface, length, _), template in self._templates.items():
-            if own_interface != interface or not len(chosen := np.flatnonzero(left == length)):
+            if own_interface != interface or not (count := np.count_nonzero(fitting := left == length)):
                 continue
-            whole = len(chosen) == len(left)
-            rows = frames.data[:, : template.width].copy() if whole else frames.data[chosen, : template.width]
+            chosen = slice(None) if count == len(left) else fitting.nonzero()[0]
+            rows = (
+                np.ascontiguousarray(items(frames.data[:, : template.width])[chosen])
+                .view(np.uint8)
+                .reshape(count, -1)
+            )
             sources, known = template.identify(rows)
             if known is not None:
-                chosen, rows, sources = chosen[known], rows[known], sources[known]
+                chosen, rows, sources = fitting.nonzero()[0][known], rows[known], sources[known]
             matches.append(_Match(template, rows, sources, frames.times_s[chosen]))
-            if whole and known is None:
+            if len(rows) == len(left):
                 return None
             left[chosen] = 0
         strange = np.flatnonzero(left)
@@ -111,7 +115,7 @@ class SvSorter:
     def _samples(self, match: _Match) -> AsduBatch | None:
         template, rows, sources, times_s = match
         streams = self._publishers.routes.take(sources)
-        if not len(streams) or streams.min() < 0:
+        if not len(streams) or (self._publishers.any_unused and streams.min() < 0):
             used = streams >= 0
             if not used.any():
                 return None
