@@ -170,7 +170,7 @@ class FaultCurrentMeter:
     def _read_steady_power(self, signs: FaultSigns, proven: bool, readings: list[FaultReading]) -> None:
         """U0 was not seen to rise. Some fault supplies the losses, and the feeder that gives most may have it."""
         lately, usable = slice(-LASTING_STEPS - 1, None), signs.usable[-1]
-        losses_a = np.full(1, LEAST_LOSSES * float(signs.current_a[-1] @ usable))
+        losses_a = np.full(len(usable), LEAST_LOSSES * float(signs.current_a[-1] @ usable))
         given_a = signs.given_a[lately].min(axis=0) * usable
         feeder = int(given_a.argmax())
         answered = proven and bool(signs.answered[-1, feeder])
