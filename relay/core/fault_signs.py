@@ -103,7 +103,7 @@ class FaultSigns:
         self.usable = usable
         self.shift_pu: Floats = shift_v / phase_v
         """How far U0 is from its baseline, a value a step."""
-        self._u0_pu = np.abs(phasors.u0)[:, None] / source_v
+        self._u0_pu = np.broadcast_to(np.abs(phasors.u0)[:, None] / source_v, usable.shape)
         self._phases_pu = phasors.phases / source_v if wiring.has_phases else None
         self._slope = phasors.slope[:, None] - 1j * standing_v
         self._integral = phasors.integral[:, None] + 1j * standing_v
