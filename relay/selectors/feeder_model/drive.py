@@ -135,9 +135,12 @@ def fit_source(
 
 
 def broken_conductor(fit: SourceFit) -> Drive | None:
-    """The open phase, if that account fits and beats an earth fault by a whole tolerance."""
+    """The open phase, if that account fits, and an earth fault's does not even roughly."""
     drive = fit.open_phase()
-    return drive if drive and drive.cost < min(b.MOST_COST, fit.earth_fault().cost - 1) else None
+    if drive is None or drive.cost >= b.MOST_COST:
+        return None
+    fault = fit.earth_fault()
+    return drive if math.hypot(fault.off_axis_deg / b.ON_AXIS_DEG, fault.own_misfit) > max(1, drive.cost) else None
 
 
 def _guess_own_s(seen: Observation, rest_s: float, others_s: float) -> float:

@@ -33,6 +33,7 @@ class Observation:
         self.circling_a: Floats = np.zeros(len(network.feeders))
         """Spill and ring currents that have appeared since the baseline."""
         self._levels: deque[float] = deque([0.0], maxlen=5)
+        self._peaks: deque[float] = deque([0.0], maxlen=5)
         self._jerks: deque[float] = deque([math.inf], maxlen=3)
         self._measure(view)
 
@@ -57,7 +58,8 @@ class Observation:
             -(self.cycle.currents * self.cycle.u0.conjugate()).real * self.polarity / (self.level_v + 1e-9)
         )
         """The power that each feeder gives in the last cycle, over U0."""
-        self._levels.extend([self.level_v] * min(WINDOW_STEPS, round(2 * self.elapsed)))
+        steps = min(WINDOW_STEPS, round(2 * self.elapsed))
+        self._levels.extend([self.level_v] * steps)
         self.sustained = self.level_v >= b.SUSTAINED_SHARE * max(self._levels)
         """U0 is being driven, not ringing down."""
         start_v = self.network.protection.u0_start_percent / 100 * self.network.phase_v
@@ -65,7 +67,8 @@ class Observation:
             start_v = max(start_v, self.volts(b.STANDING_PU))
         self.high = min(self.level_v, abs(view.u0_phasor)) >= start_v
         self.peak_v = float(np.abs(window.u0).max()) / math.sqrt(2)
-        self.surged = self.peak_v > max(self.volts(b.SWITCHED_PU), self._levels[0] + self.volts(b.STRIKE_PU))
+        self._peaks.extend([self.peak_v] * steps)
+        self.surged = self.peak_v > max(self.volts(b.SWITCHED_PU), self._peaks[0] + self.volts(b.STRIKE_PU))
         """U0 has just risen, and further than a switch could have moved it."""
         self._take_stock_of_feeders()
         self._look_for_strike()
@@ -126,15 +129,12 @@ class Observation:
         """The same if the feeder had a coil. In the steady state, whatever gives power is not passive."""
         misfit_a = fit.with_coil_a
         if steady and self.sustained and self.age > b.CONFIRM_CYCLES:
-            misfit_a = np.maximum(misfit_a, self.given_a)
+            misfit_a = np.maximum(misfit_a, self.given_a + b.LINE_SHARE * fit.current_a)
         return self.beyond_tolerance(misfit_a - b.CT_LEAD * fit.current_a, fit)
 
     def beyond_own_kind(self, fit: PassiveFit, beyond_coil_a: Floats | None = None) -> Floats:
-        beyond_a = self.beyond_tolerance(fit.as_line_a, fit)
-        if not self.own_coils.any():
-            return beyond_a
         beyond_coil_a = self.beyond_any_passive(fit, steady=True) if beyond_coil_a is None else beyond_coil_a
-        return np.where(self.own_coils, beyond_coil_a, beyond_a)
+        return np.maximum(beyond_coil_a, self.beyond_tolerance(fit.as_line_a, fit) * ~self.own_coils)
 
     def since_first_onset(self) -> tuple[Floats, Floats] | None:
         """Voltages and currents from the first onset on, while it is recent. They start from rest."""
