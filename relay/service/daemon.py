@@ -14,12 +14,12 @@ from relay.core.summary import describe
 from relay.service import knowledge_store, log, real_time
 from relay.service.health import snapshot
 from relay.service.messages import Command, Reset, SetMode
-from relay.service.notify import Notifier
+from relay.service.notify import SystemdNotifier
 from relay.service.outputs import Outputs
 from relay.service.ports import ReceivePorts
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import Decision, LiveProtection, OutputState
-from relay.service.reload import forbids_more
+from relay.service.reload import no_longer_tried, no_longer_tripped
 from relay.service.station.storage import StorageInUseError, StorageLock, directory
 from relay.service.station_link import StationLink
 from relay.service.wake_schedule import WakeSchedule
@@ -41,9 +41,9 @@ class Daemon:
         self._path = path
         self._storage = StorageLock()
         self._storage.hold(settings.station.storage)
-        self._sink = log.Sink(2)
+        self._sink = log.LogSink(2)
         self._log = log.configure(self._sink, log_json)
-        self._notifier = Notifier()
+        self._notifier = SystemdNotifier()
         self._supervisor = AlarmSupervisor()
         self._schedule = WakeSchedule()
         self._stopping = self._hung_up = False
@@ -161,11 +161,18 @@ class Daemon:
         except ValueError as error:
             self._refuse(error)
             return
+        old = self._protection.settings
+        self._outputs.cancel(no_longer_tripped(old, settings))
         self._protection.restrict(settings)
-        if forbids_more(self._protection.settings, settings):
-            self._drop_commands()  # as at a change of mode: a standing fault is selected again
-        elif not self._protection.relay.idle:
-            self._log.warning("reload waits", reason="a disturbance is being handled")
+        if no_longer_tried(
+            old, settings
+        ):  # the core's wheel cut cannot be told, so a standing fault starts anew
+            self._protection.finish()
+        if not self._protection.relay.idle:
+            self._log.warning(
+                "reload waits",
+                reason="a disturbance is being handled",
+            )
 
     def _reload_if_idle(self) -> None:
         if self._waiting and self._protection.relay.idle and not self._outputs.busy:
@@ -207,7 +214,8 @@ class Daemon:
 
     def _stop(self) -> None:
         self._notifier.send("STOPPING=1")
-        self._drop_commands()
+        self._protection.finish()
+        self._outputs.cancel(feeder.name for feeder in self._protection.settings.feeders)
         until_s = time.monotonic() + LAST_REPEATS_S
         while (now_s := time.monotonic()) < until_s:
             time.sleep(max(0, min(self._outputs.poll(self._protection.relay.status, now_s), until_s) - now_s))
@@ -216,10 +224,6 @@ class Daemon:
         self._hand_over(with_snapshot=True)
         self._link.close()
         self._log.info("stopped", samples_received=int(self._protection.receiver.tallies["received"].sum()))
-
-    def _drop_commands(self) -> None:
-        self._protection.finish()
-        self._outputs.cancel()
 
     def _new_protection(
         self, settings: Settings, knowledge: StationKnowledge, problem: str | None

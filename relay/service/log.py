@@ -13,7 +13,7 @@ from settings.text import printable
 MOST_WAITING = 2000
 
 
-class Sink:
+class LogSink:
     """Keeps lines until their reader can take them, and drops the oldest if it never does."""
 
     def __init__(self, descriptor: int) -> None:
@@ -39,7 +39,7 @@ class Sink:
                 self._lines.appendleft(line[written:])
 
 
-def configure(sink: Sink, as_json: bool) -> FilteringBoundLogger:
+def configure(sink: LogSink, as_json: bool) -> FilteringBoundLogger:
     render: list[Processor] = [structlog.processors.JSONRenderer()]
     if not as_json:
         render = [_printable, structlog.dev.ConsoleRenderer(colors=False, sort_keys=False, pad_event_to=0)]

@@ -24,6 +24,8 @@ class Begin:
 
 @dataclass(frozen=True, slots=True)
 class Notice:
+    """An event on its way to the journal."""
+
     number: int
     event: Event
     wall_s: float
@@ -36,6 +38,8 @@ class Notice:
 
 @dataclass(frozen=True, slots=True)
 class StreamHealth:
+    """The condition of one SV or GOOSE subscription."""
+
     name: str
     """The svID or gocbRef of the subscription."""
     kind: Literal["sv", "goose"]
@@ -50,6 +54,8 @@ class StreamHealth:
 
 @dataclass(frozen=True, slots=True)
 class Snapshot:
+    """All that the station's servers show of the protection, at one time."""
+
     wall_s: float
     status: Status
     mode: Mode

@@ -7,7 +7,7 @@ from contextlib import suppress
 FEEDS_PER_TIMEOUT = 4
 
 
-class Notifier:
+class SystemdNotifier:
     """Does nothing outside systemd. Takes its variables out of the environment, so no child can feed it."""
 
     def __init__(self) -> None:

@@ -59,10 +59,10 @@ class Outputs:
         if self._coils:
             self._coils.drive(commands, time.monotonic())
 
-    def cancel(self) -> None:
-        """Drop the commands that outlast the core's own."""
+    def cancel(self, feeders: Iterable[str]) -> None:
+        """End these feeders' pulses at once, which could otherwise outlast the core's commands."""
         if self._coils:
-            self._coils.cancel(time.monotonic())
+            self._coils.withdraw(feeders, time.monotonic())
 
     def poll(self, status: Callable[[], Status], now_s: float) -> float:
         """Repeat and follow up. Returns when this is next due."""

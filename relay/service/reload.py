@@ -1,16 +1,21 @@
-"""Which changes of the settings may not wait for the end of a disturbance."""
+"""What changed settings forbid. That may not wait for the end of a disturbance, as the rest of a reload does."""
 
 from settings.model import Settings
 
 
-def forbids_more(old: Settings, new: Settings) -> bool:
-    """The new settings disarm or block something that the old ones allow."""
-    blocked = new.station.mode not in (old.station.mode, "on")
-    return blocked or bool(_permitted(old) - _permitted(new))
+def no_longer_tripped(old: Settings, new: Settings) -> set[str]:
+    return _tripped(old) - _tripped(new)
 
 
-def _permitted(settings: Settings) -> set[tuple[str, str]]:
-    """Each feeder that may be tripped, and what for."""
-    feeders = [feeder for feeder in settings.feeders if settings.armed and feeder.mode == "trip"]
-    on_trial = [f for f in feeders if settings.protection.wheel_cut.enabled and not f.wheel_cut_exempt]
-    return {(feeder.name, "selected") for feeder in feeders} | {(f.name, "wheel_cut") for f in on_trial}
+def no_longer_tried(old: Settings, new: Settings) -> set[str]:
+    """Feeders that may still be tripped for their own fault, but no longer by the wheel cut."""
+    return (_tried(old) - _tried(new)) & _tripped(new)
+
+
+def _tripped(settings: Settings) -> set[str]:
+    return {feeder.name for feeder in settings.feeders if settings.armed and feeder.mode == "trip"}
+
+
+def _tried(settings: Settings) -> set[str]:
+    enabled = settings.protection.wheel_cut.enabled
+    return {f.name for f in settings.feeders if enabled and not f.wheel_cut_exempt} & _tripped(settings)

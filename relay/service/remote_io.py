@@ -6,7 +6,7 @@ still has to open, and a close for a few seconds.
 """
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from protocols.modbus.coils import CoilClient
@@ -19,6 +19,8 @@ CLOSE_PATIENCE_S = 5.0  # any later, and someone may already be acting on the op
 
 @dataclass(slots=True)
 class _Pulse:
+    """One command on its coil."""
+
     coil: int
     closes: bool
     ordered_s: float
@@ -76,7 +78,8 @@ class CoilOutputs:
 
     def drive(self, state: OutputState, now_s: float) -> None:
         if state.mode != "on":  # Modbus has no test flag
-            self.cancel(now_s)
+            self._orders = set()
+            self.withdraw(list(self._pulses), now_s)
             return
         orders = {(feeder, False) for feeder in state.trips} | {(feeder, True) for feeder in state.closes}
         changes = {}
@@ -91,13 +94,10 @@ class CoilOutputs:
         self._orders = orders
         self.client.set(changes, now_s)
 
-    def withdraw(self, feeders: Collection[str], now_s: float) -> None:
-        self.client.set({self._pulses.pop(feeder).coil: False for feeder in feeders}, now_s)
-
-    def cancel(self, now_s: float) -> None:
-        """End every pulse at once, taken or not."""
-        self._orders = set()
-        self.withdraw(list(self._pulses), now_s)
+    def withdraw(self, feeders: Iterable[str], now_s: float) -> None:
+        """End their pulses at once, taken or not."""
+        ended = [self._pulses.pop(feeder) for feeder in feeders if feeder in self._pulses]
+        self.client.set({pulse.coil: False for pulse in ended}, now_s)
 
     def poll(self, now_s: float) -> None:
         if ended := [feeder for feeder, pulse in self._pulses.items() if now_s >= pulse.end_s]:

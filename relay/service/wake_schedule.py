@@ -18,6 +18,8 @@ LONGEST_NAP_S = 0.002
 
 
 class Wake(NamedTuple):
+    """When the next tick is to run."""
+
     at_s: float
     frames: int = 0
     """From `at_s` on, wait for so many SV frames,"""

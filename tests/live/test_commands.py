@@ -16,7 +16,7 @@ from relay.core.relay import Relay
 from relay.lab import namespace
 from relay.lab.bench import load
 from relay.lab.bench.measure import latencies_s
-from relay.lab.bench.sender import Sent
+from relay.lab.bench.sender import SenderLog
 from relay.lab.demo import demo_settings
 from relay.lab.relay_process import RelayProcess
 from relay.offline import replay
@@ -149,7 +149,7 @@ def test_the_one_network_load_is_the_largest_station_in_one_disturbance(monkeypa
 
 
 def test_latency_runs_from_the_latest_sending_of_the_deciding_sample():
-    sent = Sent(0, 100 + np.arange(7200) / 2400, np.zeros(0), [(101.502, "L1")])
+    sent = SenderLog(0, 100 + np.arange(7200) / 2400, np.zeros(0), [(101.502, "L1")])
     logged = [
         {"feeder": "L1", "smp_cnt": 5, "withheld": "too old"},
         {"feeder": "L1", "smp_cnt": 2401, "withheld": None},

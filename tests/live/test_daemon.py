@@ -15,12 +15,14 @@ import tomli_w
 
 from protocols.ethernet import GOOSE
 from protocols.goose import codec
+from protocols.modbus.server import serve_coils
 from protocols.ring import Ring
 from relay.lab import namespace
 from relay.lab.demo import demo_settings
 from relay.lab.relay_process import RelayProcess
 from relay.offline import replay
 from relay.service.station import journal, storage
+from settings.model import Settings
 from tests.live.support import Plant, in_namespace, station
 from tests.relay.records import scenario
 from tests.relay.service.station.rig import wait_until
@@ -128,9 +130,24 @@ def test_a_reload_that_disarms_does_not_wait_for_the_trip(tmp_path, what):
             data["bus"][0]["feeder"][1]["mode"] = "alarm"
         relay.path.write_text(tomli_w.dumps(data))
         relay.process.send_signal(signal.SIGHUP)
-        plant.run(2)
-        relay.wait_for("reloaded")
+        plant.until(lambda: relay.lines("Trip") and "reload_waiting" in alarms(relay))
+        plant.run(0.2)
     assert plant.truth.opened == [line for line in relay.lines("Trip") if not line["withheld"]] == []
+
+
+@in_namespace
+def test_disarming_withdraws_a_trip_that_the_remote_io_has_not_taken(tmp_path):
+    with RelayProcess(demo_settings(scenario(), modbus=True), tmp_path) as relay:
+        plant = Plant(scenario(), Settings.model_validate(demo_settings(scenario())))  # with no remote I/O
+        plant.until(lambda: "breaker_failure" in alarms(relay))
+        relay.path.write_text(relay.path.read_text().replace("armed = true", "armed = false"))
+        relay.process.send_signal(signal.SIGHUP)
+        plant.until(lambda: relay.lines("reload waits"))
+        device, written = relay.settings.station.remote_io, {}
+        server = serve_coils(device.address, device.port, range(8), written.__setitem__)
+        plant.until(lambda: len(written) == 8)
+        server.close()
+    assert not any(written.values())
 
 
 @in_namespace

@@ -17,7 +17,9 @@ STATION = {"mms": {"port": 102}, "modbus": {"port": 502}, "web": {"port": 8080}}
 POLL_S = 0.1
 
 
-class Clients(threading.Thread):
+class PollingClients(threading.Thread):
+    """Polls until `stop` is set, and counts the answers of each server."""
+
     def __init__(self) -> None:
         super().__init__(daemon=True)
         self.answers: Counter[str] = Counter(dict.fromkeys(STATION, 0))

@@ -28,7 +28,7 @@ _RESTRIKE = {"resistance_ohm": 20, "restrike_percent": 50, "burn_s": 0.002, "pau
 
 
 @dataclass(frozen=True, slots=True)
-class Load:
+class BenchLoad:
     """What the sender sends, and the settings that subscribe to it."""
 
     data: dict[str, Any]
@@ -38,7 +38,7 @@ class Load:
     positions: SimulatedSamples
 
 
-def make(streams: int, restriking: bool) -> Load:
+def make(streams: int, restriking: bool) -> BenchLoad:
     """One stream a section carries its voltages, and every other a feeder's current."""
     sections = min(4, -(-streams // STREAMS_A_SECTION))
     sizes = [len(part) - 1 for part in np.array_split(range(streams), sections)]
@@ -50,7 +50,7 @@ def make(streams: int, restriking: bool) -> Load:
     return _load({"bus": buses}, analog, status)
 
 
-def make_one_network() -> Load:
+def make_one_network() -> BenchLoad:
     """The largest station there can be: 60 feeders with phase currents, every coupler closed, a restriking fault."""
     sections, each = 4, ONE_NETWORK_STREAMS // 4 - 1
     one = _one_section(sections * each, restriking=True, measured_by="both", trip_delay_s=_LONG_DELAY_S)
@@ -67,7 +67,7 @@ def make_one_network() -> Load:
     return _load({"bus": buses, "coupler": couplers}, analog, status)
 
 
-def _load(layout: dict[str, Any], analog: Floats, status: NDArray[np.int8]) -> Load:
+def _load(layout: dict[str, Any], analog: Floats, status: NDArray[np.int8]) -> BenchLoad:
     data = {"frequency_hz": 50, "armed": True, **layout}
     data["process_bus"] = process_bus(data, namespace.RELAY, RATE_HZ)
     settings = Settings.model_validate(data)
@@ -77,7 +77,7 @@ def _load(layout: dict[str, Any], analog: Floats, status: NDArray[np.int8]) -> L
         for n, sv in enumerate(settings.process_bus.sv)
     ]
     frames = interleave([unit.encoder.encode(0, unit.counts(analog)) for unit in units])
-    return Load(data, frames, SimulatedSamples(analog[:, :0], status))
+    return BenchLoad(data, frames, SimulatedSamples(analog[:, :0], status))
 
 
 def _one_section(

@@ -17,12 +17,12 @@ from relay.lab.relay_process import Line, RelayProcess
 SETTLE_S = 2.0  # for the station process to load, which it does once
 YARDSTICK_S = 5.0
 _WATCH_S = 0.25
-_load: load.Load
+_load: load.BenchLoad
 """Inherited by the sender's process, since it is too large to pass."""
 
 
 def run(
-    traffic: load.Load, seconds: float, busy: bool, with_yardsticks: bool, real_time: bool
+    traffic: load.BenchLoad, seconds: float, busy: bool, with_yardsticks: bool, real_time: bool
 ) -> dict[str, Any]:
     global _load
     _load = traffic
@@ -45,13 +45,13 @@ def run(
     return result
 
 
-def _send(seconds: float) -> sender.Sent:
+def _send(seconds: float) -> sender.SenderLog:
     time.sleep(_WATCH_S)  # the receiver is listening by then
     return sender.send(_load, seconds)
 
 
 def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool) -> dict[str, Any]:
-    polling = clients.Clients()
+    polling = clients.PollingClients()
     with RelayProcess(
         _load.data | {"station": clients.STATION if busy else {}}, folder, real_time=real_time
     ) as relay:
@@ -100,7 +100,7 @@ def _peak_share(watched: list[tuple[float, float]]) -> float | None:
     )
 
 
-def latencies_s(sent: sender.Sent, logged: list[Line]) -> list[float]:
+def latencies_s(sent: sender.SenderLog, logged: list[Line]) -> list[float]:
     """From the sample that the relay names as its decision's last, to the GOOSE. Both times are the sender's."""
     counts: dict[str, list[int]] = {}
     for line in logged:

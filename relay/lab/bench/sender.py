@@ -12,7 +12,7 @@ from protocols.link import Sender
 from protocols.ring import Ring
 from relay.core.block import Floats
 from relay.lab import namespace
-from relay.lab.bench.load import ASDUS, RATE_HZ, Load
+from relay.lab.bench.load import ASDUS, RATE_HZ, BenchLoad
 from settings.model import Settings
 from sim_ied.devices.wire import PositionPublisher
 
@@ -22,7 +22,9 @@ _LAST_TRIP_S = 0.05
 
 
 @dataclass(frozen=True, slots=True)
-class Sent:
+class SenderLog:
+    """What the sender did and heard, by its own clock."""
+
     frames: int
     times_s: Floats
     """Unix time just before the frame that completes each slot was handed to the kernel. Slot 0 has smpCnt 0."""
@@ -32,7 +34,7 @@ class Sent:
     """The kernel's time of arrival of each trip's first GOOSE, and its feeder."""
 
 
-def send(load: Load, seconds: float) -> Sent:
+def send(load: BenchLoad, seconds: float) -> SenderLog:
     settings = Settings.model_validate(load.data)
     assert settings.process_bus
     streams, slots, frames = len(settings.process_bus.sv), round(seconds * SLOTS_HZ), load.frames
@@ -59,7 +61,7 @@ def send(load: Load, seconds: float) -> Sent:
         time.sleep(_LAST_TRIP_S)
         heard += ring.copies()
     lateness_s = woke_s - began_s - np.arange(slots) / SLOTS_HZ
-    return Sent(count, times_s, lateness_s, _trips(heard, [feeder.name for feeder in settings.feeders]))
+    return SenderLog(count, times_s, lateness_s, _trips(heard, [feeder.name for feeder in settings.feeders]))
 
 
 def _part(frames: Frames, first: int, stop: int) -> Frames:

@@ -23,6 +23,8 @@ _Frame = tuple[float, bytes]
 
 @dataclass(frozen=True, slots=True)
 class Capture:
+    """The samples of a pcap file, as the core would have been given them live."""
+
     block: Block
     rate_hz: int
     start_s: float

@@ -15,6 +15,8 @@ LARGEST_FLOAT = 1e9  # volts or amperes: anything larger, infinity included, is 
 
 
 class ChannelPlace(NamedTuple):
+    """Where a channel comes from."""
+
     stream: int
     value: int
     """In the stream's dataset, from 0."""

@@ -38,7 +38,7 @@ TEXTS = {
     "remote_io": "The Modbus remote I/O {subject} is not taking commands: {detail}.",
     "station_process": "The station process has ended and is started again; protection goes on.",
     "knowledge_set_aside": "{detail} The relay learns afresh.",
-    "reload_waiting": "The reload waits for the end of the disturbance; the old settings are still in force.",
+    "reload_waiting": "The reload waits for the end of the disturbance; what the new settings forbid applies already.",
     "settings_refused": "The changed settings are refused, and the old ones stay in force: {detail}",
 }
 # Each of these accounts for missing samples, so that `sv_lost` would only hide the cause.

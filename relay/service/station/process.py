@@ -39,7 +39,7 @@ def run(link: socket.socket, ring_descriptor: int) -> None:
     """Serve until the protection process hangs up."""
     if first := link.recv(LARGEST_MESSAGE):
         begin: Begin = pickle.loads(first)
-        log.configure(log.Sink(2), begin.log_json)
+        log.configure(log.LogSink(2), begin.log_json)
         station = StationProcess(link, begin, SampleRing(begin.settings, begin.rate_hz, ring_descriptor))
         while station.turn():
             pass

@@ -1,6 +1,6 @@
 import pytest
 
-from relay.service.reload import forbids_more
+from relay.service.reload import no_longer_tried, no_longer_tripped
 from settings.model import Settings
 
 
@@ -14,18 +14,16 @@ def settings(feeder=(), **changes):
 
 
 @pytest.mark.parametrize(
-    "changes",
+    ("changes", "tripped", "tried"),
     [
-        {"armed": False},
-        {"station": {"mode": "blocked"}},
-        {"station": {"mode": "test"}},
-        {"feeder": {"mode": "alarm"}},
-        {"feeder": {"mode": "off"}},
-        {"feeder": {"wheel_cut_exempt": True}},
-        {"protection": {"wheel_cut": {"enabled": False}}},
+        ({"armed": False}, {"L1", "L2"}, set()),
+        ({"feeder": {"mode": "alarm"}}, {"L1"}, set()),
+        ({"feeder": {"mode": "off"}}, {"L1"}, set()),
+        ({"feeder": {"wheel_cut_exempt": True}}, set(), {"L1"}),
+        ({"protection": {"wheel_cut": {"enabled": False}}}, set(), {"L1", "L2"}),
     ],
 )
-def test_forbidding_cannot_wait_but_allowing_again_can(changes):
-    assert forbids_more(settings(), settings(**changes))
-    assert not forbids_more(settings(**changes), settings())
-    assert not forbids_more(settings(**changes), settings(**changes))
+def test_forbidding_cannot_wait_but_allowing_again_can(changes, tripped, tried):
+    usual, changed = settings(), settings(**changes)
+    assert (no_longer_tripped(usual, changed), no_longer_tried(usual, changed)) == (tripped, tried)
+    assert no_longer_tripped(changed, usual) == no_longer_tried(changed, usual) == set()

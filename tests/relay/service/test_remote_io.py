@@ -174,7 +174,7 @@ def test_a_trip_that_is_no_longer_wanted_never_goes_out(make, why):
     if why == "blocked":
         bench.outputs.drive(OutputState("blocked"))
     elif why == "stopped":
-        bench.outputs.cancel()
+        bench.outputs.cancel(["L1", "L2"])
     bench.breaker_closed = why != "the fault is over"
     bench.run(2)
     assert bench.changes == []
