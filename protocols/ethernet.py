@@ -29,7 +29,7 @@ Bytes = NDArray[np.uint8]
 
 
 @dataclass(frozen=True, slots=True)
-class Header:
+class FrameHeader:
     """What an SV or GOOSE frame says before its PDU."""
 
     appid: int
@@ -95,7 +95,7 @@ def appid(frame: bytes) -> int | None:
     return int.from_bytes(frame[at : at + 2]) if len(frame) >= at + 2 else None
 
 
-def parse(frame: bytes, wanted_type: int) -> tuple[Header, Span]:
+def parse(frame: bytes, wanted_type: int) -> tuple[FrameHeader, Span]:
     """The header, and where the PDU lies."""
     at, tags = type_offset(frame), dict(_tags(frame))
     if len(frame) < at + _FIELDS.size:
@@ -109,7 +109,7 @@ def parse(frame: bytes, wanted_type: int) -> tuple[Header, Span]:
     if vlan_at := tags.get(VLAN) or tags.get(SERVICE_VLAN):
         priority, vlan_id = frame[vlan_at + 2] >> 5, int.from_bytes(frame[vlan_at + 2 : vlan_at + 4]) & 0xFFF
     destination, source = mac_text(frame[:6]), mac_text(frame[6:12])
-    header = Header(
+    header = FrameHeader(
         found_appid, destination, source, vlan_id, priority, bool(reserved & _SIMULATED), HSR in tags
     )
     return header, (at + _FIELDS.size, at + 2 + length)

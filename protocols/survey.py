@@ -84,7 +84,7 @@ def _of_goose(heard: list[goose.Message]) -> dict[str, Any]:
     }
 
 
-def _common(kind: str, name: str, header: ethernet.Header, conf_rev: int, values: int) -> dict[str, Any]:
+def _common(kind: str, name: str, header: ethernet.FrameHeader, conf_rev: int, values: int) -> dict[str, Any]:
     addresses = {"appid": header.appid, "destination": header.destination, "source": header.source}
     return {
         "kind": kind,

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 from protocols import ber, ethernet
 from protocols.ber import Fields, FrameError, Span
-from protocols.ethernet import Header
+from protocols.ethernet import FrameHeader
 
 _DEEPEST_STRUCTURE = 8
 _QUALITY_BITS = 13
@@ -61,7 +61,7 @@ class Control:
 
     gocb_ref: str
     dataset: str
-    header: Header
+    header: FrameHeader
     conf_rev: int = 1
     needs_commissioning: bool = False
     go_id: str | None = None

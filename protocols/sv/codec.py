@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from protocols import ber, ethernet
 from protocols.ber import Fields, FrameError, Span
-from protocols.ethernet import Bytes, Frames, Header
+from protocols.ethernet import Bytes, FrameHeader, Frames
 
 PAIR_BYTES = 8
 UNSYNCHRONISED, LOCAL_CLOCK, GLOBAL_CLOCK = 0, 1, 2
@@ -24,7 +24,7 @@ class Stream:
     """What stays the same from frame to frame."""
 
     sv_id: str
-    header: Header
+    header: FrameHeader
     conf_rev: int = 1
     smp_synch: int = GLOBAL_CLOCK
     values: int = 8

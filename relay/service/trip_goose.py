@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 
 from protocols.ber import FrameError
-from protocols.ethernet import INVALID, TEST, Header
+from protocols.ethernet import INVALID, TEST, FrameHeader
 from protocols.goose.codec import Bits, Control, decode, quality
 from protocols.goose.publisher import Publisher
 from protocols.link import LinkError
@@ -40,7 +40,7 @@ class TripPublisher:
         replaces: "TripPublisher | None" = None,
     ) -> None:
         """Raises LinkError, also if another relay on this host sends this GOOSE."""
-        header = Header(goose.appid, goose.mac, vlan_id=goose.vlan_id, vlan_priority=goose.vlan_priority)
+        header = FrameHeader(goose.appid, goose.mac, vlan_id=goose.vlan_id, vlan_priority=goose.vlan_priority)
         control = Control(goose.gocb_ref, goose.dataset, header, goose.conf_rev, go_id=goose.go_id)
         self._gocb_ref: str = goose.gocb_ref
         self._feeders = feeders

@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 import numpy as np
 
 from protocols.ber import FrameError
-from protocols.ethernet import GOOSE, Header
+from protocols.ethernet import GOOSE, FrameHeader
 from protocols.goose import codec as goose
 from protocols.goose.dataset import Dataset
 from protocols.goose.publisher import Publisher
@@ -37,7 +37,9 @@ class MergingUnit:
     def __init__(
         self, number: int, subscription: SvSubscription, bus: ProcessBus, names: Sequence[str]
     ) -> None:
-        header = Header(subscription.appid, f"01-0C-CD-04-00-{number:02X}", f"02-00-00-00-01-{number:02X}")
+        header = FrameHeader(
+            subscription.appid, f"01-0C-CD-04-00-{number:02X}", f"02-00-00-00-01-{number:02X}"
+        )
         stream = Stream(
             subscription.sv_id,
             header,
@@ -64,7 +66,7 @@ class PositionPublisher:
     def __init__(self, interface: str, subscription: GooseSubscription, names: Sequence[str]) -> None:
         places = subscription.positions
         self._columns = dict(zip(places.values(), _columns(list(places), names), strict=True))
-        header = Header(subscription.appid, "01-0C-CD-01-01-00")
+        header = FrameHeader(subscription.appid, "01-0C-CD-01-01-00")
         dataset = subscription.dataset or f"{subscription.gocb_ref.partition('$')[0]}$Positions"
         self._control = goose.Control(subscription.gocb_ref, dataset, header, subscription.conf_rev)
         self._interface = interface

@@ -10,7 +10,7 @@ from ctypes import c_bool, c_char_p, c_int, c_uint32, c_void_p
 import pytest
 
 from protocols import ethernet, pcap, ring
-from protocols.ethernet import GOOSE, SV, Header
+from protocols.ethernet import GOOSE, SV, FrameHeader
 from protocols.goose import codec, publisher
 from protocols.goose.publisher import Publisher
 from protocols.host_clock import ClockState
@@ -27,7 +27,9 @@ from tests.relay.records import scenario
 from tests.relay.service.station.rig import wait_until
 from tests.support import checker
 
-CONTROL = codec.Control("LD/LLN0$GO$a", "LD/LLN0$d", Header(7, "01-0C-CD-01-00-01", vlan_id=5), go_id="trips")
+CONTROL = codec.Control(
+    "LD/LLN0$GO$a", "LD/LLN0$d", FrameHeader(7, "01-0C-CD-01-00-01", vlan_id=5), go_id="trips"
+)
 
 
 def ip(words):
@@ -58,7 +60,7 @@ def test_a_ring_hears_its_frames_under_any_tags_and_no_others():
     listener, port = Ring(RELAY, GOOSE, 64, [7]), Transmitter(PLANT)
     tags = ["", "8100 8005", "892f 0070 0001", "8100 8005 892f 1070 0002", "892f 0070 0003 8100 8005"]
     for number, tag in enumerate(tags):
-        for header, kind in ((Header(8), GOOSE), (Header(7), SV), (Header(7), GOOSE)):
+        for header, kind in ((FrameHeader(8), GOOSE), (FrameHeader(7), SV), (FrameHeader(7), GOOSE)):
             frame = ethernet.untagged(header.frame(kind, bytes([number]) * 50))
             port.send(frame[:12] + bytes.fromhex(tag) + frame[12:])
             Transmitter(RELAY).send(frame)
@@ -179,7 +181,9 @@ def test_a_second_sender_of_the_trip_goose_cannot_start_here_and_is_alarmed_else
         assert (done.returncode, "already sends the trip GOOSE" in done.stderr) == (1, True)
         assert "trip_goose_twin" not in standing(relay)
         trip = relay.settings.process_bus.trip_goose
-        Transmitter(PLANT).send(goose_frame(codec.Control(trip.gocb_ref, trip.dataset, Header(9)), [True]))
+        Transmitter(PLANT).send(
+            goose_frame(codec.Control(trip.gocb_ref, trip.dataset, FrameHeader(9)), [True])
+        )
         assert "02-00-00-00-00-01" in wait_until(lambda: standing(relay).get("trip_goose_twin"))
 
 

@@ -8,16 +8,18 @@ from hypothesis import strategies as st
 
 from protocols import ethernet, pcap
 from protocols.ber import FrameError
-from protocols.ethernet import TEST, Header
+from protocols.ethernet import TEST, FrameHeader
 from protocols.goose import codec as goose
 from protocols.sv import codec as sv
 from tests.protocols.frames import goose_frame
 
-CONTROL = goose.Control("LD/LLN0$GO$a", "LD/LLN0$d", Header(7))
+CONTROL = goose.Control("LD/LLN0$GO$a", "LD/LLN0$d", FrameHeader(7))
 STREAMS = st.builds(
     sv.Stream,
     sv_id=st.text("ABC_019", min_size=1, max_size=129),
-    header=st.builds(Header, st.integers(0, 0xFFFF), vlan_id=st.integers(0, 4094), simulated=st.booleans()),
+    header=st.builds(
+        FrameHeader, st.integers(0, 0xFFFF), vlan_id=st.integers(0, 4094), simulated=st.booleans()
+    ),
     conf_rev=st.integers(0, 2**32 - 1),
     smp_synch=st.integers(0, 254),
     values=st.integers(1, 16),
@@ -43,7 +45,7 @@ def test_any_stream_parses_back_whatever_trails_the_frame(stream, trailer):
 
 
 PARSERS = [
-    (sv.parse, sv_frame(sv.Stream("MU", Header(1)))),
+    (sv.parse, sv_frame(sv.Stream("MU", FrameHeader(1)))),
     (goose.decode, goose_frame(CONTROL, [True, (goose.OPEN, 5)])),
 ]
 

@@ -6,15 +6,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocols.ethernet import INVALID, TEST, Header
+from protocols.ethernet import INVALID, TEST, FrameHeader
 from protocols.goose import codec
 from protocols.goose.codec import BAD, CLOSED, MOVING, OPEN, UtcTime
 from protocols.goose.dataset import Dataset
 from protocols.goose.subscriber import Subscription
 from tests.protocols.frames import goose_frame, member
 
-CONTROL = codec.Control("LD/LLN0$GO$a", "LD/LLN0$d", Header(7))
-OTHER_ADDRESS = replace(CONTROL, header=Header(7, source="02-00-00-00-00-99"))
+CONTROL = codec.Control("LD/LLN0$GO$a", "LD/LLN0$d", FrameHeader(7))
+OTHER_ADDRESS = replace(CONTROL, header=FrameHeader(7, source="02-00-00-00-00-99"))
 GOOD, SPOILT, T, ORIGIN = codec.quality(), codec.quality(INVALID), UtcTime(bytes(8)), (3, 5)
 
 

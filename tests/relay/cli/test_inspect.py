@@ -1,7 +1,7 @@
 import json
 
 from protocols import pcap
-from protocols.ethernet import Header
+from protocols.ethernet import FrameHeader
 from protocols.goose.codec import Control
 from tests.protocols.frames import goose_frame
 from tests.relay.records import linesel
@@ -9,7 +9,7 @@ from tests.support import shared
 
 
 def test_a_cut_off_capture_among_other_traffic(tmp_path):
-    frame = goose_frame(Control("LD/LLN0$GO$a", "LD/LLN0$d", Header(7)), [True])
+    frame = goose_frame(Control("LD/LLN0$GO$a", "LD/LLN0$d", FrameHeader(7)), [True])
     with (tmp_path / "c.pcap").open("wb") as file:
         pcap.write(file, [(1, frame), (2, bytes(60)), (2, frame[:30]), (3.5, frame), (4, frame)])
         file.truncate(file.tell() - 5)

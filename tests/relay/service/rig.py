@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from protocols.ethernet import GOOSE, SV, Frames, Header, ether_type, untagged
+from protocols.ethernet import GOOSE, SV, FrameHeader, Frames, ether_type, untagged
 from protocols.goose import codec as goose
 from protocols.sv.codec import Encoder, Stream
 from relay.core.events import Alarm, Selected, Trip
@@ -21,7 +21,7 @@ from tests.protocols.frames import goose_frame
 RATE_HZ = 4000
 TICK = 80
 FEEDERS = ("L1", "L2", "L3", "L4")
-POSITIONS = goose.Control("BAY/LLN0$GO$Pos", "BAY/LLN0$Pos", Header(0x10))
+POSITIONS = goose.Control("BAY/LLN0$GO$Pos", "BAY/LLN0$Pos", FrameHeader(0x10))
 
 
 def scenario(*faults):
@@ -46,7 +46,7 @@ class Unit:
 
     def __init__(self, subscription):
         self.subscription = subscription
-        self.sound = Stream(subscription.sv_id, Header(subscription.appid, vlan_id=None))
+        self.sound = Stream(subscription.sv_id, FrameHeader(subscription.appid, vlan_id=None))
         self._past = None
         self.mend()
 

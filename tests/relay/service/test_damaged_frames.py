@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from protocols import ber
-from protocols.ethernet import GOOSE, LONGEST_FRAME, SV, Frames, Header, ether_type
+from protocols.ethernet import GOOSE, LONGEST_FRAME, SV, FrameHeader, Frames, ether_type
 from protocols.goose import codec as goose
 from relay.service.health import snapshot
 from relay.service.process_bus.supervision import AlarmSupervisor
@@ -53,7 +53,7 @@ def survive(strange, encoding="int32"):
 def sv_frame(appid, fields, asdus, tags, trailer):
     asdu = ber.encode(0x30, b"".join(ber.encode(tag, content) for tag, content in sorted(fields.items())))
     pdu = ber.encode(0x60, ber.encode(0x80, bytes([asdus])) + ber.encode(0xA2, asdu * asdus))
-    frame = Header(appid, vlan_id=None).frame(SV, pdu)
+    frame = FrameHeader(appid, vlan_id=None).frame(SV, pdu)
     return frame[:12] + tags + frame[12:] + trailer
 
 

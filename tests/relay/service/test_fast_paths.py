@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from protocols.ethernet import Frames, Header
+from protocols.ethernet import FrameHeader, Frames
 from protocols.sv import codec
 from relay.service.health import snapshot
 from relay.service.pickling import pickled
@@ -17,7 +17,7 @@ from tests.relay.service.rig import RATE_HZ, Rig
 
 def test_frames_that_differ_only_in_the_top_bytes_of_their_words_are_told_apart():
     # APPID ends at byte 15 and this svID at byte 39, each the last of 8.
-    streams = [codec.Stream(f"MERGER{n % 16:X}", Header(n, vlan_id=None)) for n in range(129)]
+    streams = [codec.Stream(f"MERGER{n % 16:X}", FrameHeader(n, vlan_id=None)) for n in range(129)]
     frames = [codec.Encoder(stream, 4000).encode(7, np.ones((1, 8)))[0].tobytes() for stream in streams]
     assert frames[0].index(b"MERGER0") + 6 == 39
     template = FrameTemplate(codec.parse(frames[0])[1])
