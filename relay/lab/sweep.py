@@ -5,7 +5,7 @@ import os
 import signal
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from itertools import count, islice
 from multiprocessing import get_context
 
@@ -83,30 +83,39 @@ def seeds(first: int, number: int, kinds: Iterable[str] = (), plant: Scenario | 
 
 
 def run_job(job: Job) -> Result:
+    try:
+        return _result(job)
+    except Exception as error:  # one case must not end a long sweep; `linesel-sim loop` shows the traceback
+        kind = catalogue.kind_of(job.seed, job.plant)
+        return Result(
+            job.seed, kind, job.alone, "wrong", f"crashed: {error!r}", "", None, (), None, ("crash",)
+        )
+
+
+def _result(job: Job) -> Result:
     case = job.case()
     scenario, earthing = case.scenario, case.scenario.bus[0].earthing
     protection = alone(job.protection, job.alone) if job.alone else job.protection
-    ohm = scenario.fault[0].resistance_ohm if case.kind in ("low", "high", "extreme") else None
-    result = Result(job.seed, case.kind, job.alone, "wrong", "", earthing, ohm, (), None)
-    small = earthing == "isolated" and len(scenario.feeders) <= _SMALL_FEEDERS
-    result = replace(result, features=case.features, trouble=case.trouble, small_isolated=small)
-    settings = closed_loop.settings_for(scenario, protection)
-    try:
-        run = closed_loop.run(scenario, settings, permit=job.permit)
-    except Exception as error:  # one case must not end a long sweep; `linesel-sim loop` shows the traceback
-        return replace(result, why=f"crashed: {error!r}", errors=("crash",))
+    run = closed_loop.run(scenario, closed_loop.settings_for(scenario, protection), permit=job.permit)
     judgement = judge(run)
     selections = [event for event in run.events if isinstance(event, Selected)]
-    began_s = min((record.began_s for record in run.truth.faults if record.began_s is not None), default=None)
-    timed = judgement.outcome == "right" and selections and began_s and began_s <= selections[0].time_s
-    return replace(
-        result,
-        outcome=judgement.outcome,
-        why=judgement.why,
-        selections=tuple((event.method, is_true(run, event)) for event in selections),
-        select_ms=round(1e3 * (selections[0].time_s - (began_s or 0)), 1) if timed else None,
-        errors=judgement.errors,
-        wrong_phases=judgement.wrong_phases,
+    began_s = min((record.began_s for record in run.truth.faults if record.began_s is not None), default=0)
+    timed = judgement.outcome == "right" and selections and 0 < began_s <= selections[0].time_s
+    return Result(
+        job.seed,
+        case.kind,
+        job.alone,
+        judgement.outcome,
+        judgement.why,
+        earthing,
+        scenario.fault[0].resistance_ohm if case.kind in ("low", "high", "extreme") else None,
+        tuple((event.method, is_true(run, event)) for event in selections),
+        round(1e3 * (selections[0].time_s - began_s), 1) if timed else None,
+        judgement.errors,
+        judgement.wrong_phases,
+        case.features,
+        case.trouble,
+        small_isolated=earthing == "isolated" and len(scenario.feeders) <= _SMALL_FEEDERS,
     )
 
 

@@ -134,7 +134,7 @@ def _count_by(results: Sequence[Result], key: Callable[[Result], str | None], or
 
 def _table(heading: str, counts: Counts) -> Table:
     table = Table(heading)
-    for column in next(iter(counts.values())):
+    for column in next(iter(counts.values()), ()):
         table.add_column(column.replace("_", " "), justify="right")
     for name, row in counts.items():
         table.add_row(Text(name), *map(str, row.values()))

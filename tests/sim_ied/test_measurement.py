@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
+from relay.lab.live_settings import live_settings
+from settings.model import Settings
 from sim_ied.cases.catalogue import case_of_kind
 from sim_ied.devices.instruments import Iron
 from sim_ied.devices.iron_core import IronCore
+from sim_ied.devices.wire import MergingUnit
 from sim_ied.simulation import Simulation
 from tests.sim_ied.plants import OMEGA, RATE_HZ, phasor, record, scenario
 
@@ -111,3 +114,11 @@ def test_the_samples_do_not_depend_on_how_many_are_asked_for(kind):
     whole, pieces = Simulation(case).advance(13 * 250).analog, Simulation(case)
     parts = np.vstack([pieces.advance(count).analog for count in (0, 1, 12) * 250])
     np.testing.assert_allclose(parts, whole, atol=1e-4)
+
+
+def test_live_only_the_merging_unit_that_lost_samples_marks_them_invalid():
+    simulation = Simulation(scenario(trouble=[{"kind": "lost_samples", "units": ["L2"]}]))
+    bus = Settings.model_validate(live_settings(simulation.scenario, "none")).process_bus
+    units = [MergingUnit(number, sv, bus, simulation.analog_names) for number, sv in enumerate(bus.sv)]
+    analog = simulation.advance(8).analog
+    assert [unit.lacks(analog) for unit in units] == [False, False, True, False]
