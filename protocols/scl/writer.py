@@ -33,7 +33,7 @@ def _text(value: object) -> str:
 def icd(ied: IedModel) -> bytes:
     edition = {"version": "2007", "revision": "B", "release": "4"}
     root = etree.Element(f"{{{NAMESPACE}}}SCL", edition, nsmap={None: NAMESPACE})  # type: ignore[dict-item]
-    _add(root, "FrameHeader", id=ied.name, toolID=ied.vendor, nameStructure="IEDName")
+    _add(root, "Header", id=ied.name, toolID=ied.vendor, nameStructure="IEDName")
     _communication(_add(root, "Communication"), ied)
     origin = {f"originalScl{key.title()}": value for key, value in edition.items()}
     element = _add(
