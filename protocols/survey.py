@@ -22,6 +22,9 @@ def survey(frames: Iterable[tuple[float, bytes]]) -> tuple[list[dict[str, Any]],
     parsed: dict[bytes, tuple[sv.Stream, sv.Layout]] = {}
     malformed = 0
     for time_s, frame in frames:
+        frame = (
+            ethernet.untagged(frame) if ethernet.hsr_fields(frame) else frame
+        )  # its sequence number varies
         try:
             if ethernet.ether_type(frame) == ethernet.GOOSE:
                 messages[(message := goose.decode(frame)).control].append(message)

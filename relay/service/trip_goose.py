@@ -71,9 +71,11 @@ class TripPublisher:
         self._publisher.repeat(now_s)
 
     def review(self, supervisor: AlarmSupervisor, overheard: Iterable[bytes], now_s: float) -> None:
-        for port in self._publisher.ports:
+        ports = self._publisher.ports
+        code = "trip_goose_unsent" if all(port.problem for port in ports) else "goose_redundancy"
+        for port in ports:
             if port.problem:
-                supervisor.note("trip_goose_unsent", port.interface, now_s, port.problem)
+                supervisor.note(code, port.interface, now_s, port.problem)
         name = self._gocb_ref.encode()
         for frame in (frame for frame in overheard if name in frame):
             with suppress(FrameError):

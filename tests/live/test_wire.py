@@ -20,7 +20,11 @@ from protocols.ring import Ring
 from relay.lab.demo import demo_settings
 from relay.lab.namespace import PLANT, RELAY
 from relay.lab.relay_process import RelayProcess
+from relay.service.process_bus.supervision import AlarmSupervisor
+from relay.service.protection import OutputState
+from relay.service.trip_goose import TripPublisher
 from settings.model import Settings
+from settings.process_bus import TripGoose
 from tests.live.support import Plant, in_namespace
 from tests.protocols.frames import goose_frame
 from tests.relay.records import scenario
@@ -152,11 +156,12 @@ def test_libiec61850_reads_our_goose():
 def test_either_network_carries_the_trip_while_the_other_is_gone():
     make_link("plant1", "relay1")
     listener = Ring("plant1", GOOSE, 64)
-    with closing(Publisher([RELAY, "relay1"], CONTROL, [False])) as sender:
+    with closing(TripPublisher([RELAY, "relay1"], TripGoose(), ["L1"], OutputState())) as sender:
         ip(f"link del {PLANT}")
-        sender.publish([True], 0)
-        assert [port.problem for port in sender.ports] == ["No such device", None]
-    assert codec.decode(heard(listener, 1)[0]).values == (True,)
+        sender.drive(OutputState(trips=frozenset({"L1"})))
+        sender.review(supervisor := AlarmSupervisor(), [], 0)
+    assert [(alarm.code, alarm.subject) for alarm in supervisor.review(0, 0)] == [("goose_redundancy", RELAY)]
+    assert codec.decode(heard(listener, 1)[0]).values[::2] == (True, False)
 
 
 @in_namespace

@@ -10,6 +10,7 @@ from protocols import ethernet, pcap
 from protocols.ber import FrameError
 from protocols.ethernet import TEST, FrameHeader
 from protocols.goose import codec as goose
+from protocols.survey import survey
 from protocols.sv import codec as sv
 from tests.protocols.frames import goose_frame
 
@@ -73,6 +74,8 @@ def test_an_hsr_tag_is_read_past_before_or_after_the_vlan_tag(kind, tags):
     frame = plain[:12] + bytes.fromhex(tags) + plain[12:]
     header = sv.parse(frame)[0].header if kind == "sv" else goose.decode(frame).control.header
     assert (header.hsr, header.vlan_id) == (True, 5 if "8100" in tags else None)
+    (entry,), malformed = survey([(0, frame), (0, frame)])
+    assert (entry["kind"], entry["frames"], malformed) == (kind, 2, 0)
     assert (ethernet.untagged(frame), ethernet.appid(frame)) == (plain, header.appid)
 
 

@@ -34,6 +34,7 @@ TEXTS = {
     "goose_invalid": "GOOSE {subject} gives a position that is bad, invalid or test: it counts as unknown.",
     "stale_command": "A command to {subject} rested on old samples and was not sent; selection starts again.",
     "trip_goose_unsent": "The trip GOOSE cannot be sent on {subject}: {detail}.",
+    "goose_redundancy": "The trip GOOSE cannot be sent on {subject} ({detail}); the other interface carries it.",
     "trip_goose_twin": "Another device, {detail}, also sends the trip GOOSE {subject}: stop it, or change gocb_ref.",
     "remote_io": "The Modbus remote I/O {subject} is not taking commands: {detail}.",
     "station_process": "The station process has ended and is started again; protection goes on.",

@@ -76,9 +76,8 @@ class FrameTemplate:
         """The words that never change, a frame a column: numpy is slow along a short axis."""
         fixed: NDArray[np.uint64] = rows.view(np.uint64).T[self._columns]
         fixed &= self._mask
-        fixed ^= (
-            fixed >> 32
-        )  # loses nothing; the hash multiplies, and would spread a top byte over 8 bits only
+        # This loses nothing. The hash multiplies, and would spread a word's top byte over 8 bits only.
+        fixed ^= fixed >> 32
         return fixed
 
 

@@ -59,6 +59,14 @@ def test_a_single_witness_does_not_blind_the_section():
     assert out_of_time(rig) == {"L2"}
 
 
+def test_a_voltage_that_drifts_as_on_a_line_just_opened_is_no_wrong_clock():
+    rig = carrying(feeders=["L2"])
+    for step in range(15):
+        rig.units["L2"].early_samples = 2 * step
+        rig.run(0.02 * (step + 1))
+    assert not rig.raised
+
+
 def test_the_verdict_stands_while_there_is_no_voltage_to_compare():
     rig = carrying()
     rig.units["L2"].early_samples = 4
