@@ -9,12 +9,14 @@ from typing import Any
 
 from protocols import comtrade
 from relay.core import alarm_codes
-from relay.core.knowledge import StationKnowledge
+from relay.core.events import Assessed, Event, Trip
+from relay.core.knowledge import KEPT_SELF_CLEARING, Origin, StationKnowledge
 from relay.offline import replay
 from settings.load import SettingsError
 from settings.model import Settings
 
 NAMED_RECORDS = 3
+_WIRING = ("vt_wiring", "phase_order", "breaker_position")
 _LAST = datetime.max.replace(tzinfo=UTC)
 
 
@@ -56,7 +58,9 @@ def troubles(result: dict[str, Any]) -> Iterator[str]:
         if refusal["feeder"] not in tripped:
             yield f"The permit refused to trip {refusal['feeder']} in its row {refusal['row']}"
     for alarm in result["alarms"]:
-        if alarm["code"] in alarm_codes.IMPAIRING and not alarm["code"].startswith("ct_"):
+        if alarm["code"] in _WIRING:
+            yield f"{alarm['text'].partition('. ')[0].rstrip('.')} ({alarm['code']})"
+        elif alarm["code"] in alarm_codes.IMPAIRING and not alarm["code"].startswith("ct_"):
             subject = alarm["subject"] or f"bus {alarm['bus']}"
             yield f"The alarm {alarm['code']} of {subject} impaired the protection"
 
@@ -73,10 +77,12 @@ def learn(paths: list[Path], settings: Settings | None, encoding: str | None = N
             recording = replay.load(path, settings, encoding)
             knowledge = history.knowledge.copy()  # a record that fails half-way teaches nothing
             forgotten = knowledge.fit(recording.settings)
-            result = replay.result(recording, replay.decide(recording, knowledge))
+            events = replay.decide(recording, knowledge)
+            result = replay.result(recording, events)
         except (*replay.ERRORS, SettingsError) as error:
             history.results.append({"record": path.name, "error": str(error)})
             continue
+        _count_late_self_clearing(recording, events, knowledge)
         if forgotten:
             history.warnings.append(
                 f"{path.name} has other settings for {', '.join(forgotten)}: what was learned of these is dropped."
@@ -86,9 +92,31 @@ def learn(paths: list[Path], settings: Settings | None, encoding: str | None = N
     return history
 
 
+def _count_late_self_clearing(
+    recording: replay.Recording, events: list[Event], knowledge: StationKnowledge
+) -> None:
+    """The relay counts a fault once it has stayed out for a while, and most records end sooner."""
+    tripped = {event.feeder for event in events if isinstance(event, Trip)}
+    for name, last in {e.feeder: e for e in events if isinstance(e, Assessed) and e.feeder}.items():
+        known = knowledge.feeders[name]
+        counted = any(origin.record == recording.name for origin in known.self_clearing)
+        if last.nature == "transient" and not counted and name not in tripped:
+            at_s = _aware(recording.start).timestamp() if recording.start else 0
+            faults = (*known.self_clearing, Origin(at_s, f"a self-clearing fault on {name}", recording.name))
+            knowledge.update_feeder(
+                name,
+                self_clearing=faults[-KEPT_SELF_CLEARING:],
+                self_clearing_count=known.self_clearing_count + 1,
+            )
+
+
+def _aware(time: datetime) -> datetime:
+    return time.replace(tzinfo=time.tzinfo or UTC)
+
+
 def _start(path: Path, encoding: str | None) -> datetime:
     try:
         start = comtrade.read(path, encoding).start
     except replay.ERRORS:
         return _LAST  # its replay will say why
-    return start.replace(tzinfo=start.tzinfo or UTC) if start else _LAST
+    return _aware(start) if start else _LAST

@@ -51,7 +51,8 @@ def output_obstacles(settings: Settings) -> Iterator[str]:
 def remarks(settings: Settings, figures: dict[str, Any]) -> Iterator[str]:
     """Worth a look, but no reason not to arm."""
     for feeder in figures["feeders"]:
-        angle = feeder["apparent_angle_deg"]
+        defective = feeder["ct"] and feeder["ct"]["value"] in _CT_REMEDIES
+        angle = None if defective else feeder["apparent_angle_deg"]
         if angle and angle["value"] < 0:
             yield f"{feeder['name']} draws an inductive current: it carries a coil."
         elif angle and not HEALTHY_ANGLES_DEG[0] <= angle["value"] <= HEALTHY_ANGLES_DEG[1]:

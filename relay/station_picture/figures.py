@@ -27,7 +27,9 @@ def station_figures(settings: Settings, knowledge: StationKnowledge) -> dict[str
     ]
     return {
         "feeders": feeders,
-        "networks": [_network(name, known) for name, known in _networks(settings, knowledge).items()],
+        "networks": [
+            _network(name, known, feeders) for name, known in _networks(settings, knowledge).items()
+        ],
         "buses": [
             {"name": name, "residual_voltage_ratio": _from_figure(section.residual_ratio)}
             for name, section in knowledge.sections.items()
@@ -41,10 +43,13 @@ def _networks(settings: Settings, knowledge: StationKnowledge) -> dict[str, Netw
 
 
 def _feeder(bus: Bus, feeder: Feeder, known: FeederKnowledge) -> dict[str, Any]:
+    current_a = known.capacitive_current_a(bus.phase_v)
+    if current_a and known.ct_defect == "reversed":
+        current_a = abs(current_a)  # the apparent angle shows the reversal
     return {
         "name": feeder.name,
         "bus": bus.name,
-        "capacitive_current_a": _learned(known.capacitive_current_a(bus.phase_v), known.admittance_origin),
+        "capacitive_current_a": _learned(current_a, known.admittance_origin),
         "apparent_angle_deg": _learned(known.apparent_angle_deg, known.admittance_origin),
         "ct": _learned(known.ct_defect, known.ct_defect_origin) or _learned("proven", known.polarity_proven),
         "self_clearing_since_reset": known.self_clearing_count,
@@ -52,11 +57,18 @@ def _feeder(bus: Bus, feeder: Feeder, known: FeederKnowledge) -> dict[str, Any]:
     }
 
 
-def _network(name: str, known: NetworkKnowledge) -> dict[str, Any]:
+def _network(name: str, known: NetworkKnowledge, feeders: list[dict[str, Any]]) -> dict[str, Any]:
+    parts = [f["capacitive_current_a"] for f in feeders if f["bus"] in (name, *name.split(" + "))]
+    summed = None
+    if parts and all(part and part["value"] > 0 for part in parts):
+        summed = max(parts, key=lambda part: part["time"] or "") | {
+            "value": round(sum(p["value"] for p in parts), 3)
+        }
     return {
         "name": name,
         "earthing": _learned(known.earthing, known.earthing_origin),
         "capacitive_current_a": _from_figure(known.capacitive_current_a),
+        "feeders_current_a": summed,
         "detuning_percent": _from_figure(known.detuning_percent),
         "damping_percent": _from_figure(known.damping_percent),
     }

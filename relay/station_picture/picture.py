@@ -41,7 +41,17 @@ def as_tables(picture: dict[str, Any]) -> dict[str, Any]:
     headings = ["Feeder", "Capacitive current", "Apparent angle", "CT polarity", "Self-clearing faults"]
     tables = [{"headings": headings, "rows": feeders}] * bool(feeders)
     tables.append(
-        {"headings": ["Network", "Capacitive current", "Detuning", "Damping", "Neutral"], "rows": networks}
+        {
+            "headings": [
+                "Network",
+                "Capacitive current",
+                "Sum of its feeders",
+                "Detuning",
+                "Damping",
+                "Neutral",
+            ],
+            "rows": networks,
+        }
     )
     return {"tables": tables, "sources": sources.texts} | {
         key: picture[key] for key in ("remarks", "obstacles")
@@ -82,7 +92,7 @@ def _feeder_cells(feeder: dict[str, Any], sources: _Sources) -> list[_Cell]:
 
 
 def _network_cells(network: dict[str, Any], sources: _Sources) -> list[_Cell]:
-    cells = [_current(network["capacitive_current_a"], sources)]
+    cells = [_current(network[key], sources) for key in ("capacitive_current_a", "feeders_current_a")]
     earthing, detuning = network["earthing"], network["detuning_percent"]
     if earthing and earthing["value"] != "resonant":
         cells.append({"text": "no coil", "tone": "quiet"})

@@ -43,7 +43,7 @@ def render(name: str, recording: replay.Recording) -> str:
         headline=headline.sentences(result),
         result=result,
         alarms=tables.alarm_spans(events),
-        sections=[_section(recording, bus, events) for bus in buses],
+        sections=[_section(recording, bus, events, knowledge) for bus in buses],
         permits=[event for event in events if isinstance(event, ev.Trip | ev.Refused) and event.permit],
         answers=tables.answers(events),
         deciding={(event.time_s, event.method) for event in events if isinstance(event, ev.Selected)},
@@ -57,8 +57,12 @@ def render(name: str, recording: replay.Recording) -> str:
     )
 
 
-def _section(recording: replay.Recording, bus: Bus, events: Sequence[ev.Event]) -> dict[str, Any]:
-    traces, own = bus_traces(recording, bus), [event for event in events if event.bus == bus.name]
+def _section(
+    recording: replay.Recording, bus: Bus, events: Sequence[ev.Event], knowledge: StationKnowledge
+) -> dict[str, Any]:
+    section = knowledge.sections.get(bus.name)
+    traces = bus_traces(recording, bus, residual_is_wrong=bool(section and section.residual_ratio))
+    own = [event for event in events if event.bus == bus.name]
     polar, caption = phasors.figure(traces, own, recording.settings.protection.active_power) or (None, "")
     return {
         "name": bus.name,

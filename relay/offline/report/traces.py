@@ -40,7 +40,8 @@ class Traces:
         return min(max(round(time_s * self.rate_hz), 0), len(self.u0))
 
 
-def bus_traces(recording: Recording, bus: Bus) -> Traces:
+def bus_traces(recording: Recording, bus: Bus, residual_is_wrong: bool = False) -> Traces:
+    """Like the relay, it takes U0 from the phases where these have shown the residual channel to be wrong."""
     settings, block = recording.settings, recording.block
 
     def columns(channels: Sequence[Channel]) -> Floats:
@@ -54,11 +55,12 @@ def bus_traces(recording: Recording, bus: Bus) -> Traces:
     feeders = [feeder for feeder in bus.feeder if feeder.mode != "off"]
     contacts = {feeder.name: feeder.breaker_closed for feeder in feeders}
     contacts |= {each.name: each.breaker_closed for each in settings.coupler if bus.name in each.buses}
+    residual = [bus.residual_voltage] if bus.residual_voltage and not residual_is_wrong else None
     return Traces(
         bus,
         recording.rate_hz,
         settings.frequency_hz,
-        columns([bus.residual_voltage] if bus.residual_voltage else bus.phase_voltages or ()).sum(axis=1) / 3,
+        columns(residual or bus.phase_voltages or ()).sum(axis=1) / 3,
         columns(bus.phase_voltages) if bus.phase_voltages else None,
         {feeder.name: columns(feeder.residual_channels).sum(axis=1) for feeder in feeders},
         {name: position(contact) for name, contact in contacts.items() if contact},

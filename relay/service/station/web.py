@@ -13,6 +13,7 @@ from pathlib import Path
 from socketserver import TCPServer
 from typing import Any
 
+from relay.core import alarm_codes
 from relay.core.knowledge import StationKnowledge
 from relay.service.station import disturbances, journal, metrics, storage
 from relay.service.station.process_image import ProcessImage
@@ -26,6 +27,7 @@ SHOWN_GROUPS = 12
 REPORT_TIMEOUT_S = 120
 _PAGE = Path(__file__).parent / "page"
 _ASSETS = {"/": "index.html", "/live.js": "live.js", "/live.css": "live.css"}
+_MODE_OFF = "The relay's mode is off: it selects nothing."
 _TEXT = "text/plain; charset=utf-8"
 _Answer = tuple[HTTPStatus, str, bytes]
 
@@ -86,11 +88,16 @@ class WebPage(ThreadingHTTPServer):
     def _record(self, name: str) -> Path:
         return self._image.directory / storage.RECORDS / f"{name}.cfg"
 
+    def _files(self, record: str | None) -> list[str]:
+        """The suffixes of those of a record's files that a replay needs."""
+        kinds = ("cfg", "dat", "toml", "knowledge")
+        return [kind for kind in kinds if record and self._record(record).with_suffix(f".{kind}").exists()]
+
     def _blocking(self) -> list[str]:
         """All that keeps the relay from selecting or tripping as it is set to."""
         snapshot = self._image.snapshot
         off = snapshot is not None and snapshot.mode == "off"
-        return self._image.impairments + ["The relay's mode is off: it selects nothing."] * off
+        return self._image.impairments + [_MODE_OFF] * off
 
     def _health(self) -> _Answer:
         if not (blocking := self._blocking()):
@@ -115,12 +122,13 @@ class WebPage(ThreadingHTTPServer):
     def _status(self) -> dict[str, Any]:
         image, snapshot, events = self._image, self._image.snapshot, self._events()
         status = snapshot.status if snapshot else None
+        blinding = {_MODE_OFF, *(alarm.text for alarm in image.alarms if alarm.code in alarm_codes.BLINDING)}
         listed = [event for event in events if event["event"] not in journal.DETAIL_KINDS][-SHOWN_EVENTS:]
         return {
             "name": image.settings.station.ied_name,
             "station": image.settings.station.name,
             "stale": image.stale,
-            "blocking": self._blocking(),
+            "blocking": [{"text": text, "blind": text in blinding} for text in self._blocking()],
             "snapshot": snapshot and asdict(replace(snapshot, knowledge=None)),
             "alarms": [asdict(alarm) for alarm in image.alarms],
             "couplers": [
@@ -130,7 +138,10 @@ class WebPage(ThreadingHTTPServer):
                 {key: event[key] for key in ("id", "time", "event", "text", "record")}
                 for event in listed[::-1]
             ],
-            "disturbances": disturbances.grouped(events, status)[:SHOWN_GROUPS],
+            "disturbances": [
+                group | {"files": self._files(group["record"])}
+                for group in disturbances.grouped(events, status)[:SHOWN_GROUPS]
+            ],
             "refusals": disturbances.standing_refusals(events, status),
         }
 

@@ -6,6 +6,7 @@ from itertools import combinations
 import pytest
 
 from relay.core import events as ev
+from relay.core import permit
 from relay.offline import replay
 from relay.offline.report.page import render
 from tests.browser import page
@@ -51,7 +52,8 @@ def test_the_report_works_offline_zooms_and_keeps_names_as_text(browser, tmp_pat
     ]
     assert opened.locator("tr.named td").first.text_content() == HOSTILE
     assert "_" not in "".join(opened.locator(".evidence th").all_text_contents())
-    assert HOSTILE in opened.inner_text("#picture")
+    assert f"the fault on {HOSTILE}" in opened.inner_text("#picture")
+    assert opened.locator(".permit .passed").count() == len(permit.ROWS)
     assert "min_trip_current_a 1" in opened.inner_text(".settings")
     assert opened.locator("b").count() == 0
 

@@ -26,7 +26,7 @@ def known(settings=SETTINGS):
         knowledge.update_feeder(
             name, admittance_s=admittance_s, admittance_origin=ON_L2, polarity_proven=ON_L2
         )
-    figures = {"capacitive_current_a": 48, "detuning_percent": -4, "damping_percent": 5}
+    figures = {"capacitive_current_a": 50, "detuning_percent": -4, "damping_percent": 5}
     learned = {key: Figure(value, ON_L2) for key, value in figures.items()}
     knowledge.update_network("I", earthing="resonant", earthing_origin=ON_L2, **learned)
     return knowledge
@@ -44,7 +44,7 @@ def test_each_figure_says_when_and_from_which_event_it_was_learned():
     assert picture["obstacles"] == picture["remarks"] == []
     feeders, networks = texts(known())
     assert feeders[0] == ["L1", "12.0 A", "88.0°", "proven", "none"]
-    assert networks == [["I", "48.0 A", "-4.0 %, undercompensated", "5.0 %", "resonant"]]
+    assert networks == [["I", "50.0 A", "48.0 A", "-4.0 %, undercompensated", "5.0 %", "resonant"]]
     shown = as_tables(picture)
     assert shown["sources"] == ["2024-10-04 00:00:00: the fault on L2, in monday"]
     assert {cell.get("source") for cell in shown["tables"][1]["rows"][0][1:]} == {1}

@@ -8,7 +8,13 @@ const BAY_PX = 160;
 const LEAST_U0_PERCENT = 2; // below these, an angle is noise
 const LEAST_CURRENT_A = 0.1;
 const VERDICTS = { unlocated: "Earth fault, not located", open_phase: "Open phase", started: "Started", no_fault: "No fault" };
-const FEEDER_ALARMS = { ct_reversed: "CT reversed", ct_dead: "CT dead", breaker_failure: "breaker failed", not_tripped: "not tripped" };
+const FEEDER_ALARMS = {
+  not_tripped: "not tripped",
+  ct_reversed: "CT reversed",
+  ct_dead: "CT dead",
+  breaker_failure: "breaker failed",
+  breaker_position: "false position",
+};
 const byId = (id) => document.getElementById(id);
 const fixed = (value, digits, unit) => (value === null ? "no data" : `${value.toFixed(digits)} ${unit}`);
 const position = (closed) => (closed === null ? "unknown" : closed ? "closed" : "open");
@@ -110,19 +116,19 @@ function faultText(fault) {
   return figures ? `${place} (${figures})` : place;
 }
 
-function recordLinks(record) {
-  const files = ["cfg", "dat", "toml"].map((kind) => html("a", { href: `records/${record}.${kind}`, download: "" }, kind));
-  return html("span", { class: "links" }, html("a", { href: `reports/${record}` }, "report"), ...files);
+function recordLinks(record, files) {
+  const links = files.map((kind) => html("a", { href: `records/${record}.${kind}`, download: "" }, kind));
+  return html("span", { class: "links" }, html("a", { href: `reports/${record}` }, "report"), ...links);
 }
 
 const unfolded = new Map(); // by a disturbance's time, where the user has chosen
-function group({ time, verdict, faults, record, events }, index, groups) {
+function group({ time, verdict, faults, record, files, events }, index, groups) {
   if (!verdict) return html("div", {}, eventTable([...events].reverse(), 0));
   const title = faults.length ? `Earth fault on ${faults.map(faultText).join(", then on ")}` : VERDICTS[verdict];
   const summary = html(
     "summary",
     {},
-    ...(record ? [recordLinks(record)] : []),
+    ...(record ? [recordLinks(record, files)] : []),
     html("time", {}, time.slice(0, 19).replace("T", " ")),
     html("span", { class: verdict === "no_fault" ? "quiet" : "bad" }, title),
   );
@@ -136,7 +142,7 @@ function conditions(data) {
   const feeders = data.snapshot?.status.buses.flatMap((bus) => bus.feeders) ?? [];
   const alarmed = (code) => data.alarms.filter((alarm) => alarm.code === code).map((alarm) => alarm.text);
   return [
-    ...data.blocking.map((text) => ["Blocked", text]),
+    ...data.blocking.map(({ text, blind }) => [blind ? "Blocked" : "Impaired", text]),
     ...alarmed("not_located").map((text) => ["Not located", text, "fault"]),
     ...alarmed("bus_fault").map((text) => ["Earth fault", text, "fault"]),
     ...feeders.filter((feeder) => feeder.queued).map((feeder) => ["Earth fault", feeder.name, "fault"]),

@@ -3,6 +3,7 @@
 import socket
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 
 from relay.core.block import Block
 from relay.core.events import Trip
@@ -48,10 +49,11 @@ def settings_with(plant, folder, protection=None, **station):
 class Rig:
     def __init__(self, folder, plant, **station):
         self.folder, self.settings = folder, settings_with(plant, folder, **station)
-        self.simulation, self.relay = Simulation(plant), Relay(self.settings, plant.rate_hz)
+        self._began_s = time.time()
+        self.simulation = Simulation(plant)
+        self.relay = Relay(self.settings, plant.rate_hz, start_s=self._began_s)
         self.link = StationLink(self.settings, plant.rate_hz, self.relay.step_samples)
         self.mode, self.events, self.commands = "on", [], []
-        self._began_s = time.time()
 
     def tick(self):
         status = self.relay.status()
@@ -59,9 +61,8 @@ class Rig:
         streams = (StreamHealth("MU", "sv", True, conf_rev=1),)
         wall_s = self._began_s + status.time_s
         self.commands += self.link.poll(time.monotonic())
-        self.link.snapshot(
-            Snapshot(wall_s, status, self.mode, False, True, status.alarms, streams, (), tripping)
-        )
+        snapshot = Snapshot(wall_s, status, self.mode, False, True, status.alarms, streams, (), tripping)
+        self.link.snapshot(replace(snapshot, knowledge=self.relay.knowledge.copy()))
 
     def play(self, until_s):
         while self.simulation.time_s < until_s and self.simulation.remaining:

@@ -51,7 +51,7 @@ def test_the_page_follows_a_fault_keeps_names_as_text_and_shows_stale_data(tmp_p
             assert re.fullmatch(r"phase B, about \d+ Ω", figures)
             assert re.findall(r"phase B, about \d+ Ω", opened.inner_text("#events")) == [figures]
             assert re.match(r"3I0 [\d.]+ A", opened.locator(".bay .value").nth(1).text_content())
-            assert HOSTILE in opened.inner_text("#picture")
+            rig.wait(lambda: f"the fault on {HOSTILE}" in opened.inner_text("#picture"))
             assert opened.locator("b").count() == 0
             opened.get_by_text("STALE: the protection process is silent").wait_for()
             opened.get_by_role("link", name="report").first.click()
