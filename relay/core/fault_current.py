@@ -58,13 +58,14 @@ class FaultCurrentMeter:
         self._notes: list[tuple[int, Flags, bool]] = []
         self._done = 0
         # The middle axis of the next two is seen, answered and returned.
-        self._peaks_a = np.zeros((LASTING_STEPS, 3, count))
+        self._peaks_a = np.zeros((LAG_STEPS, 3, count))
         self._lasting_a = np.zeros((3, count))
         self._unreturned: Flags = np.zeros(count, bool)
         self._clean_steps: Counts = np.zeros(count, int)
         self._no_coil: Flags = np.full(count, wiring.network.earthing != "resonant")
         self._shown_at_pu: Floats = np.zeros(count)
         self._fast_rise_pu = 0.0
+        self._was_proven = False  # then a second fault may hold U0 lower, if it is too large for asymmetry
         self._signs: FaultSigns | None = None
         self._readings: list[FaultReading] | None = None
 
@@ -114,18 +115,20 @@ class FaultCurrentMeter:
         new = slice(self._done, None)
         self._no_coil |= signs.unlike_a_coil()
         surplus_a, leading = signs.surplus(self._no_coil)
-        faulty = np.logical_or.accumulate(surplus_a > 0)[:-LAG_STEPS] | (self._lasting_a[2] > 0)
-        step_a, unreturned = signs.steps(
-            ends[LAG_STEPS:] - ends[:-LAG_STEPS] == LAG_STEPS * self._step, faulty
-        )
+        known_a = surplus_a.copy()
+        known_a[: self._done] = self._peaks_a[LAG_STEPS - self._done :, 0]
+        unbroken = ends[LAG_STEPS:] - ends[:-LAG_STEPS] == LAG_STEPS * self._step
+        step_a, stepped, unreturned = signs.steps(unbroken, known_a, self._no_coil)
         seen_a = np.maximum(surplus_a, step_a)[new]
-        answered_a = seen_a * (signs.answered & proven[:, None])[new]
-        returned_a = answered_a * ~self._latch(unreturned[new], step_a[new] > 0)
+        self._was_proven |= bool(proven.any())
+        proven = proven[:, None] | (self._was_proven & (np.maximum(surplus_a, step_a) > signs.asymmetry_a))
+        answered_a = seen_a * (signs.answered & proven)[new]
+        returned_a = answered_a * ~self._latch(unreturned[new], stepped[new])
         struck = np.zeros(len(ends), bool)
         struck[2:] = signs.shift_pu[2:] - signs.shift_pu[:-2] >= STRIKE_PU
         struck[:-1] |= struck[1:]
         self._gather(np.stack([seen_a, answered_a, returned_a], axis=1), (leading & struck[:, None])[new])
-        self._follow_u0(signs.shift_pu[new], signs.swing[new, 0], seen_a > 0)
+        self._follow_u0(signs.shift_pu[new], signs.swing[new, 0], (seen_a > 0) | stepped[new])
         self._signs, self._readings = signs, None
         self._notes = self._notes[-LAG_STEPS:]
         self._done = len(self._notes)
@@ -143,9 +146,9 @@ class FaultCurrentMeter:
     def _gather(self, size_a: Floats, struck: Flags) -> None:
         """Keep each feeder's largest size, and the largest that was there twice or came as a strike."""
         peaks_a = np.maximum.accumulate(np.concatenate([self._peaks_a, size_a]))
-        twice_a = np.minimum(size_a, peaks_a[:-LASTING_STEPS])
+        twice_a = np.minimum(size_a, peaks_a[LAG_STEPS - LASTING_STEPS : -LASTING_STEPS])
         self._lasting_a = np.maximum(self._lasting_a, np.where(struck[:, None], size_a, twice_a).max(axis=0))
-        self._peaks_a = peaks_a[-LASTING_STEPS:]
+        self._peaks_a = peaks_a[-LAG_STEPS:]
 
     def _follow_u0(self, shift_pu: Floats, swing: Floats, shown: Flags) -> None:
         last = len(shown) - 1 - shown[::-1].argmax(axis=0)

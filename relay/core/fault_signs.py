@@ -22,7 +22,9 @@ from relay.core.bounds import (
     ANSWER_PU,
     ANSWER_WITH_RESISTOR_PU,
     CT_ANGLE,
+    LEAST_FAULT_A,
     RESISTIVE_COSINE,
+    STANDING_CURRENT_A,
     follows_a_phase,
     standing_surplus_a,
 )
@@ -44,12 +46,14 @@ VT_ERROR_PU = 0.03
 SERVICE_VOLTAGE_PU = 0.1  # how far the source may be from rated, when it is not measured
 
 # What networks can do.
+ASYMMETRY_SHARE = 0.02  # of the capacitive current: 20 % of standing U0 against 10 % of damping
 LARGEST_NETWORK_A = 500  # |Y|·E with a coil or an isolated neutral
 LARGEST_RESISTOR_A = 3000
 UNRETURNED_SHARE = 0.5  # of a step, left in the sum of all feeders: a true fault leaves under 15 %, spill all
 PARTNER_SHARE = 0.7  # of a step, mirrored in another feeder
 U0_UNMOVED = 0.25  # spill cannot move U0; a step that comes with a larger change of it is none
 NEUTRAL_RESISTOR_COSINE = 0.97
+COIL_SWING = 4  # a coil is off a negative capacitor by twice the swing, and its cable hides up to half of it
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +124,13 @@ class FaultSigns:
         """The current with which each feeder gives power, with no allowance for its CT's angle."""
         return self._given_a - self._slack_a
 
+    @property
+    def asymmetry_a(self) -> Floats:
+        """The largest size that a healthy network of this capacitive current can seem to have."""
+        capacitive_a = (self.current_a * self.usable).sum(axis=1) / np.maximum(self.shift_pu, ANSWER_PU)
+        size_a: Floats = STANDING_CURRENT_A + ASYMMETRY_SHARE * capacitive_a[:, None]
+        return size_a
+
     @cached_property
     def _phase_voltage_pu(self) -> tuple[Floats, Floats]:
         """The most that a faulty phase's voltage can be: against U0, and in all."""
@@ -140,17 +151,25 @@ class FaultSigns:
         return CT_FLOOR_A + self._slack_a + CT_ANGLE * self.current_a
 
     def unlike_a_coil(self) -> Flags:
-        """Feeders that have opposed dU0/dt while they did not follow U0's integral, as a coil would."""
+        """Feeders that have mirrored dU0/dt while U0 swung, where a coil would have followed its integral."""
+        counted = self.usable & (self._capacitive_a < -self._error_a)
         off_coil_a = np.abs((self._currents * _unit(self._integral).conj()).imag)
-        opposes = self.usable & (self._capacitive_a < -self._error_a)
-        return np.asarray((opposes & (off_coil_a > 2 * self._error_a)).any(axis=0))
+        mirrors = (np.abs(self._given_a) * counted).sum(axis=0) < (off_coil_a * counted).sum(axis=0) / 2
+        return np.asarray(mirrors & (counted & (off_coil_a > 2 * self._error_a)).any(axis=0))
+
+    def _coil_error(self, no_coil: Flags) -> Floats:
+        """A feeder with a coil of its own gives power, and changes its admittance, while U0 swings."""
+        share: Floats = COIL_SWING * self.swing * ((self._capacitive_a < 0) & ~no_coil)
+        return share
 
     def surplus(self, no_coil: Flags) -> tuple[Floats, Flags]:
         """The size of each surplus that is beyond a CT's error, and whether it is the step's largest."""
-        opposes = (self._capacitive_a < -self._error_a) & (self._given_a > -self.current_a / 2)
-        opposes &= no_coil | (self._given_a > self._error_a)
+        growing = (self._slope * self._integral.conj()).imag > 0
+        error_a = self._error_a + self._coil_error(no_coil) * self.current_a * ~growing
+        opposes = (self._capacitive_a < -error_a) & (self._given_a > -self.current_a / 2)
+        opposes &= no_coil | (self._given_a > error_a)
         surplus_a = np.where(opposes, self.current_a, self._given_a)
-        surplus_a *= self.usable & (surplus_a > self._error_a)
+        surplus_a *= self.usable & (surplus_a > error_a)
         largest_a = surplus_a.max(axis=1, keepdims=True)
         shown = surplus_a > RIVAL_SHARE * largest_a
         given_a = self.given_a - USUAL_CT_ANGLE * np.abs(self._capacitive_a)
@@ -160,11 +179,11 @@ class FaultSigns:
             whole_a = np.maximum(whole_a, opposes * self._network.capacitive_a * self.shift_pu[:, None])
         return self.size_a(given_a, whole_a) * shown, shown & (surplus_a == largest_a)
 
-    def steps(self, unbroken: Flags, faulty: Flags) -> tuple[Floats, Flags]:
-        """The size of each step in a feeder's admittance, and whether it failed to return.
+    def steps(self, unbroken: Flags, known_a: Floats, no_coil: Flags) -> tuple[Floats, Flags, Flags]:
+        """The size of each step in a feeder's admittance, where there is one, and whether it failed to return.
 
-        Both arguments are of the rows from `LAG_STEPS` on. `unbroken`: no gap since that many steps before.
-        `faulty`: the feeder had shown a fault by then.
+        `unbroken`: for the rows from `LAG_STEPS` on, that there was no gap since that many steps before.
+        `known_a`: the sizes that have shown otherwise.
         """
         step_a, unreturned = np.zeros(self.usable.shape), np.zeros(self.usable.shape, bool)
         now, then = slice(LAG_STEPS, None), slice(None, -LAG_STEPS)
@@ -176,30 +195,33 @@ class FaultSigns:
         )
         step = (self._currents[now] - self._currents[then] * growth) * valid
         share = STEP_SHARE + CT_ANGLE * (self.swing[now] + self.swing[then])
+        share += (coil_error := self._coil_error(no_coil))[now] + coil_error[then]
         error_a = CT_FLOOR_A + self._slack_a + share * np.maximum(self.current_a[now], self.current_a[then])
         step *= np.abs(step) > error_a
         if not step.any():
-            return step_a, unreturned
+            return step_a, unreturned, unreturned
         step_a[now] = np.abs(step)
         size_a = self.size_a(np.zeros(1), step_a)
         # A current that takes power is that of a fault on another phase, which stands at up to √3.
         u0 = _unit(-1j * self._slope[now])
         takes = (step * u0.conj()).real > step_a[now] / 2
         size_a[now] = np.where(takes, step_a[now] / (1 + (math.sqrt(3) - 1) * self._u0_pu[now]), size_a[now])
-        unreturned[now] = (step != 0) & (self._is_spill(step, growth, u0) | _is_mirrored(step, ~faulty))
-        return size_a, unreturned
+        # The current of a fault that was already there changes with U0, and is not to be counted again.
+        before_a = np.maximum.accumulate(np.maximum(known_a, size_a))[then]
+        size_a[now] = np.maximum(size_a[now] - np.maximum(np.abs(growth), 1) * before_a, 0)
+        sound = before_a < np.minimum(RIVAL_SHARE * step_a[now], LEAST_FAULT_A)
+        unreturned[now] = (step != 0) & (self._is_spill(step, growth, u0) | _is_mirrored(step, sound))
+        return size_a, step_a > 0, unreturned
 
     def _is_spill(self, step: Phasors, growth: Phasors, u0: Phasors) -> Flags:
-        """The step is left in the sum of all feeders, which the neutral's current at that U0 should make up."""
+        """The sum of all feeders has left what the neutral draws at that U0, by enough to hold the step."""
         now, then = slice(LAG_STEPS, None), slice(None, -LAG_STEPS)
         total = (self._currents * self.usable).sum(axis=1, keepdims=True)
         # A coil follows U0's integral. The other neutrals leave no slow transient, in which that would differ.
         left = total[now] - total[then] * self._integral[now] / (self._integral[then] + 1e-12)
         resistor_switched_in = -(left * u0.conj()).real > NEUTRAL_RESISTOR_COSINE * np.abs(left)
         unmoved = np.abs(np.abs(growth) - 1) < U0_UNMOVED
-        spill: Flags = (
-            unmoved & ~resistor_switched_in & (np.abs(left - step) < UNRETURNED_SHARE * np.abs(step))
-        )
+        spill: Flags = unmoved & ~resistor_switched_in & (np.abs(left) > UNRETURNED_SHARE * np.abs(step))
         return spill
 
     @cached_property

@@ -31,3 +31,11 @@ def observed_earthing(currents: Phasors, u0_pu: complex, faulty: int) -> Earthin
     if neutral.real >= max(LEAST_RESISTOR_A, LOSS_SHARE * abs(at_full_u0[faulty])):
         return "resistor"
     return "isolated" if abs(neutral.real) <= LOSS_SHARE / 2 * abs(at_full_u0[faulty]) else None
+
+
+def shows_resistor(currents: Phasors, u0_pu: complex) -> bool:
+    """Before any feeder is selected: only with a resistor is the faulty one sure to carry the most."""
+    return (
+        bool(len(currents))
+        and observed_earthing(currents, u0_pu, int(np.abs(currents).argmax())) == "resistor"
+    )

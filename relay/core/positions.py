@@ -10,7 +10,7 @@ from relay.core.inputs import Inputs
 from relay.core.shared_state import SharedState
 from relay.core.wiring import PositionInputs, Wiring
 
-FLOWS_A = 0.1  # 3I0 that is clear of noise; half of it already keeps a bus fault from being named
+FLOWS_A = 0.1  # 3I0 that is clear of noise
 ALARM_A = 0.3
 LOAD_FLOWS_A = 5
 CT_TAIL_SHARE = 0.05  # of the interrupted peak, which a CT goes on putting out
@@ -18,17 +18,24 @@ CT_TAIL_S = 0.3  # its time constant
 CONTACT_LEAD_S = (
     0.1  # an auxiliary contact may move this long before or after the poles, a cycle's window included
 )
+GOES_ON_SHARE = 0.15  # of its peak; a sinusoid moves by twice that in any quarter cycle
 _NEVER = -(2**40)
 
 
 @dataclass(slots=True)
 class _ReadsOpen:
+    """A feeder whose position says open. Times are in samples."""
+
     since: int
     open_before: int
     """When it was last open before that."""
-    tail_a: float
+    peak_a: float
+    """Of its current just before."""
+    goes_on: bool
+    """That current has not stopped since."""
     flows_from: int | None = None
     overruled: bool = False
+    settled: bool = False
 
 
 class PositionSupervision:
@@ -42,7 +49,7 @@ class PositionSupervision:
         self.closed_at: dict[int, int] = {}
         """Samples at which each breaker was last open, and last seen to close."""
         self.unsettled: set[int] = set()
-        """Feeders that read open while some current may still flow."""
+        """Feeders that read open while their phasor still holds the current from before."""
         self.switched: list[int] = []
         """Feeders that really opened or closed in the last step."""
         self._wiring = wiring
@@ -80,16 +87,16 @@ class PositionSupervision:
         if position == OPEN and feeder not in self._reads_open:
             recent = self._wiring.recent(round(CONTACT_LEAD_S * self._rate_hz))[:, 4 + feeder]
             at_start = end == self._began
-            tail_a = 0 if at_start else CT_TAIL_SHARE * float(np.abs(recent).max())
+            since, peak_a = (_NEVER, 0) if at_start else (end, float(np.abs(recent).max()))
             self._reads_open[feeder] = state = _ReadsOpen(
-                _NEVER if at_start else end, int(self.open_at[feeder]), tail_a
+                since, int(self.open_at[feeder]), peak_a, not at_start
             )
             state.overruled = (bus, "breaker_position", name) in self._events.alarms
         elif position == CLOSED:
             self._events.clear_alarm(bus, "breaker_position", name)
             if closing := self._reads_open.pop(feeder, None):
                 early = closing.flows_from is not None and end - closing.flows_from <= self._lead()
-                if early or not closing.overruled:
+                if not closing.goes_on and (early or not closing.overruled):
                     self.open_at[feeder] = (closing.flows_from if early else None) or end - 1
                     self.closed_at[feeder] = int(self.open_at[feeder])
                     self.switched.append(feeder)
@@ -100,24 +107,37 @@ class PositionSupervision:
             state.flows_from = end
         elif flows < 1 and not state.overruled:
             state.flows_from = None
-        state.overruled |= flows >= 1 and end - state.since >= self._lead()
-        if state.overruled:
+        opening = end - state.since < self._lead()
+        state.goes_on = state.goes_on and (state.overruled or self._goes_on(feeder, state))
+        state.overruled |= flows >= 1 and not opening
+        self.unsettled.discard(feeder)
+        if state.overruled or (state.goes_on and opening):
             self.positions[feeder], self.open_at[feeder] = UNKNOWN, state.open_before
-            self.unsettled.discard(feeder)
-            if flows >= ALARM_A / FLOWS_A and end - (state.flows_from or end) > self._lead():
+            if (
+                state.overruled
+                and flows >= ALARM_A / FLOWS_A
+                and end - (state.flows_from or end) > self._lead()
+            ):
                 bus, name = self._wiring.names(feeder)
                 text = f"{name} reads open but carries current: it is taken as closed. Check its position contact."
                 self._events.raise_alarm(bus, "breaker_position", name, text)
             return
-        self.open_at[feeder] = end
-        opening = end - state.since < self._lead()
-        (self.unsettled.add if flows >= (1 if opening else 0.5) else self.unsettled.discard)(feeder)
-        if opening and feeder not in self.unsettled:
-            self.switched.append(feeder)
+        self.positions[feeder], self.open_at[feeder] = OPEN, end
+        if flows >= 1:
+            self.unsettled.add(feeder)
+        elif not state.settled:
+            state.settled = True
+            self.switched += [feeder] * (state.since != _NEVER)
+
+    def _goes_on(self, feeder: int, state: _ReadsOpen) -> bool:
+        """By the newest samples, as a phasor takes a cycle to notice that a current has stopped."""
+        quarter = round(self._rate_hz / self._wiring.network.rated_hz / 4) + 1
+        moved_a = np.ptp(self._wiring.recent(quarter)[:, 4 + feeder])
+        return bool(moved_a > max(GOES_ON_SHARE * state.peak_a, FLOWS_A))
 
     def _flows(self, feeder: int, state: _ReadsOpen, phasors: Phasors, end: int) -> float:
         """The feeder's current, in units of the least that shows it closed."""
-        tail_a = state.tail_a * math.exp((state.since - end) / (CT_TAIL_S * self._rate_hz))
+        tail_a = CT_TAIL_SHARE * state.peak_a * math.exp((state.since - end) / (CT_TAIL_S * self._rate_hz))
         flows = float(abs(phasors[4 + feeder])) / max(FLOWS_A, tail_a)
         if feeder in self._wiring.loaded:
             load_a = float(abs(phasors[self._wiring.loads][3 * self._wiring.loaded.index(feeder) + 1]))

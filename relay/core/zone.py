@@ -11,6 +11,7 @@ import numpy as np
 from relay.core import registry
 from relay.core.baseline import BaselineTracker
 from relay.core.block import CLOSED, UNKNOWN
+from relay.core.bounds import STANDING_WITHOUT_COIL_PU
 from relay.core.breaker_control import BreakerControl
 from relay.core.ct_trust import accused
 from relay.core.events import Returned, Started
@@ -19,6 +20,7 @@ from relay.core.flow_rules import ABANDON_AFTER_S, FORGET_LOCATED_S
 from relay.core.inputs import Inputs
 from relay.core.learning import report_earthing
 from relay.core.meter import Meter
+from relay.core.neutral import shows_resistor
 from relay.core.onset import find_onset, was_raised_before
 from relay.core.plugin import StartDetector, View
 from relay.core.shared_state import SharedState
@@ -206,10 +208,15 @@ class Zone:
         if percent == self._standing_percent:
             return
         self._standing_percent = percent
-        if percent >= protection.u0_start_percent:
-            text = f"U0 stands at {percent:.0f} % and no fault shows: a coil near resonance, or a fault of high resistance."
+        # Only a coil lifts a healthy network's U0 above a few per cent.
+        tuned = self._wiring.network.earthing == "resonant"
+        level = protection.u0_start_percent if tuned else 100 * STANDING_WITHOUT_COIL_PU
+        if percent >= level:
+            text = (
+                f"U0 stands at {percent:.0f} % and no fault shows: asymmetry, or a fault of high resistance."
+            )
             self._events.raise_alarm(self._names[0], "u0_standing", "", text)
-        elif percent < protection.u0_return_percent:
+        elif percent < level * protection.u0_return_percent / protection.u0_start_percent:
             self._events.clear_alarms(self._names, ("u0_standing",))
 
     def _start(self, view: View, detector: str) -> None:
@@ -219,6 +226,14 @@ class Zone:
         located = any(fault.bus in self._names for fault in self._shared.knowledge.located)
         if onset is not None and (located or (not stood_high and was_raised_before(view, network, onset))):
             onset = None  # a change within a fault that was already on
+        if (
+            onset is None
+            and view.complete
+            and shows_resistor(self._meter.currents, self._meter.u0 / network.phase_v)
+        ):
+            self._wiring.network = replace(
+                network, earthing="resistor"
+            )  # or its low U0 would count for nothing
         percent = round(self._meter.u0_percent, 2)
         for bus in self._names:
             events.put(Started(events.time_s, bus, detector, percent, events.seconds(onset)))

@@ -59,7 +59,7 @@ class ProcessImage:
         return list(dict.fromkeys(causes))
 
 
-_IMPAIRING = ("vt_", "ct_", "voltage_", "current_", "remote_io", "trip_goose_", "breaker_")
+_IMPAIRING = ("remote_io", "trip_goose_")  # beside the core's own
 
 
 class Server(Protocol):

@@ -1,4 +1,4 @@
-"""A test set for the flow alone: plain sinusoids, obedient breakers, and selectors that say what they are told."""
+"""A test set for the flow alone: plain sinusoids, obedient breakers, scripted selectors and no permit."""
 
 import math
 
@@ -37,7 +37,9 @@ def names(*feeders, **finding):
 class Bench:
     """U0 is full while a feeder in `faulty` is closed; "bus" is a fault that no breaker clears."""
 
-    def __init__(self, monkeypatch, selectors, feeders=None, positions=True, **protection):
+    def __init__(
+        self, monkeypatch, selectors, feeders=None, positions=True, armed=True, bus=None, **protection
+    ):
         monkeypatch.setattr(registry, "selector", selectors.__getitem__)
         monkeypatch.setattr(registry, "unknown_plugins", lambda _: [])
         tables = [
@@ -46,9 +48,17 @@ class Bench:
             | (feeders or {}).get(name, {})
             for name in FEEDERS
         ]
-        bus = {"name": "I", "rated_kv": 10, "earthing": "resonant", "residual_voltage": "U", "feeder": tables}
+        section = {
+            "name": "I",
+            "rated_kv": 10,
+            "earthing": "resonant",
+            "residual_voltage": "U",
+            "feeder": tables,
+        }
         protection = {"starts": ["fixed_u0"], "selectors": list(selectors), "advisory": []} | protection
-        self.settings = Settings(frequency_hz=50, armed=True, bus=[bus], protection=protection)
+        self.settings = Settings(
+            frequency_hz=50, armed=armed, bus=[section | (bus or {})], protection=protection
+        )
         self.relay = Relay(self.settings, RATE_HZ)
         self.relay._switch_permit_off()
         self.closed = dict.fromkeys(FEEDERS, True)

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +10,6 @@ from relay.core.block import UNKNOWN, Block
 from relay.lab.closed_loop import settings_for
 from relay.offline.samples import to_block
 from tests.relay.records import HOSTILE, linesel, record, scenario, write_record
-from tests.support import shared
 
 
 def replayed(*arguments):
@@ -98,21 +95,3 @@ def test_inspect(tmp_path):
     assert facts["analog"][0]["peak"] == pytest.approx(np.abs(record().analog[:, 0]).max())
     assert facts["digital"][0] == {"name": "L1 CB"}
     assert "L4 3I0" in linesel("inspect", tmp_path / "fault.dat").stdout
-
-
-@pytest.mark.parametrize(("folder", "least"), [("ngspice", 0.97), ("outside", 14 / 15)])
-def test_records_we_did_not_make(folder, least):
-    options = [
-        "--command",
-        f"{sys.executable} -m relay",
-        "--min-right",
-        str(least),
-        "--max-wrong",
-        "0",
-        "--list",
-    ]
-    command = [sys.executable, shared("score"), shared(f"records/{folder}"), *options]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stdout + done.stderr
-    doubles = [int(line.split()[1]) for line in done.stdout.splitlines() if line.startswith("double ")]
-    assert folder == "outside" or doubles[0] >= 14

@@ -200,3 +200,30 @@ def test_a_capture_of_an_hsr_ring_replays(tmp_path):
     events = Relay(rig.settings, capture.rate_hz).process(capture.block)
     assert ([event.feeder for event in events if isinstance(event, Trip)], capture.alarms) == (["L4"], [])
     assert (capture.block.status[-1] != UNKNOWN).all()
+
+
+def test_a_command_that_is_overtaken_by_its_own_release_is_not_sent():
+    rig = Rig(("L4", 0.405), max_age_s=1)
+    rig.run(0.56)
+    rig.run(0.9, stalled=True)
+    rig.run(0.92)
+    assert withheld(rig) == ["its samples were too old"]
+    assert ("stale_command", "L4") in rig.standing
+
+
+@pytest.mark.parametrize("forbidding", ["armed", "blocked", "alarm"])
+@pytest.mark.parametrize("tripping", [False, True])
+def test_what_new_settings_forbid_stops_at_once_in_mid_fault(forbidding, tripping):
+    rig = Rig(("L4", 0.405))
+    rig.simulation.trip = lambda feeder: None
+    rig.run(0.66 if tripping else 0.5)
+    assert bool(rig.protection.commands.trips) == tripping
+    data = rig.settings.model_dump()
+    data["armed"] = forbidding != "armed"
+    data["station"]["mode"] = "blocked" if forbidding == "blocked" else "on"
+    data["bus"][0]["feeder"][3]["mode"] = "alarm" if forbidding == "alarm" else "trip"
+    rig.protection.restrict(type(rig.settings).model_validate(data))
+    before = len(rig.driven)
+    rig.run(1.2)
+    assert not any(commands.trips for commands in [rig.protection.commands, *rig.driven[before:]])
+    assert rig.protection.armed == (forbidding != "armed")

@@ -234,3 +234,10 @@ def test_two_trips_in_one_register_do_not_disturb_each_other(make):
     bench.run(0.1)
     values = [value for _, _, value in bench.changes]
     assert (values[:2], values[-1]) == ([0b01, 0b11], 0)
+
+
+@pytest.mark.parametrize("mode", ["test", "test/blocked"])
+def test_no_coil_is_written_in_a_test_mode(make, mode):
+    bench = make()
+    bench.command(OutputState(mode, TRIP.trips))
+    assert bench.changes == []

@@ -1,0 +1,184 @@
+"""Each row of the permit against a selector that is sure and wrong, and true faults that must pass it."""
+
+import pytest
+
+from relay.core.events import Refused, Trip
+from relay.core.permit import ROWS
+from relay.core.relay import Relay
+from relay.core.summary import describe
+from tests.relay.core.plant import (
+    ONSET_S,
+    RATE_HZ,
+    Decided,
+    Recorded,
+    abstainer,
+    accuser,
+    fault,
+    play,
+    section,
+    settings_of,
+    station,
+)
+from tests.support import ROOT
+
+L1, L2 = 0, 1
+PHASE_V = 10e3 / 3**0.5
+AGAINST_U0_DEG = -120  # in a fault on phase B, what gives power is in phase with that phase
+SATURATING = {"L2": {"ct": {"iron": {"knee_a": 30}}}}
+
+
+@pytest.mark.parametrize(
+    ("path", "plant"),
+    [
+        ({"ohm": 2}, {"overcompensation_percent": 0, "damping_percent": 0}),
+        ({"ohm": 4000}, {}),
+        ({"ohm": 10, "restrike_percent": 80, "pause_s": 0.04}, {}),
+        ({"ohm": 2}, {"feeders": SATURATING}),
+        ({"ohm": 2500}, {"earthing": "isolated"}),
+        ({"ohm": 2500}, {"earthing": "resistor", "resistor_ohm": 10}),
+        ({"ohm": 200, "at_s": 0}, {}),
+        ({"ohm": 200, "at_s": 0}, {"earthing": "resistor", "resistor_ohm": 10}),
+    ],
+    ids=[
+        "tuned",
+        "high",
+        "restriking",
+        "saturating",
+        "isolated",
+        "resistor",
+        "standing",
+        "standing-resistor",
+    ],
+)
+@pytest.mark.parametrize("voltages", ["both", "residual"])
+def test_a_true_fault_passes_on_time(monkeypatch, path, plant, voltages):
+    scenario = station(fault(**path), bus=[section(**plant)], instruments={"voltages": voltages}, seconds=0.9)
+    decided = Recorded(scenario).decide(**accuser(monkeypatch, L2))
+    (trip,) = decided.of(Trip)
+    assert trip.time_s < path.get("at_s", ONSET_S) + 0.56
+    assert [(row.name, row.passed) for row in trip.permit] == [(name, True) for name in ROWS]
+
+
+@pytest.mark.parametrize("place", ["L2", "I"])
+@pytest.mark.parametrize("earthing", ["resonant", "isolated", "resistor"])
+def test_source_a_passive_feeder_is_refused_although_its_ct_leads(monkeypatch, place, earthing):
+    bus = section(earthing=earthing, feeders={"L1": {"ct": {"angle_error_deg": 5}}})
+    decided = Recorded(station(fault(place, 30), bus=[bus])).decide(**accuser(monkeypatch, L1))
+    assert (decided.trips, decided.refusals) == ([], [("L1", "source")])
+    assert "in its row source" in describe(decided.of(Refused)[0])
+    assert "healthy feeder" in decided.alarms["not_tripped", "L1"].text
+
+
+def test_source_a_coil_bay_is_passive(monkeypatch):
+    scenario = station(fault(ohm=30), bus=[section(coil_bay="L1")])
+    assert Recorded(scenario).decide(**accuser(monkeypatch, L1)).refusals == [("L1", "source")]
+
+
+def test_source_one_pulse_from_a_switch_is_no_fault_current(monkeypatch):
+    recorded = Recorded(station(fault(ohm=1000)))
+    recorded.analog["L1 3I0"] += recorded.wave(20, AGAINST_U0_DEG, 0.502, 0.508)
+    assert recorded.decide(**accuser(monkeypatch, L1)).trips == []
+
+
+@pytest.mark.parametrize("ohm", [6800, 25_000])
+@pytest.mark.parametrize("earthing", ["resonant", "isolated"])
+def test_current_is_measured_and_not_taken_from_the_selector(monkeypatch, ohm, earthing):
+    recorded = Recorded(station(fault(ohm=ohm), bus=[section(earthing=earthing)]))
+    decided = recorded.decide(**accuser(monkeypatch, L2), u0_change_percent=0.3)
+    assert (decided.trips, decided.refusals) == ([], [("L2", "current")])
+    assert recorded.status_at_end.buses[0].feeders[L2].refused_by == "current"
+    assert recorded.decide(
+        **accuser(monkeypatch, L2), u0_change_percent=0.3, min_trip_current_a=0.1
+    ).trips == (["L2"] if ohm < 10_000 or earthing == "resonant" else [])
+
+
+@pytest.mark.parametrize("earthing", ["resonant", "isolated", "resistor"])
+@pytest.mark.parametrize("degrees", [60, 180, 300])
+def test_voltage_a_motors_spill_that_u0_does_not_answer_is_refused(monkeypatch, earthing, degrees):
+    recorded = Recorded(station(bus=[section(earthing=earthing)]))
+    recorded.analog["L1 3I0"] += recorded.wave(3, degrees, ONSET_S)
+    for name, share in (("Ua", 1), ("Ub", 1), ("Uc", 1), ("3U0", 3)):  # the VTs' errors change with the dip
+        recorded.analog[name] += recorded.wave(share * 0.008 * PHASE_V, degrees + 180, ONSET_S)
+    decided = recorded.decide(**accuser(monkeypatch, L1))
+    assert (decided.trips, decided.refusals) == ([], [("L1", "voltage")])
+
+
+def test_voltage_a_fault_that_has_gone_out_is_refused_while_u0_rings_down(monkeypatch):
+    scenario = station(fault(ohm=30, duration_s=0.3), bus=[section(damping_percent=0)])
+    decided = Recorded(scenario).decide(**accuser(monkeypatch, L2))
+    assert (decided.trips, decided.refusals) == ([], [("L2", "voltage")])
+
+
+def test_voltage_a_healthy_u0_of_18_percent_is_no_answer_without_a_baseline_of_this_run(monkeypatch):
+    """The store is of a quieter day, and the network now stands near resonance with its asymmetry on L1."""
+    quiet = Recorded(station(seconds=0.4))
+    quiet.decide()
+    stored = quiet.relay.knowledge
+    stored.recall()
+    bus = section(
+        overcompensation_percent=2, damping_percent=9, feeders={"L1": {"asymmetry_percent": (20, 0, 0)}}
+    )
+    recorded = Recorded(station(bus=[bus]))
+    decided = recorded.decide(stored, start_s=1, min_trip_current_a=0.3, **accuser(monkeypatch, L1))
+    assert 15 < recorded.status_at_end.buses[0].u0_percent < 21
+    assert (decided.trips, decided.refusals) == ([], [("L1", "voltage")])
+
+
+@pytest.mark.parametrize("partner", [None, "L3"], ids=["spill", "ring"])
+def test_return_a_current_that_returns_nowhere_or_in_a_ring_is_refused(monkeypatch, partner):
+    recorded = Recorded(station(fault(ohm=30)))
+    current = recorded.wave(5, AGAINST_U0_DEG - 40, 0.55)
+    recorded.analog["L1 3I0"] += current
+    if partner:
+        recorded.analog[f"{partner} 3I0"] -= current
+    decided = recorded.decide(**accuser(monkeypatch, L1))
+    assert (decided.trips, decided.refusals) == ([], [("L1", "return")])
+
+
+@pytest.mark.parametrize("phase", ["A", "C"])
+def test_return_a_true_second_fault_passes(monkeypatch, phase):
+    scenario = station(fault(ohm=30), fault("L1", 3000, 0.55, phase=phase))
+    assert Recorded(scenario).decide(**accuser(monkeypatch, L1)).trips == ["L1"]
+
+
+@pytest.mark.parametrize("doubt", [{"suspect_cts": {L2: "reversed"}}, {"suspect_vt": True}])
+def test_instruments_that_are_suspect_refuse_a_fault_that_would_pass(monkeypatch, doubt):
+    decided = Recorded(station(fault())).decide(**accuser(monkeypatch, L2, **doubt))
+    assert (decided.trips, decided.refusals) == ([], [("L2", "instruments")])
+
+
+def test_without_the_permit_the_wrong_selector_would_trip(monkeypatch):
+    recorded = Recorded(station(fault()))
+    settings = settings_of(recorded.scenario, **accuser(monkeypatch, L1))
+    relay = Relay(settings, RATE_HZ)
+    relay._switch_permit_off()
+    assert Decided(relay.process(recorded.block(settings))).trips == ["L1"]
+
+
+def test_the_wheel_cut_opens_the_feeder_that_has_shown_fault_current_and_no_other(monkeypatch):
+    decided = play(station(fault("L3"), seconds=2.6), **abstainer(monkeypatch), max_rounds=1)
+    assert [(trip.feeder, trip.reason) for trip in decided.of(Trip)] == [("L3", "wheel_cut")]
+
+
+def test_the_wheel_cut_leaves_a_fault_that_is_too_small(monkeypatch):
+    bus = section(overcompensation_percent=0, damping_percent=1)
+    scenario = station(fault(ohm=8000), bus=[bus], seconds=2)
+    decided = play(scenario, **abstainer(monkeypatch), max_rounds=1, wheel_cut={"reclose": True})
+    assert decided.trips == []
+    assert "permit refuses" in decided.alarms["not_cleared", ""].text
+
+
+@pytest.mark.parametrize(
+    ("at_s", "wheel_cut", "tried"),
+    [(0, {}, []), (ONSET_S, {"max_left_open": 2}, []), (0, {"max_left_open": 2}, ["L1", "L2"])],
+    ids=["by default", "shown passive", "when trials in vain are accepted"],
+)
+def test_the_wheel_cut_in_a_bus_fault(monkeypatch, at_s, wheel_cut, tried):
+    bus = section(feeders={"L1": {"ct": {"angle_error_deg": 5}}})
+    scenario = station(fault("I", 30, at_s), bus=[bus], seconds=2.4)
+    assert play(scenario, **abstainer(monkeypatch), max_rounds=1, wheel_cut=wheel_cut).trips == tried
+
+
+def test_the_manual_lists_every_row():
+    manual = (ROOT / "docs/protection.md").read_text(encoding="utf-8")
+    assert [name for name in ROWS if f"| `{name}` |" not in manual] == []
