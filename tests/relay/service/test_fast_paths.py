@@ -17,9 +17,10 @@ from tests.relay.service.rig import RATE_HZ, Rig
 
 def test_frames_that_differ_only_in_the_top_bytes_of_their_words_are_told_apart():
     # APPID ends at byte 15 and this svID at byte 39, each the last of 8.
-    streams = [codec.Stream(f"MERGER{n % 16:X}", FrameHeader(n, vlan_id=None)) for n in range(129)]
+    letters = np.random.default_rng(0).integers(ord("A"), ord("Z"), 129).tolist()
+    streams = [codec.Stream(f"MERGER{c:c}", FrameHeader(n, vlan_id=None)) for n, c in enumerate(letters)]
     frames = [codec.Encoder(stream, 4000).encode(7, np.ones((1, 8)))[0].tobytes() for stream in streams]
-    assert frames[0].index(b"MERGER0") + 6 == 39
+    assert frames[0].index(b"MERGER") + 6 == 39
     template = FrameTemplate(codec.parse(frames[0])[1])
     for number, frame in enumerate(frames[:-1]):
         template.learn(frame, number)
