@@ -120,7 +120,14 @@ class Comparison:
             np.maximum(neither_way_a, b.RINGING_SHARE * unexplained_a).max(initial=unreturned_a[0]) + 1e-12
         )
         scale_a = np.minimum(fit.current_a + 1e-12, largest_a)
-        as_wired = np.minimum(unexplained_a / scale_a, b.ASSUMPTION + self._beyond_coil_a / scale_a)
+        # Where one feeder has a coil of its own, others have too, so they share one price.
+        coils = max(
+            1,
+            np.count_nonzero(
+                self._beyond_coil_a < b.RINGING_SHARE * np.minimum(unexplained_a, self._reversed_a)
+            ),
+        )
+        as_wired = np.minimum(unexplained_a / scale_a, b.ASSUMPTION / coils + self._beyond_coil_a / scale_a)
         self._as_wired = as_wired = np.minimum(as_wired, _UNKNOWN_DEFECT) * ~self._located
         reversal = _reversal_price(seen)
         as_reversed = reversal + self._reversed_a / scale_a

@@ -93,6 +93,17 @@ class Admittances:
         values = self.parts[:, 1] + 1j * (self.parts[:, 0] - self.parts[:, 2])
         return np.where(self.known & (self._level_v >= least_v), values, np.nan)[:-1]
 
+    @property
+    def passive(self) -> Flags:
+        """Feeders whose learned admittance gives no more power than a CT's angle explains."""
+        susceptance, conductance, coil = self.parts[:-1].T
+        capacitive = np.sign(susceptance) * (np.abs(susceptance) > np.abs(coil))
+        size = np.abs(susceptance - coil)
+        passive: Flags = self.known[:-1] & (
+            conductance * np.where(capacitive < 0, -1, 1) >= -b.CT_LEAD * size
+        )
+        return passive
+
     def since_baseline(self, seen: Observation) -> Surplus:
         floor_a = seen.floor_a + np.minimum(b.CT_ERROR_A, b.CT_ERROR_SHARE * seen.fit.current_a)
         return self._surplus(seen, self._state(seen), floor_a)

@@ -32,10 +32,10 @@ class BusFaultSearch:
         if won and comparison.neutral_feeds:
             self.acquittal = comparison
         # A coil's inverter, or ferroresonance, can keep up the U0 of a fault that has been switched off.
-        self._lingering &= seen.high
+        self._lingering &= seen.peak_v > seen.volts(b.COLLAPSED_PU)
         raised = seen.high and abs(seen.view.u0_phasor) > seen.volts(b.STANDING_PU)
         if seen.network.earthing == "resistor" and seen.signals.baseline_end is not None:
-            raised = seen.level_v > seen.volts(b.ANSWER_PU)
+            raised = min(seen.level_v, abs(seen.view.u0_phasor)) > seen.volts(b.ANSWER_PU)
         plausible = raised and not self._lingering and _looks_like_an_earth_fault(seen)
         self._driven_cycles = (self._driven_cycles + seen.elapsed) * (plausible and seen.sustained)
         if seen.strike and seen.cycles_since(max(self._strikes, default=None)) > b.CONFIRM_CYCLES:
@@ -50,7 +50,7 @@ class BusFaultSearch:
 
     def _sign(self, seen: Observation, plausible: bool) -> str | None:
         age = seen.cycles_since(seen.first_onset)
-        if len(self._strikes) >= b.PULSES and plausible:
+        if len(self._strikes) >= b.PULSES and plausible and not self._after_a_fault:
             return "it strikes again and again"
         # Without its onset: longer than a bus is energised on trial.
         if self._driven_cycles >= (b.CONFIRM_CYCLES if age < 2 * b.SETTLING_CYCLES else b.SWITCHING_CYCLES):

@@ -45,7 +45,14 @@ class SourceFit:
     """A feeder's current since a recent onset, or else the whole network's, and the accounts of it."""
 
     def __init__(
-        self, seen: Observation, onset: int, rows: int, feeder: int | None, own_s: float | None, flipped: bool
+        self,
+        seen: Observation,
+        onset: int,
+        rows: int,
+        feeder: int | None,
+        own_s: float | None,
+        flipped: bool,
+        alone: bool,
     ) -> None:
         self._seen, self._feeder = seen, feeder
         window = seen.signals.window(rows)
@@ -55,7 +62,7 @@ class SourceFit:
         total = window.currents @ polarity
         self._current = -total if feeder is None else window.currents[:, feeder] * polarity[feeder]
         self._assumed_s: float | None = None
-        if feeder is None or (seen.network.earthing == "resonant" and onset != seen.first_onset):
+        if feeder is None or not alone or (seen.network.earthing == "resonant" and onset != seen.first_onset):
             return
         # Without a coil the feeder carries only what the rest of the network draws, whatever its own size.
         rest_s, _, coil_s = _solve(window.voltages, -self._current).tolist()
@@ -83,7 +90,7 @@ class SourceFit:
 
     def open_phase(self) -> Drive | None:
         """None until the load beyond a break has stopped ringing, and a further cycle has been seen."""
-        if len(self._u0) < (1 + b.CONFIRM_CYCLES) * CYCLE - CYCLE // 2 or self._seen.view.phases is None:
+        if len(self._u0) < (1 + b.CONFIRM_CYCLES) * CYCLE - CYCLE // 2:
             return None
         if self._assumed_s is None:
             return self._free(CYCLE, contact=False)
@@ -93,6 +100,18 @@ class SourceFit:
             return None  # a phase cannot lose so much capacitance
         left = current - self._source @ weights
         return self._account(complex(*weights), left, (self._assumed_s, 0), contact=False, first=CYCLE)
+
+    def is_one_discharge(self) -> bool:
+        """A flashover's current has one sign. The poles of a closing switch give back what the first took."""
+        pulse = round(b.EARLIEST_CYCLES * CYCLE)
+        if len(self._u0) < pulse + CYCLE * 3 // 4:
+            return False
+        own_s = _solve(np.column_stack([self._slope, self._u0])[pulse:], self._current[pulse:])[0]
+        current = self._current - max(own_s, 0) * self._slope
+        charge, flow = abs(current[:pulse].sum()), np.abs(current[:pulse]).sum()
+        return bool(
+            charge > (1 - b.FAULT_MISFIT) * flow and np.abs(current[pulse:]).sum() < b.ARC_MISFIT * charge
+        )
 
     def _free(self, first: int, contact: bool) -> Drive:
         basis = np.column_stack([self._slope, self._u0, self._source])
@@ -126,12 +145,13 @@ def fit_source(
     feeder: int | None,
     own_s: float | None = None,
     flipped: bool = False,
+    alone: bool = True,
 ) -> SourceFit | None:
     """None unless the onset is recent. `own_s` is the feeder's susceptance, if another fault has shown it."""
     rows = None if onset is None else seen.signals.rows_since(onset)
     if onset is None or rows is None or not KERNEL_CYCLES * CYCLE < rows <= 2 * b.SETTLING_CYCLES * CYCLE:
         return None
-    return SourceFit(seen, onset, rows, feeder, own_s, flipped)
+    return SourceFit(seen, onset, rows, feeder, own_s, flipped, alone)
 
 
 def broken_conductor(fit: SourceFit) -> Drive | None:
@@ -140,7 +160,11 @@ def broken_conductor(fit: SourceFit) -> Drive | None:
     if drive is None or drive.cost >= b.MOST_COST:
         return None
     fault = fit.earth_fault()
-    return drive if math.hypot(fault.off_axis_deg / b.ON_AXIS_DEG, fault.own_misfit) > max(1, drive.cost) else None
+    return (
+        drive
+        if math.hypot(fault.off_axis_deg / b.ON_AXIS_DEG, fault.own_misfit) > max(1, drive.cost)
+        else None
+    )
 
 
 def _guess_own_s(seen: Observation, rest_s: float, others_s: float) -> float:

@@ -45,7 +45,7 @@ class FurtherSearch:
         lasting = known & ~broken & (whole.excess_a > b.LINE_SHARE * float(seen.unexplained_a.max(initial=0)))
         self._holding = bool(sudden.any())
         self.departing = sudden | lasting
-        self.cleared = known & ~self.departing & ~(seen.jagged & (seen.unexplained_a > 0))
+        self.cleared = known & learned.passive & ~self.departing & ~(seen.jagged & (seen.unexplained_a > 0))
         self._departed_cycles = (self._departed_cycles + seen.elapsed) * self.departing
         if not self.departing.any():
             self._account = None
@@ -69,7 +69,7 @@ class FurtherSearch:
         """A departure that is no fault is the feeder's new normal."""
         stale = self._departed_cycles > 2 * b.SETTLING_CYCLES
         if account == _CIRCLES and self._account_cycles >= b.CONFIRM_CYCLES:
-            seen.circling_a += np.abs(surplus.currents[:-1]) * self.departing
+            seen.circling_a += 2 * np.abs(surplus.currents[:-1]) * self.departing  # it follows the load
         elif self._holding and self._departed_cycles[k] > b.SETTLING_CYCLES:
             pass
         elif self._departed_cycles[k] > 5 * b.SETTLING_CYCLES:
@@ -105,6 +105,15 @@ class FurtherSearch:
             return _CIRCLES, None
         if sizes_a[k] < b.CT_ERROR_SHARE * abs(current) or (not seen.view.complete and not seen.high):
             return "it is switched out", None
+        # With no other fault to return through, it has to move U0 and keep it moved.
+        answered = seen.level_v > seen.volts(b.ANSWER_PU) or passive_a > (1 - b.UNMEASURED_SHARE) * abs(
+            current
+        )
+        answered |= seen.network.earthing == "resistor" and seen.given_a[k] > (1 - b.FAULT_MISFIT) * abs(
+            current
+        )
+        if not burning and not broken and not (answered and (seen.sustained or self._holding)):
+            return "unexplained", None
         if broken:
             return "its broken conductor touches the ground", fault
         if (followed := phase_followed(seen, current)) and followed[1] > 1 / b.HIGHEST_FAULT_OHM:

@@ -88,7 +88,8 @@ class LocatedFault:
         # A steady U0 vouches for the fault if it has not fallen since, or has outlasted any ring-down.
         unbroken = held and seen.cycles_since(self.flowed_at) <= b.CONFIRM_CYCLES + 0.5
         unbroken &= seen.level_v > b.SWITCHED_PU * self._level_v
-        outlasted = self._driven_cycles > b.SETTLING_CYCLES and (seen.high or unbroken)
+        kept = seen.level_v > max(seen.volts(b.STANDING_PU), b.SWITCHED_PU * self._level_v)
+        outlasted = kept and self._driven_cycles > b.SETTLING_CYCLES
         if self.feeder is None:
             self.flowing = unbroken or now == self._struck_at or (seen.high and seen.sustained)
         else:
@@ -135,11 +136,14 @@ class LocatedFault:
     def _obeys_ohm(self, seen: Observation) -> bool | None:
         """Whether the fault current is what the phase voltage should drive; None when that cannot be told."""
         cycle = seen.cycle
-        if self.feeder is None or self.own is None or not self.conductance_s:
+        if self.feeder is None or self.own is None:
             return None
         current = complex(
             cycle.currents[self.feeder] * seen.polarity[self.feeder] - cycle.voltages[:2] @ self.own
         )
+        if not self.conductance_s:  # it was masked, and its phase may have recovered
+            self.phase, self.conductance_s = phase_followed(seen, current) or (self.phase, None)
+            return None
         if cycle.phases is None or self.phase is None:
             enough = abs(current) > (1 - b.ARC_MISFIT) * self.conductance_s * seen.volts(1)
             return True if enough and not seen.collapsed else None

@@ -30,6 +30,8 @@ class Observation:
         self.polarity[[feeder for feeder, defect in view.doubted_cts.items() if defect == "reversed"]] = -1
         self.own_coils: Flags = np.zeros(len(network.feeders), bool)
         """Feeders that have shown a coil."""
+        self.coil_bays: Flags = np.zeros(len(network.feeders), bool)
+        """Those of them that hold the station's coil, and so stand for the neutral."""
         self.circling_a: Floats = np.zeros(len(network.feeders))
         """Spill and ring currents that have appeared since the baseline."""
         self._levels: deque[float] = deque([0.0], maxlen=5)
@@ -79,8 +81,10 @@ class Observation:
         signals, view = self.signals, self.view
         if signals.baseline_end is not None:
             return
+        # A baseline with a fault in it would make the healthy network look faulty once that has gone.
+        standing_v = self.volts(b.ANSWER_PU if self.network.earthing == "resistor" else b.STANDING_PU)
         fresh = self.onset is not None and (view.end == self.began or self.age < b.CONFIRM_CYCLES)
-        if self.onset is not None and fresh and signals.learn_baseline(self.onset, self.volts(b.STANDING_PU)):
+        if self.onset is not None and fresh and signals.learn_baseline(self.onset, standing_v):
             self.first_onset = self.onset
         elif remembered := view.slow_baseline or view.baseline:
             signals.adopt_baseline(remembered)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from relay.core.block import Flags
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.accounts import Comparison
-from relay.selectors.feeder_model.drive import Drive, broken_conductor, fit_source
+from relay.selectors.feeder_model.drive import Drive, SourceFit, broken_conductor, fit_source
 from relay.selectors.feeder_model.located import LocatedFault, phase_followed
 from relay.selectors.feeder_model.observation import Observation
 
@@ -31,6 +31,8 @@ class _Suspect:
     pulses: int = 1
     plain: bool = False
     surged: bool = False
+    sudden: bool = False
+    """It threw U0 above the start level at a stroke."""
     fed_cycles: float = 0
     driven_cycles: float = 0
     """For how long U0 has stood with no located fault to hold it up."""
@@ -50,7 +52,17 @@ class SourceSearch:
         if alone or (seen.unexplained_a * ~located).any():
             self.comparison = comparison = Comparison(seen, located)
             k = comparison.best.source
-            if k is not None and comparison.decided and not cleared[k] and _answered(seen, comparison, k):
+            # A heavy fault leaves a misfit in the other feeders too.
+            own = k is not None and (
+                alone or seen.unexplained_a[k] > b.CT_ERROR_SHARE * seen.unexplained_a.max()
+            )
+            if (
+                k is not None
+                and own
+                and comparison.decided
+                and not cleared[k]
+                and _answered(seen, comparison, k)
+            ):
                 self._suspect(seen, comparison, k)
             elif k is None and comparison.neutral_feeds and seen.strike:
                 self.suspects.clear()
@@ -59,7 +71,7 @@ class SourceSearch:
             suspect.driven_cycles = (suspect.driven_cycles + seen.elapsed) * (seen.sustained and alone)
             if located[k] or seen.view.end - suspect.won_at > held or not seen.view.usable[k]:
                 del self.suspects[k]
-            elif seen.settled[k] and (named := _recognise(seen, k, suspect)):
+            elif seen.settled[k] and (named := _recognise(seen, k, suspect, alone)):
                 del self.suspects[k]
                 return named
         return None
@@ -70,6 +82,12 @@ class SourceSearch:
         # Whatever makes U0 jump has to charge the other feeders.
         charges = sizes_a[k] > b.UNMEASURED_SHARE * (sizes_a * (comparison.unexplained_a == 0)).sum()
         suspect.surged |= bool(plain and charges and seen.surged)
+        thrown = seen.peak_v > seen.volts(seen.network.protection.u0_start_percent / 100)
+        suspect.sudden |= bool(plain and charges and thrown and comparison.from_rest and seen.settled[k])
+        if comparison.from_rest:  # a longer view of the same onset overrules a shorter one
+            for other in self.suspects.values():
+                other.surged &= other is suspect
+                other.sudden &= other is suspect
         suspect.plain |= bool(plain and charges and seen.age < b.CONFIRM_CYCLES)
         if seen.cycles_since(suspect.won_at) > seen.elapsed + 0.25:
             suspect.fed_cycles = 0
@@ -94,7 +112,7 @@ def _answered(seen: Observation, comparison: Comparison, k: int) -> bool:
     return passive_a > (1 - b.UNMEASURED_SHARE) * float(comparison.unexplained_a[k])
 
 
-def _recognise(seen: Observation, k: int, suspect: _Suspect) -> Named | None:
+def _recognise(seen: Observation, k: int, suspect: _Suspect, alone: bool) -> Named | None:
     """The signs of a fault, none of which a switch gives."""
     age = seen.cycles_since(suspect.onset)
     if age < b.EARLIEST_CYCLES:
@@ -104,13 +122,20 @@ def _recognise(seen: Observation, k: int, suspect: _Suspect) -> Named | None:
     feeding = suspect.won_at == seen.view.end and (
         age < b.CONFIRM_CYCLES or flipped or seen.unexplained_a[k] > 0
     )
-    fit = fit_source(seen, suspect.onset, k, flipped=flipped)
+    fit = fit_source(seen, suspect.onset, k, flipped=flipped, alone=alone)
     if broken := fit and broken_conductor(fit):
-        if age < b.SWITCHING_CYCLES or broken.size_s * seen.volts(1) < 2 * b.ASYMMETRY_A:
+        # A switched feeder's asymmetry has the same shape, but is a few per cent of it.
+        least_s = min(
+            2 * b.ASYMMETRY_A / seen.volts(1),
+            max(b.CT_ERROR_SHARE * broken.own[0], 1 / b.HIGHEST_FAULT_OHM / 2),
+        )
+        if age < b.SWITCHING_CYCLES or broken.size_s < least_s:
             return None
         sign = "its current is that of an open phase"
     elif suspect.surged:
         sign = "it moved U0 further than a switch can"
+    elif suspect.sudden and alone and fit and age < b.SWITCHING_CYCLES and _is_a_flashover(seen, k, fit):
+        sign = "it discharged one phase"
     elif feeding and suspect.pulses >= b.PULSES - seen.high:
         sign = "it strikes again and again"
     elif feeding and fit and _is_resistive(seen, fit.earth_fault(), age):
@@ -125,6 +150,12 @@ def _recognise(seen: Observation, k: int, suspect: _Suspect) -> Named | None:
     else:
         return None
     return Named(fault, f"{comparison.words()}; {sign}", comparison, broken)
+
+
+def _is_a_flashover(seen: Observation, k: int, fit: SourceFit) -> bool:
+    # A breaker that opens traps a charge too, but leaves its feeder without a current.
+    answers = abs(seen.cycle.currents[k]) > b.DEAD_CT_A * seen.level_v / seen.volts(1) + seen.floor_a[k]
+    return bool(answers or not seen.high) and fit.is_one_discharge()
 
 
 def _is_resistive(seen: Observation, drive: Drive, age: float) -> bool:
@@ -151,7 +182,11 @@ def _holds_u0(seen: Observation, k: int, suspect: _Suspect) -> bool:
     if seen.network.earthing == "resonant" and seen.given_a[k] < b.LEAST_DAMPING * seen.fit.current_a.sum():
         return False
     if seen.signals.baseline_end is None or seen.level_v < seen.volts(b.ANSWER_PU):
-        return raised or (seen.network.earthing == "resistor" and seen.given_a[k] > b.SMALL_FAULT_A)
+        ohmic = seen.cycle.phases is None or phase_followed(
+            seen, complex(seen.cycle.currents[k] * seen.polarity[k])
+        )
+        least_a = b.SMALL_FAULT_A / (2 if ohmic and seen.signals.based[k] else 1)
+        return raised or (seen.network.earthing == "resistor" and bool(seen.given_a[k] > least_a))
     return raised or bool(max(seen.given_a[k], seen.unexplained_a[k]) > 2 * b.ASYMMETRY_A)
 
 

@@ -131,8 +131,9 @@ class FeederModel:
         broken = np.zeros_like(self._located)
         broken[list(self._open_phases)] = True
         alone = not burning and not self._open_phases
-        further = self._further.look(seen, self._located, burning, broken)
-        named = self._sources.look(seen, self._located | broken, self._further.cleared, alone) or further
+        excused = self._located | seen.coil_bays  # a coil's inverter is a source, but no fault
+        further = self._further.look(seen, excused, burning, broken)
+        named = self._sources.look(seen, excused | broken, self._further.cleared, alone) or further
         usable, self._usable = self._usable, int(np.count_nonzero(seen.view.usable))
         comparison = self._sources.comparison
         # A feeder just opened may have been the faulty one, and a coil with nothing left to tune swings widely.
@@ -152,7 +153,11 @@ class FeederModel:
             seen.own_coils |= named.comparison.coils()
         if k is not None and named.open_phase:
             self._located[k] = False
-            self._open_phases[k] = Finding(k, PHASES[named.open_phase.phase], inception=fault.inception)
+            self._open_phases[k] = Finding(
+                k,
+                None if seen.view.phases is None else PHASES[named.open_phase.phase],
+                inception=fault.inception,
+            )
             self._further.admittances.assume(k, *named.open_phase.own, seen.level_v)
             self._further.admittances.restart()
             return
@@ -175,10 +180,18 @@ class FeederModel:
         sound[[*self._sources.suspects, *self._open_phases]] = False
         further.admittances.learn(seen, sound)
         if seen.cycles_since(seen.first_onset) < b.SETTLING_CYCLES:
-            susceptance, _, coil = (further.admittances.parts * np.append(seen.polarity, 1)[:, None]).sum(
-                axis=0
-            )
-            self._coil = self._network.earthing == "resonant" or bool(coil > b.ARC_MISFIT * abs(susceptance))
+            self._find_coils(seen)
+
+    def _find_coils(self, seen: Observation) -> None:
+        """The neutral is taken as the onset shows it, whatever the settings say."""
+        learned = self._further.admittances
+        parts_a = learned.parts * (np.append(seen.polarity, 1) * learned.known * seen.volts(1))[:, None]
+        capacitive_a, coils_a = parts_a[:, 0], parts_a[:, 2]
+        # A saturating VT is a coil too, but a small one.
+        tuning_a = max(b.ARC_MISFIT * abs(float(capacitive_a.sum())), b.SMALL_FAULT_A)
+        self._coil = self._network.earthing == "resonant" or bool(coils_a.sum() > tuning_a)
+        seen.coil_bays |= (coils_a - capacitive_a > tuning_a)[:-1]
+        seen.own_coils |= seen.coil_bays
 
     def _verdict(self, seen: Observation) -> Verdict:
         view, comparison = seen.view, self._sources.comparison

@@ -14,12 +14,17 @@ class Silence:
         self.dead_cts: set[int] = set()
         self.failed_vt = False
         self._cycles = np.zeros(count)
+        self._alive: Flags = np.zeros(count, bool)
 
     def look(self, seen: Observation, located: Flags) -> None:
         least_a = np.maximum(b.DEAD_CT_A * seen.level_v / seen.volts(1), seen.signals.noise_a)
         currents_a = np.abs(seen.cycle.currents)
         self.feeders = seen.settled & ~located & (currents_a < least_a) & seen.high
-        self._cycles = (self._cycles + seen.elapsed) * self.feeders
+        # A feeder that its own coil tunes carries little once the transient is over.
+        self._alive |= seen.high & (seen.fit.current_a > b.NOISE_SIGMAS * least_a)
+        self.feeders &= ~self._alive
+        resolved = b.DEAD_CT_A * seen.level_v / seen.volts(1) > seen.signals.noise_a
+        self._cycles = (self._cycles + seen.elapsed) * (self.feeders & resolved)
         self.failed_vt &= seen.high
         if not self.feeders.any():
             return
