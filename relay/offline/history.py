@@ -56,7 +56,7 @@ def troubles(result: dict[str, Any]) -> Iterator[str]:
     tripped = {trip["feeder"] for trip in result["trips"]}
     for refusal in result["refusals"]:
         if refusal["feeder"] not in tripped:
-            yield f"The permit refused to trip {refusal['feeder']} in its row {refusal['row']}"
+            yield f"The permit's “{refusal['row']}” row refused to trip {refusal['feeder']}"
     for alarm in result["alarms"]:
         if alarm["code"] in _WIRING:
             yield f"{alarm['text'].partition('. ')[0].rstrip('.')} ({alarm['code']})"

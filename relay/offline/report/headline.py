@@ -28,18 +28,20 @@ def sentences(result: dict[str, Any]) -> str:
     ]
     tripped = {trip["feeder"] for trip in result["trips"]}
     refused = {each["feeder"]: each["row"] for each in result["refusals"] if each["feeder"] not in tripped}
-    said += [f"The permit refuses to trip {feeder}, in its row {row}." for feeder, row in refused.items()]
+    said += [f"The permit's “{row}” row refuses to trip {feeder}." for feeder, row in refused.items()]
     said.append(f"An armed relay trips {', then '.join(trips)}." if trips else "Nothing is tripped.")
     return " ".join(said)
 
 
 def _finding(result: dict[str, Any]) -> str:
     blinding = [alarm for alarm in result["alarms"] if alarm["code"] in alarm_codes.BLINDING]
-    codes = {alarm["code"] for alarm in result["alarms"]}
     if result["verdict"] == "located":
         first = f"{result['nature']} earth fault".capitalize() if result["nature"] else "Earth fault"
-        later = " A further earth fault was not located." * ("not_located" in codes)
-        return f"{first} on {', then on '.join(map(_fault, result['selections']))}.{later}"
+        together = groupby(result["selections"], lambda selection: selection["time_s"])
+        places = ", then on ".join(" and on ".join(map(_fault, group)) for _, group in together)
+        last_s = result["selections"][-1]["time_s"]
+        later = any(alarm["code"] == "not_located" and alarm["time_s"] > last_s for alarm in result["alarms"])
+        return f"{first} on {places}." + " After that an earth fault stood that was not located." * later
     if result["verdict"] == "unlocated":
         return "There was an earth fault, but it was not located."
     if result["verdict"] == "blocked":

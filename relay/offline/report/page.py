@@ -33,6 +33,7 @@ def render(name: str, recording: replay.Recording) -> str:
     result = replay.result(recording, events)
     disturbed = {event.bus for event in events if isinstance(event, ev.Started | ev.Alarm)} - {""}
     buses = [bus for bus in settings.bus if bus.name in disturbed or not disturbed]
+    end_s = len(recording.block.analog) / recording.rate_hz - 0.6 / settings.frequency_hz  # the last step
     troubles = [f"{trouble}, in this record." for trouble in dict.fromkeys(history.troubles(result))]
     return _TEMPLATES.get_template("report.html").render(
         name=name,
@@ -42,7 +43,7 @@ def render(name: str, recording: replay.Recording) -> str:
         word=headline.word(result),
         headline=headline.sentences(result),
         result=result,
-        alarms=tables.alarm_spans(events),
+        alarms=tables.alarm_spans(events, end_s),
         sections=[_section(recording, bus, events, knowledge) for bus in buses],
         permits=[event for event in events if isinstance(event, ev.Trip | ev.Refused) and event.permit],
         answers=tables.answers(events),
@@ -63,11 +64,12 @@ def _section(
     section = knowledge.sections.get(bus.name)
     traces = bus_traces(recording, bus, residual_is_wrong=bool(section and section.residual_ratio))
     own = [event for event in events if event.bus == bus.name]
+    moments = proof.moments(traces, own)
     polar, caption = phasors.figure(traces, own, recording.settings.protection.active_power) or (None, "")
     return {
         "name": bus.name,
-        "feeders": list(traces.currents),
-        "moments": proof.moments(traces, own),
+        "feeders": proof.order(list(traces.currents), moments),
+        "moments": moments,
         "timeline": to_html(timeline.figure(traces, own)),
         "phasors": polar and to_html(polar),
         "caption": caption,

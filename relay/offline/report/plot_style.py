@@ -12,7 +12,8 @@ LONGEST_NAME = 16
 
 def label(name: str) -> str:
     """A user's name, shortened, and as text: plotly reads tags in any label."""
-    short = name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…"
+    half = LONGEST_NAME // 2  # names often differ only in their last letters
+    short = name if len(name) <= LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
     return html.escape(short, quote=False)
 
 

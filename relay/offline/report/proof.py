@@ -1,5 +1,6 @@
 """The report's first picture: at each fault, every feeder's current against a healthy feeder's."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from relay.offline.report import healthy
 from relay.offline.report.traces import Traces
 
 MOST_MOMENTS = 3
+FEEDERS_IN_SIGHT = 6
 CYCLES_BEFORE, CYCLES_AFTER = 2, 5
 MOST_CYCLES_AFTER = 14
 SAME_MOMENT_CYCLES = 2
@@ -48,6 +50,7 @@ class _Onset:
     decided_s: float
     places: list[str | None]
     title: str
+    next_s: float = math.inf
 
 
 def moments(traces: Traces, events: Sequence[ev.Event]) -> list[Moment]:
@@ -60,6 +63,13 @@ def moments(traces: Traces, events: Sequence[ev.Event]) -> list[Moment]:
     return [moment for moment in drawn if moment]
 
 
+def order(feeders: list[str], drawn: Sequence[Moment]) -> list[str]:
+    """The settings' order or, where that could hide them below the first screen, the named feeders first."""
+    if len(feeders) <= FEEDERS_IN_SIGHT:
+        return feeders
+    return sorted(feeders, key=lambda name: not any(moment.feeders[name].named for moment in drawn))
+
+
 def _onsets(traces: Traces, events: Sequence[ev.Event]) -> list[_Onset]:
     onsets: list[_Onset] = []
     for event in (e for e in events if isinstance(e, ev.Selected | ev.OpenPhase)):
@@ -69,15 +79,19 @@ def _onsets(traces: Traces, events: Sequence[ev.Event]) -> list[_Onset]:
             event.inception_s if isinstance(event, ev.Selected) else _start(events, event.time_s).inception_s
         )
         # A fault that grew slowly is shown where it was found.
+        when = ""
         if began_s is None or event.time_s - began_s > (MOST_CYCLES_AFTER - 1) / traces.rated_hz:
+            when = ", as it was found"
             began_s = max(event.time_s - CYCLES_AFTER / traces.rated_hz, 0)
         place = event.feeder or "the bus"
         if onsets and abs(began_s - onsets[-1].time_s) < SAME_MOMENT_CYCLES / traces.rated_hz:
             onsets[-1].places.append(event.feeder)
             onsets[-1].title += f" and {place}"
         else:
+            for earlier in onsets:
+                earlier.next_s = min(earlier.next_s, began_s) if began_s > earlier.time_s else earlier.next_s
             kind = "Fault" if isinstance(event, ev.Selected) else "Open phase"
-            onsets.append(_Onset(began_s, event.time_s, [event.feeder], f"{kind} on {place}"))
+            onsets.append(_Onset(began_s, event.time_s, [event.feeder], f"{kind} on {place}{when}"))
     starts = [event for event in events if isinstance(event, ev.Started)]
     if starts and not onsets:
         after = round(MOST_CYCLES_AFTER * traces.period)
@@ -95,9 +109,10 @@ def _moment(
     traces: Traces, signals: Floats, events: Sequence[ev.Event], onset: _Onset, earlier: Sequence[_Onset]
 ) -> Moment | None:
     cycle_s = 1 / traces.rated_hz
-    restrikes = any(isinstance(e, ev.Assessed) and e.feeder in onset.places and e.strikes > 1 for e in events)
+    restrikes = any(isinstance(e, ev.Assessed) and e.feeder in onset.places and e.strikes > 2 for e in events)
     cycles = MOST_CYCLES_AFTER if restrikes else CYCLES_AFTER
     until_s = max(onset.time_s + cycles * cycle_s, onset.decided_s + cycle_s)
+    until_s = min(until_s, onset.next_s - cycle_s / 4)
     rows = slice(traces.row(onset.time_s - CYCLES_BEFORE * cycle_s), traces.row(until_s))
     at = traces.row(onset.time_s) - rows.start
     if rows.stop - rows.start - at < traces.period / 2:
@@ -117,7 +132,7 @@ def _moment(
         closed = np.ones(len(current), bool) if position is None else position[rows] != OPEN
         if _peak(current[~closed]) > 0.5 * _peak(current) > least_a:
             closed[:] = True  # the current contradicts the position
-        fitted = slice(at if seen_healthy and name in onset.places else None)
+        fitted = slice(at if seen_healthy and name in (*onset.places, *burning) else None)
         expected = standing[:, column] + healthy.closest(
             change[:, 0],
             np.where(closed, change[:, column], np.nan),

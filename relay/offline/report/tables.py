@@ -72,14 +72,15 @@ class AlarmSpan:
     until_s: float | None = None
 
 
-def alarm_spans(events: Sequence[ev.Event]) -> list[AlarmSpan]:
+def alarm_spans(events: Sequence[ev.Event], end_s: float) -> list[AlarmSpan]:
+    """An alarm that the relay drops at `end_s`, as it shuts down, has not gone."""
     spans: list[AlarmSpan] = []
     standing: dict[tuple[str, str, str], AlarmSpan] = {}
     for alarm in (event for event in events if isinstance(event, ev.Alarm)):
         key = alarm.bus, alarm.code, alarm.subject
         if alarm.active and key not in standing:
             spans.append(standing.setdefault(key, AlarmSpan(alarm)))
-        elif not alarm.active and key in standing:
+        elif not alarm.active and key in standing and alarm.time_s < end_s:
             standing.pop(key).until_s = alarm.time_s
     return spans
 

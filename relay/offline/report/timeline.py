@@ -68,7 +68,7 @@ def figure(traces: Traces, events: Sequence[ev.Event]) -> go.Figure:
             )
         plot.update_yaxes(
             rangemode="tozero",
-            nticks=4,
+            tickvals=_ticks(signals),
             tickfont_size=11,
             ticksuffix=f" {unit}",
             fixedrange=True,
@@ -188,6 +188,14 @@ def _add_marks(plot: go.Figure, marks: list[tuple[float, str]], duration_s: floa
             name="mark", text=text, showarrow=False, xshift=2, yshift=_MARK_PX * level, borderpad=0, **place
         )
     return max((level + 1 for _, level in placed), default=0)
+
+
+def _ticks(signals: dict[str, Floats]) -> list[float]:
+    """Zero and a round value either side: a panel is too low for plotly's own, which may leave only the zero."""
+    peak = max(float(np.abs(np.nan_to_num(values)).max(initial=1e-3)) for values in signals.values())
+    decade = 10.0 ** math.floor(math.log10(peak))
+    tick = round(math.floor(peak / decade) * decade, 6)
+    return [-tick, 0, tick]
 
 
 def _thinned(values: Floats, rate_hz: float) -> dict[str, object]:

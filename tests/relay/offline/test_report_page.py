@@ -86,7 +86,7 @@ def test_crowded_marks_a_refusal_and_alarms_on_screen_and_on_paper(browser, tmp_
     monkeypatch.setattr(replay, "decide", lambda *_: events)
     show(opened, tmp_path, replace(replay.load(write_record(tmp_path)), station=HOSTILE))
     assert opened.inner_text("#station") == HOSTILE
-    assert "The permit refuses to trip L1, in its row current." in opened.inner_text("#verdict")
+    assert "The permit's “current” row refuses to trip L1." in opened.inner_text("#verdict")
     assert opened.locator(".permit tr:has(.failed) td").all_text_contents() == [
         "✗ no",
         "current",

@@ -17,6 +17,7 @@ from tests.papers.trial import simulate
 from tests.relay.records import scenario
 
 FAULT = [ev.Started(0.31, "I", "incremental", 9, 0.305), ev.Selected(0.33, "I", "L2", "any", "B", 300, 0.305)]
+NOT_LOCATED = ev.Alarm(1, "I", "not_located", "", True, "")
 
 
 def recording(case):
@@ -42,6 +43,8 @@ def unexplained_a(made, events):
             "Blocked",
             "The bus is dead. Selection was blocked",
         ),
+        ([NOT_LOCATED, replace(FAULT[1], time_s=2)], "Located", "about 300 Ω). Nothing is tripped."),
+        ([*FAULT, NOT_LOCATED], "Located", "After that an earth fault stood that was not located."),
         ([ev.OpenPhase(1, "I", "L3", "any", "C")], "Open phase", "Phase C of L3 is open"),
         ([ev.Selected(1, "I", None, "any", None, None, None)], "Located", "on bus I or unmeasured plant."),
         (

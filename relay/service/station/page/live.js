@@ -40,7 +40,8 @@ function breaker(closed) {
 }
 
 function bay(index, name, closed, value, states, faulty) {
-  const shown = [...name].length > 18 ? [...name].slice(0, 17).join("") + "…" : name;
+  const letters = [...name];
+  const shown = letters.length > 18 ? [...letters.slice(0, 9), "…", ...letters.slice(-8)].join("") : name;
   return svg(
     "g",
     { transform: `translate(${BAY_PX * (index + 0.5)} 0)`, class: faulty ? "bay faulty" : states.length ? "bay warned" : "bay" },
