@@ -12,7 +12,7 @@ from relay.core.summary import describe
 from relay.lab import closed_loop
 from relay.offline.replay import Recording
 from relay.offline.report import healthy, tables
-from relay.offline.report.traces import Traces, bus_traces
+from relay.offline.report.traces import BusTraces, bus_traces
 from sim_ied.files import load_scenario
 
 DOCS = Path(__file__).parent
@@ -37,7 +37,7 @@ def panels(count, height):
     return figure, axes
 
 
-def plot_inception(traces: Traces, rows, marks):
+def plot_inception(traces: BusTraces, rows, marks):
     figure, axes = panels(2, 3.8)
     times_s = np.arange(rows.start, rows.stop) / traces.rate_hz
     for name, values, colour in zip(("Ua", "Ub", "Uc"), traces.phases[rows].T, (RED, GREY, INK), strict=True):
@@ -50,7 +50,7 @@ def plot_inception(traces: Traces, rows, marks):
     return figure
 
 
-def plot_feeders(traces: Traces, rows, marks):
+def plot_feeders(traces: BusTraces, rows, marks):
     figure, axes = panels(len(traces.currents), 5)
     times_s = np.arange(rows.start, rows.stop) / traces.rate_hz
     u0 = healthy.smoothed(traces.u0, traces.period)[rows]
@@ -65,7 +65,7 @@ def plot_feeders(traces: Traces, rows, marks):
     return figure
 
 
-def plot_trip(traces: Traces, rows, marks):
+def plot_trip(traces: BusTraces, rows, marks):
     figure, axes = panels(2, 3.8)
     times_s = np.arange(rows.start, rows.stop) / traces.rate_hz
     axes[0].plot(times_s, traces.u0[rows] / 1e3, color=INK, linewidth=0.7)

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import nnls
 
 from relay.core.block import Floats
-from relay.offline.report.traces import Traces
+from relay.offline.report.traces import BusTraces
 
 SMOOTHING_CYCLES = 1 / 40  # halves the power at 265 Hz; above that a line is no longer one capacitor
 LEADS_DEG = (75, 95)  # of a healthy feeder's current over U0, from a leaky line to a CT's angle error
@@ -24,7 +24,7 @@ def smoothed(values: Floats, period: float) -> Floats:
     return result
 
 
-def standing(traces: Traces, signals: Floats, quiet_until: int | None, rows: slice) -> Floats:
+def standing(traces: BusTraces, signals: Floats, quiet_until: int | None, rows: slice) -> Floats:
     """What these columns would show in `rows`, had all gone on as in the cycles before `quiet_until`."""
     nothing = np.zeros_like(signals[rows])
     if quiet_until is None:
@@ -62,7 +62,7 @@ def _fit(shapes: list[Floats], current: Floats, fitted: slice) -> tuple[Floats, 
     return columns @ sizes, float(left)
 
 
-def _supply(traces: Traces, quiet: Floats, rows: slice) -> Floats:
+def _supply(traces: BusTraces, quiet: Floats, rows: slice) -> Floats:
     """Two waves in step with the source: the line voltages, which an earth fault leaves alone."""
     if traces.phases is not None:
         return smoothed(np.diff(traces.phases[rows], axis=1), traces.period)

@@ -10,7 +10,7 @@ from relay.core import events as ev
 from relay.core.block import OPEN
 from relay.core.phasor import phasor
 from relay.offline.report.plot_style import INK, LAYOUT, WIDTH_PX, label
-from relay.offline.report.traces import Traces
+from relay.offline.report.traces import BusTraces
 from relay.selectors.active_power import WRAP_DEG, phi_set_deg
 from settings.methods import ActivePower
 
@@ -19,7 +19,9 @@ _FAULTY = ("#c62828", "#ef6c00", "#ad1457")
 _HEALTHY = qualitative.Prism[:5]
 
 
-def figure(traces: Traces, events: Sequence[ev.Event], settings: ActivePower) -> tuple[go.Figure, str] | None:
+def figure(
+    traces: BusTraces, events: Sequence[ev.Event], settings: ActivePower
+) -> tuple[go.Figure, str] | None:
     """At the first trip, or else where U0 is highest; with a caption. None where there is nothing to show."""
     period = int(np.ceil(traces.period))
     if len(traces.u0) < period or not any(isinstance(event, ev.Started) for event in events):
@@ -70,7 +72,7 @@ def caption(angles_deg: dict[str, float], faulty: Sequence[str], limit_deg: floa
     return " ".join(said)
 
 
-def _instant(traces: Traces, events: Sequence[ev.Event], period: int) -> int:
+def _instant(traces: BusTraces, events: Sequence[ev.Event], period: int) -> int:
     if trip := next((event for event in events if isinstance(event, ev.Trip)), None):
         return max(traces.row(trip.time_s), period)
     cycles = traces.u0[: len(traces.u0) // period * period].reshape(-1, period)

@@ -9,7 +9,7 @@ import numpy as np
 from relay.core import events as ev
 from relay.core.block import OPEN, Floats
 from relay.offline.report import healthy
-from relay.offline.report.traces import Traces
+from relay.offline.report.traces import BusTraces
 
 MOST_MOMENTS = 3
 FEEDERS_IN_SIGHT = 6
@@ -23,7 +23,9 @@ WIDTH, HEIGHT = 1000, 100
 
 
 @dataclass(frozen=True, slots=True)
-class Panel:
+class ProofPanel:
+    """One signal at one fault."""
+
     measured: str
     """An SVG path, as is `expected`."""
     expected: str
@@ -33,15 +35,15 @@ class Panel:
 
 
 @dataclass(frozen=True, slots=True)
-class Moment:
+class ProofColumn:
     """One column of the picture."""
 
     title: str
     ticks: list[tuple[float, str]]
     """Per cent of the width, and the time."""
     onset_percent: float
-    u0: Panel
-    feeders: dict[str, Panel]
+    u0: ProofPanel
+    feeders: dict[str, ProofPanel]
 
 
 @dataclass(slots=True)
@@ -53,7 +55,7 @@ class _Onset:
     next_s: float = math.inf
 
 
-def moments(traces: Traces, events: Sequence[ev.Event]) -> list[Moment]:
+def moments(traces: BusTraces, events: Sequence[ev.Event]) -> list[ProofColumn]:
     """A column for each of the first faults or, without one, for the largest disturbance."""
     onsets = _onsets(traces, events)[:MOST_MOMENTS]
     if not onsets or not traces.currents:
@@ -63,14 +65,14 @@ def moments(traces: Traces, events: Sequence[ev.Event]) -> list[Moment]:
     return [moment for moment in drawn if moment]
 
 
-def order(feeders: list[str], drawn: Sequence[Moment]) -> list[str]:
+def order(feeders: list[str], drawn: Sequence[ProofColumn]) -> list[str]:
     """The settings' order or, where that could hide them below the first screen, the named feeders first."""
     if len(feeders) <= FEEDERS_IN_SIGHT:
         return feeders
     return sorted(feeders, key=lambda name: not any(moment.feeders[name].named for moment in drawn))
 
 
-def _onsets(traces: Traces, events: Sequence[ev.Event]) -> list[_Onset]:
+def _onsets(traces: BusTraces, events: Sequence[ev.Event]) -> list[_Onset]:
     onsets: list[_Onset] = []
     for event in (e for e in events if isinstance(e, ev.Selected | ev.OpenPhase)):
         if any(event.feeder in onset.places for onset in onsets):
@@ -106,8 +108,8 @@ def _start(events: Sequence[ev.Event], until_s: float) -> ev.Started:
 
 
 def _moment(
-    traces: Traces, signals: Floats, events: Sequence[ev.Event], onset: _Onset, earlier: Sequence[_Onset]
-) -> Moment | None:
+    traces: BusTraces, signals: Floats, events: Sequence[ev.Event], onset: _Onset, earlier: Sequence[_Onset]
+) -> ProofColumn | None:
     cycle_s = 1 / traces.rated_hz
     restrikes = any(isinstance(e, ev.Assessed) and e.feeder in onset.places and e.strikes > 2 for e in events)
     cycles = MOST_CYCLES_AFTER if restrikes else CYCLES_AFTER
@@ -148,7 +150,7 @@ def _moment(
     first_s, span_s = rows.start / traces.rate_hz, len(measured) / traces.rate_hz
     step_s = cycle_s * max(1, round(span_s / cycle_s / 4))
     times_s = np.arange(onset.time_s, first_s + 0.93 * span_s, step_s).tolist()
-    return Moment(
+    return ProofColumn(
         onset.title,
         [(100 * (time_s - first_s) / span_s, f"{time_s:.3f} s") for time_s in times_s],
         100 * at / len(measured),
@@ -165,10 +167,10 @@ def _unexplained(measured: Floats, expected: Floats) -> str:
 
 def _panel(
     measured: Floats, expected: Floats | None, unit: str, least: float, note: str = "", named: bool = False
-) -> Panel:
+) -> ProofPanel:
     top = max(_peak(measured), 0 if expected is None else _peak(expected), least, 1e-3)
     paths = _path(measured / top), "" if expected is None else _path(expected / top)
-    return Panel(*paths, f"±{significant(top)} {unit}", note, named)
+    return ProofPanel(*paths, f"±{significant(top)} {unit}", note, named)
 
 
 def _path(values: Floats) -> str:

@@ -85,14 +85,14 @@ def alarm_spans(events: Sequence[ev.Event], end_s: float) -> list[AlarmSpan]:
     return spans
 
 
-class Setting(NamedTuple):
+class SettingInForce(NamedTuple):
     key: str
     value: str
     changed: bool
     """It is not the default."""
 
 
-def protection_settings(settings: Settings) -> list[Setting]:
+def protection_settings(settings: Settings) -> list[SettingInForce]:
     """Without the tables of methods that are not in use."""
     protection = settings.protection
     unused = [
@@ -112,13 +112,15 @@ def channel(*channels: Channel | None) -> str:
     )
 
 
-def _flattened(table: BaseModel, prefix: str) -> Iterator[Setting]:
+def _flattened(table: BaseModel, prefix: str) -> Iterator[SettingInForce]:
     for key, field in type(table).model_fields.items():
         value = getattr(table, key)
         if isinstance(value, BaseModel):
             yield from _flattened(value, f"{prefix}{key}.")
         else:
-            yield Setting(prefix + key, _value(value), value != field.get_default(call_default_factory=True))
+            yield SettingInForce(
+                prefix + key, _value(value), value != field.get_default(call_default_factory=True)
+            )
 
 
 def _value(value: Any) -> str:

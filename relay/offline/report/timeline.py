@@ -15,7 +15,7 @@ from relay.core import alarm_codes
 from relay.core import events as ev
 from relay.core.block import CLOSED, OPEN, UNKNOWN, Floats
 from relay.offline.report.plot_style import FAULTY, INK, LAYOUT, WIDTH_PX, label
-from relay.offline.report.traces import Traces
+from relay.offline.report.traces import BusTraces
 
 MOST_POINTS = 40_000  # a trace; beyond, each pair of points is the least and greatest of its stretch
 MOST_PANELS = 10  # of feeders; the smallest share the last
@@ -40,7 +40,7 @@ _POSITIONS = {CLOSED: "closed", OPEN: "open", UNKNOWN: "unknown"}
 _Spans = list[tuple[float, str]]
 
 
-def figure(traces: Traces, events: Sequence[ev.Event]) -> go.Figure:
+def figure(traces: BusTraces, events: Sequence[ev.Event]) -> go.Figure:
     named = {event.feeder for event in events if isinstance(event, ev.Selected | ev.OpenPhase | ev.Trip)}
     panels = _panels(traces, named)
     lanes = _lanes(traces, events, {title for title, _, _ in panels})
@@ -66,15 +66,10 @@ def figure(traces: Traces, events: Sequence[ev.Event]) -> go.Figure:
                 col=1,
                 **points,
             )
-        plot.update_yaxes(
-            rangemode="tozero",
-            tickvals=_ticks(signals),
-            tickfont_size=11,
-            ticksuffix=f" {unit}",
-            fixedrange=True,
-            row=row,
-            col=1,
-        )
+        ticks = _ticks(signals)
+        texts = [f"{tick:g} {unit}".replace("-", "−") for tick in ticks]
+        axis = {"rangemode": "tozero", "tickfont_size": 11, "fixedrange": True}
+        plot.update_yaxes(tickvals=ticks, ticktext=texts, row=row, col=1, **axis)
         place = {"x": 0, "xref": "paper", "xshift": -62, "xanchor": "right", "y": 0.5}
         plot.add_annotation(
             text=label(title), yref=f"y{row if row > 1 else ''} domain", showarrow=False, **place
@@ -97,7 +92,7 @@ def figure(traces: Traces, events: Sequence[ev.Event]) -> go.Figure:
     return plot
 
 
-def _panels(traces: Traces, named: set[str | None]) -> list[tuple[str, str, dict[str, Floats]]]:
+def _panels(traces: BusTraces, named: set[str | None]) -> list[tuple[str, str, dict[str, Floats]]]:
     """Title, unit and signals of each."""
     panels = [("U0", "kV", {"U0": traces.u0 / 1e3})]
     if traces.phases is not None:
@@ -114,7 +109,7 @@ def _panels(traces: Traces, named: set[str | None]) -> list[tuple[str, str, dict
     return panels + [(f"{len(rest)} others", "A", {name: currents[name] for name in rest})] * bool(rest)
 
 
-def _lanes(traces: Traces, events: Sequence[ev.Event], shown: set[str]) -> list[tuple[str, _Spans]]:
+def _lanes(traces: BusTraces, events: Sequence[ev.Event], shown: set[str]) -> list[tuple[str, _Spans]]:
     lanes = []
     for name, position in traces.positions.items():
         changes = np.flatnonzero(np.diff(position, prepend=np.int8(9)))[:MOST_SPANS]

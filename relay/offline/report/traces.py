@@ -13,8 +13,8 @@ from settings.layout import Bus
 
 
 @dataclass(frozen=True, slots=True)
-class Traces:
-    """NaN marks a lost sample."""
+class BusTraces:
+    """What the report's pictures are drawn from. NaN marks a lost sample."""
 
     bus: Bus
     rate_hz: float
@@ -40,7 +40,7 @@ class Traces:
         return min(max(round(time_s * self.rate_hz), 0), len(self.u0))
 
 
-def bus_traces(recording: Recording, bus: Bus, residual_is_wrong: bool = False) -> Traces:
+def bus_traces(recording: Recording, bus: Bus, residual_is_wrong: bool = False) -> BusTraces:
     """Like the relay, it takes U0 from the phases where these have shown the residual channel to be wrong."""
     settings, block = recording.settings, recording.block
 
@@ -56,7 +56,7 @@ def bus_traces(recording: Recording, bus: Bus, residual_is_wrong: bool = False) 
     contacts = {feeder.name: feeder.breaker_closed for feeder in feeders}
     contacts |= {each.name: each.breaker_closed for each in settings.coupler if bus.name in each.buses}
     residual = [bus.residual_voltage] if bus.residual_voltage and not residual_is_wrong else None
-    return Traces(
+    return BusTraces(
         bus,
         recording.rate_hz,
         settings.frequency_hz,
