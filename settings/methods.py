@@ -9,7 +9,7 @@ from settings.base import Table
 Inception = Literal["change_point", "vmd_teager"]
 
 
-class ActivePower(Table):
+class ActivePowerSettings(Table):
     """The steady-state fallback."""
 
     min_current_a: float = Field(0.5, gt=0, le=100)
@@ -24,7 +24,7 @@ class ActivePower(Table):
     """U0 up to which the damping resistor is in."""
 
 
-class ZsvThreshold(Table):
+class ZsvThresholdSettings(Table):
     """The start on online Mallat thresholds."""
 
     ratio: float = Field(2.7, gt=1, le=100)

@@ -6,7 +6,7 @@ from pydantic import Field, StringConstraints
 
 from settings.base import Name, Table
 from settings.layout import Earthing
-from settings.methods import ActivePower, Inception, ZsvThreshold
+from settings.methods import ActivePowerSettings, Inception, ZsvThresholdSettings
 
 CHANGE_PERCENT = 0.6  # 25 kΩ in a 110 A resonant network gets there within two cycles
 CHANGE_PERCENT_WITH_RESISTOR = 0.2  # the resistor holds U0 down, and with it U0's own wander
@@ -29,7 +29,7 @@ class Protection(Table):
     """The selection flow, the same for every bus section."""
 
     starts: tuple[PluginName, ...] = Field(("incremental", "fixed_u0"), min_length=1)
-    """Start detectors: `incremental`, `fixed_u0`, `zsv_threshold` or a plug-in. Any one starts the relay."""
+    """Any one starts the relay: `incremental`, `fixed_u0`, `zsv_threshold`, `arc_distortion` or a plug-in."""
     selectors: tuple[PluginName, ...] = Field(
         ("feeder_model", "transient_polarity", "projection", "waveform_distortion", "active_power"),
         min_length=1,
@@ -66,8 +66,8 @@ class Protection(Table):
     insulation_warning_count: int = Field(3, ge=1, le=1000)
     """Self-clearing faults on one feeder that raise the warning of failing insulation."""
     wheel_cut: WheelCut = WheelCut()
-    active_power: ActivePower = ActivePower()
-    zsv_threshold: ZsvThreshold = ZsvThreshold()
+    active_power: ActivePowerSettings = ActivePowerSettings()
+    zsv_threshold: ZsvThresholdSettings = ZsvThresholdSettings()
     inception: Inception = "change_point"
     """Estimator of the inception time in results and reports."""
 

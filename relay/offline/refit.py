@@ -12,7 +12,7 @@ from relay.core.block import Block, Floats
 from relay.offline.inception import bus_u0
 from relay.starts.zsv_threshold import BLOCK_STEPS, DROP_STEPS, band_peaks, lasting_drop
 from settings.layout import Bus
-from settings.methods import ZsvThreshold
+from settings.methods import ZsvThresholdSettings
 from settings.model import Settings
 
 
@@ -115,7 +115,7 @@ def fit_drop(cases: Sequence[Case]) -> Fit:
 
 def _allowed(fit: Fit, key: str) -> Fit:
     try:
-        ZsvThreshold.model_validate({key: fit.threshold})
+        ZsvThresholdSettings.model_validate({key: fit.threshold})
     except ValidationError as error:
         raise RefitError(f"the best value, {fit.threshold:g}, is outside the setting's range") from error
     return fit

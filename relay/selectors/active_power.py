@@ -20,7 +20,7 @@ LEAST_LOSS_SHARE = 0.01  # of the other feeders' current: their losses, which th
 LEAST_ANGLE_WITHOUT_COIL_DEG = 120
 
 
-def phi_set_deg(settings: methods.ActivePower, u0_percent: float) -> float:
+def phi_set_deg(settings: methods.ActivePowerSettings, u0_percent: float) -> float:
     """φ_set at this U0, in per cent of the rated voltage to earth."""
     damped = settings.adaptive and u0_percent <= settings.damped_below_percent
     return settings.damped_angle_deg if damped else settings.angle_deg

@@ -12,7 +12,7 @@ from relay.core.phasor import phasor
 from relay.offline.report.plot_style import INK, LAYOUT, WIDTH_PX, label
 from relay.offline.report.traces import BusTraces
 from relay.selectors.active_power import WRAP_DEG, phi_set_deg
-from settings.methods import ActivePower
+from settings.methods import ActivePowerSettings
 
 LEAST_U0_PERCENT = 0.5  # below this the angles are those of noise and asymmetry
 _FAULTY = ("#c62828", "#ef6c00", "#ad1457")
@@ -20,7 +20,7 @@ _HEALTHY = qualitative.Prism[:5]
 
 
 def figure(
-    traces: BusTraces, events: Sequence[ev.Event], settings: ActivePower
+    traces: BusTraces, events: Sequence[ev.Event], settings: ActivePowerSettings
 ) -> tuple[go.Figure, str] | None:
     """At the first trip, or else where U0 is highest; with a caption. None where there is nothing to show."""
     period = int(np.ceil(traces.period))

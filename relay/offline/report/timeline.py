@@ -121,7 +121,7 @@ def _lanes(traces: BusTraces, events: Sequence[ev.Event], shown: set[str]) -> li
     blinding = [e for e in events if isinstance(e, ev.Alarm) and e.code in alarm_codes.BLINDING]
     standing = accumulate(1 if alarm.active else -1 for alarm in blinding)
     blocks = [(e.time_s, "blocked" if count > 0 else "") for e, count in zip(blinding, standing, strict=True)]
-    return lanes + [("Selection", blocks[:MOST_SPANS])] * bool(blocks)
+    return lanes + [("Block alarm", blocks[:MOST_SPANS])] * bool(blocks)
 
 
 def _add_lanes(plot: go.Figure, lanes: list[tuple[str, _Spans]], end_s: float, row: int) -> None:

@@ -14,7 +14,7 @@ _ONLY_IN_A_DISTURBANCE = ("Selected", "OpenPhase", "Trip", "Refused", "Returned"
 
 
 @dataclass(slots=True)
-class _Group:
+class _EventGroup:
     disturbance: bool
     events: list[_Event] = field(default_factory=list)
     started: set[str] = field(default_factory=set)
@@ -72,17 +72,17 @@ def _active(status: Status | None) -> set[str]:
     return {bus.name for bus in status.buses if bus.state != "idle"} if status else set()
 
 
-def _groups(events: Sequence[_Event]) -> list[_Group]:
-    groups = [_Group(False)]
+def _groups(events: Sequence[_Event]) -> list[_EventGroup]:
+    groups = [_EventGroup(False)]
     for event in events:
         kind, bus, last = event["event"], event["bus"], groups[-1]
         # A second start of one bus follows a restart; the oldest disturbance's start may be out of reach.
         if kind == "Started" and (not last.started or bus in last.started):
-            groups.append(_Group(True))
+            groups.append(_EventGroup(True))
         elif kind in _ONLY_IN_A_DISTURBANCE and len(groups) == 1 and not last.disturbance:
             last.disturbance, last.started = True, {bus}
         elif last.disturbance and not last.started and kind not in (*_ONLY_IN_A_DISTURBANCE, *DETAIL_KINDS):
-            groups.append(_Group(False))
+            groups.append(_EventGroup(False))
         group = groups[-1]
         group.events.append(event)
         if kind == "Started":
@@ -103,7 +103,7 @@ def _faults(events: Sequence[_Event]) -> list[dict[str, Any]]:
     return list(faults.values())
 
 
-def _verdict(group: _Group, faults: list[dict[str, Any]], running: bool) -> str | None:
+def _verdict(group: _EventGroup, faults: list[dict[str, Any]], running: bool) -> str | None:
     if not group.disturbance:
         return None
     if faults:

@@ -26,7 +26,7 @@ def feeders_on(*args, **keys):
 
 
 def test_phi_set():
-    adaptive, fixed = methods.ActivePower(), methods.ActivePower(adaptive=False)
+    adaptive, fixed = methods.ActivePowerSettings(), methods.ActivePowerSettings(adaptive=False)
     assert [phi_set_deg(adaptive, 25), phi_set_deg(adaptive, 26), phi_set_deg(fixed, 20)] == [
         106.8,
         93.5,
