@@ -41,7 +41,10 @@ class FurtherSearch:
         self.surplus_a = np.where(known, np.abs(whole.currents[:-1]), np.nan)
         # A heavy fault disturbs the other feeders a little too, through their unequal phases.
         crosstalk_a = b.LINE_SHARE * float(np.abs(lately.currents).max())
-        sudden = known & (lately.excess_a > crosstalk_a)
+        # What a break drives follows the load beyond it.
+        sudden = known & (
+            lately.excess_a > crosstalk_a + b.CT_ERROR_SHARE * np.abs(whole.currents[:-1]) * broken
+        )
         lasting = known & ~broken & (whole.excess_a > b.LINE_SHARE * float(seen.unexplained_a.max(initial=0)))
         self._holding = bool(sudden.any())
         self.departing = sudden | lasting
@@ -106,12 +109,7 @@ class FurtherSearch:
         if sizes_a[k] < b.CT_ERROR_SHARE * abs(current) or (not seen.view.complete and not seen.high):
             return "it is switched out", None
         # With no other fault to return through, it has to move U0 and keep it moved.
-        answered = seen.level_v > seen.volts(b.ANSWER_PU) or passive_a > (1 - b.UNMEASURED_SHARE) * abs(
-            current
-        )
-        answered |= seen.network.earthing == "resistor" and seen.given_a[k] > (1 - b.FAULT_MISFIT) * abs(
-            current
-        )
+        answered = seen.has_answered(abs(current), passive_a, seen.given_a[k])
         if not burning and not broken and not (answered and (seen.sustained or self._holding)):
             return "unexplained", None
         if broken:

@@ -76,7 +76,7 @@ class LocatedFault:
     def follow(self, seen: Observation, others_burn: bool, coil: bool) -> None:
         """Decide between "still burning" and "gone"."""
         now = seen.view.end
-        feeds = self._feeds(seen, coil)
+        feeds = self._feeds(seen, coil or others_burn)
         if seen.strike and (feeds or self.feeder is None) and self._is_largest(seen):
             self.strikes += seen.cycles_since(self._struck_at or self.flowed_at) > 1.2 and bool(
                 self._struck_at
@@ -97,6 +97,9 @@ class LocatedFault:
             self.masked &= not (feeds or ohmic or outlasted)
             # Only a coil or another fault can hide a fault's current. Else a steady U0 may be ferroresonance.
             hidden = coil or others_burn or self.masked
+            # Whatever holds U0 up alone supplies the network's losses.
+            least_a = -(b.CT_LAG + b.LINE_SHARE) * seen.fit.current_a[self.feeder] - seen.floor_a[self.feeder]
+            hidden &= not (self._driven_cycles >= 1 and seen.given_a[self.feeder] < least_a)
             self.flowing = feeds or (hidden and (outlasted or (unbroken if ohmic is None else ohmic)))
         if self.flowing:
             self.flowed_at = now
@@ -105,7 +108,7 @@ class LocatedFault:
     def _is_largest(self, seen: Observation) -> bool:
         return self.feeder is None or bool(seen.unexplained_a[self.feeder] >= seen.unexplained_a.max())
 
-    def _feeds(self, seen: Observation, coil: bool) -> bool:
+    def _feeds(self, seen: Observation, hidden: bool) -> bool:
         k, fit = self.feeder, seen.fit
         if k is None or not seen.unexplained_a[k] or seen.peak_v < seen.volts(b.ASYMMETRY_PU) / 30:
             return False
@@ -113,8 +116,13 @@ class LocatedFault:
         full_a = seen.volts(1) * self.conductance_s if self.conductance_s else math.inf
         if not seen.high and seen.unexplained_a[k] < min(2 * b.ASYMMETRY_A, b.RINGING_SHARE * full_a):
             return False
+        # With nothing to hide it, the fault makes its feeder carry the others' current, against them.
+        if not hidden and (
+            seen.unexplained_a[k] < b.RINGING_SHARE * fit.current_a[k] or not self._is_largest(seen)
+        ):
+            return False
         if (
-            coil
+            hidden
             and fit.with_coil_a[k] < b.CT_LEAD * fit.current_a[k] + seen.floor_a[k]
             and not seen.sustained
         ):

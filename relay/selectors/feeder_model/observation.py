@@ -140,6 +140,11 @@ class Observation:
         beyond_coil_a = self.beyond_any_passive(fit, steady=True) if beyond_coil_a is None else beyond_coil_a
         return np.maximum(beyond_coil_a, self.beyond_tolerance(fit.as_line_a, fit) * ~self.own_coils)
 
+    def has_answered(self, source_a: float, passive_a: float, given_a: float) -> bool:
+        """Fault current has to return, and the network takes it only as U0 moves. A CT's spill does neither."""
+        returned_a = passive_a + max(given_a, 0) * (self.network.earthing == "resistor")
+        return self.peak_v > self.volts(b.ANSWER_PU) or returned_a > (1 - b.UNMEASURED_SHARE) * source_a
+
     def since_first_onset(self) -> tuple[Floats, Floats] | None:
         """Voltages and currents from the first onset on, while it is recent. They start from rest."""
         rows = None if self.first_onset is None else self.signals.rows_since(self.first_onset)

@@ -102,14 +102,8 @@ class SourceSearch:
 
 
 def _answered(seen: Observation, comparison: Comparison, k: int) -> bool:
-    """Fault current has to return, and the network takes it only as U0 moves. A CT's spill does neither."""
-    if seen.peak_v > seen.volts(b.ANSWER_PU):
-        return True
-    fit = comparison.fit
-    if seen.network.earthing == "resistor" and fit.given_a[k] > (1 - b.FAULT_MISFIT) * fit.current_a[k]:
-        return True
-    passive_a = float(fit.current_a @ (comparison.unexplained_a == 0))
-    return passive_a > (1 - b.UNMEASURED_SHARE) * float(comparison.unexplained_a[k])
+    fit, unexplained_a = comparison.fit, comparison.unexplained_a
+    return seen.has_answered(unexplained_a[k], fit.current_a @ (unexplained_a == 0), fit.given_a[k])
 
 
 def _recognise(seen: Observation, k: int, suspect: _Suspect, alone: bool) -> Named | None:
@@ -124,12 +118,7 @@ def _recognise(seen: Observation, k: int, suspect: _Suspect, alone: bool) -> Nam
     )
     fit = fit_source(seen, suspect.onset, k, flipped=flipped, alone=alone)
     if broken := fit and broken_conductor(fit):
-        # A switched feeder's asymmetry has the same shape, but is a few per cent of it.
-        least_s = min(
-            2 * b.ASYMMETRY_A / seen.volts(1),
-            max(b.CT_ERROR_SHARE * broken.own[0], 1 / b.HIGHEST_FAULT_OHM / 2),
-        )
-        if age < b.SWITCHING_CYCLES or broken.size_s < least_s:
+        if age < b.SWITCHING_CYCLES or broken.size_s < 1 / b.HIGHEST_FAULT_OHM / 2:
             return None
         sign = "its current is that of an open phase"
     elif suspect.surged:
