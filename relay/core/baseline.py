@@ -28,6 +28,7 @@ EXAMINATION_S = 0.5  # of steady U0, after which a slow change without a fault i
 HIGH_EXAMINATION_S = 10  # the same for a U0 above the start level
 STEADY_SHARE = 0.03  # of U0 over a cycle, in which a ring-down loses more
 SAME_U0_PU = 0.005  # two sections' baselines that are this close fit together as they are
+CREEP_SHARE = 0.3  # of its latest change, which U0 also made in the six cycles before
 STIRRING_A = 0.1  # given by one feeder: reason enough to look at a slow change
 DRIFT_PU = 0.05  # and so is this much U0
 
@@ -61,6 +62,7 @@ class BaselineTracker:
         self._slow: _Look | None = None
         self._next_slow: _Look | None = None
         self._recent: deque[_Look] = deque(maxlen=AGED_LOOKS)
+        self._earlier_u0: deque[complex] = deque(maxlen=AGED_LOOKS)  # of the last baselines
         self._latest_u0: deque[complex] = deque(maxlen=3)
         self._examined: _Look | None = None  # where U0 was last found to be no fault
         self._steady: _Look | None = None  # since when it has not moved
@@ -124,6 +126,16 @@ class BaselineTracker:
             if meter.source_pu
             else abs(abs(meter.u0) - abs(standing))
         )
+
+    def has_crept(self) -> bool:
+        """U0 was already moving this way before its latest change, which therefore has no onset."""
+        if len(self._earlier_u0) < AGED_LOOKS:
+            return False
+        before, latest = (
+            self._earlier_u0[-1] - self._earlier_u0[0],
+            self._u0(self._look()) - self._earlier_u0[-1],
+        )
+        return self._examining and (before * latest.conjugate()).real > CREEP_SHARE * abs(latest) ** 2
 
     def interrupt(self) -> None:
         """The voltages are not sound. What changes meanwhile may have changed suddenly."""
@@ -205,14 +217,14 @@ class BaselineTracker:
         low = abs(u0) <= max(start_pu, bounds.STANDING_PU) * self._phase_v
         fed = (low or not high) and self._is_fed(look, reference)
         self.earth_fault, self._level_only = high or fed, high and low and not fed
-        if not (self._frozen or self._examining) and self._has_crept(look, reference):
+        if not (self._frozen or self._examining) and self._needs_examining(look, reference):
             self._examining = True
         if self._frozen or self.displaced:
             self._examine(look, explained)
         else:
             self._follow(look)
 
-    def _has_crept(self, look: _Look, reference: _Look) -> bool:
+    def _needs_examining(self, look: _Look, reference: _Look) -> bool:
         moved_v = abs(self._u0(look) - self._u0(self._examined or reference))
         if moved_v <= self._wiring.network.least_change_v:
             return False
@@ -280,6 +292,7 @@ class BaselineTracker:
         self._set(look, self._slow if growing and self._slow else look)
         if self._sudden:
             self._settled_at = look.sample + round(SETTLING_S * self._shared.rate_hz)
+        self._earlier_u0.clear()
         self._examined, self._steady, self._next_slow, self.shift_v = look, None, None, 0
         self.earth_fault = self.beyond_standing = self._examining = self._sudden = False
         self.publish()
@@ -313,6 +326,7 @@ class BaselineTracker:
                 # A step that U0 has not answered is load spilling through a CT, and no slow fault.
                 slow, self._next_slow = replace(slow, currents=slow.currents + step), None
         self._next_slow = self._next_slow or aged
+        self._earlier_u0.append(self._u0(aged))
         self._set(aged, slow)
 
     def _forget_feeders(self, feeders: list[int]) -> None:
@@ -376,4 +390,8 @@ class BaselineTracker:
                     currents[name] = section.currents[name] + admittance * apart
         sample = round((min(section.at_s for section in known) - self._shared.start_s) * self._shared.rate_hz)
         values = np.array(list(currents.values()), complex)
-        return _Look(sample, first.residual_u0, first.summed_u0, values, any(s.recalled for s in known))
+        # A fault that this relay located a moment ago shows that it has only been restarted.
+        buses = [bus.name for bus in self._wiring.buses]
+        restarted = any(fault.bus in buses for fault in self._shared.knowledge.located)
+        recalled = any(section.recalled for section in known) and not restarted
+        return _Look(sample, first.residual_u0, first.summed_u0, values, recalled)

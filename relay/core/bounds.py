@@ -49,7 +49,9 @@ def cannot_be_standing(network: Network, u0: complex, currents: Phasors, has_pha
         return False
     largest = complex(currents[sizes.argmax()])
     direction = largest / abs(largest) * cmath.exp(-1j * cmath.phase(u0))
-    if -direction.real < RESISTIVE_COSINE:  # then it must be supplying the others' capacitive current
+    # A known resistor may be no larger than the capacitive current.
+    least_cosine = RESISTIVE_COSINE / (2 if network.earthing == "resistor" else 1)
+    if -direction.real < least_cosine:  # then it must be supplying the others' capacitive current
         return not tuned and direction.imag < 0 and level_pu >= STANDING_WITHOUT_COIL_PU
     least_a = STANDING_CURRENT_A if network.earthing == "resistor" else UNEXPECTED_RESISTOR_A
     if abs(largest) < max(least_a, sizes.sum() - abs(largest)):

@@ -1,9 +1,11 @@
 """Trip and close commands: how long each is held, and whether its breaker obeyed."""
 
+from collections.abc import Iterable
+
 from relay.core.block import CLOSED, OPEN, UNKNOWN
 from relay.core.events import Evidence, PermitRow, Reclose, Released, Trip, TripReason
 from relay.core.flow_rules import LEAST_PULSE_S
-from relay.core.meter import Meter
+from relay.core.meter import CROSS_COUNTRY_A, Meter
 from relay.core.shared_state import Pulse, SharedState
 from relay.core.wiring import Wiring
 
@@ -11,6 +13,8 @@ from relay.core.wiring import Wiring
 OPEN_CURRENT_SHARE = 0.1
 OPEN_CURRENT_A = 0.05
 CT_TAIL_SHARE = 0.02  # of the interrupted current, which the CT goes on putting out for a while
+CLOSED_CURRENT_A = 0.2  # and it is closed again when this flows
+WITNESS_U0_PERCENT = 50  # at which any closed feeder carries more
 OPEN_CYCLES = 3  # longer than the null of a beat
 
 
@@ -24,8 +28,13 @@ class BreakerControl:
         self._events = shared.events
         running = enumerate(shared.pulses.get(name) for name in wiring.network.feeders)
         self._pulses: dict[int, Pulse] = {feeder: pulse for feeder, pulse in running if pulse}
-        self.opened: set[int] = set()
-        """Feeders that are open by their current alone."""
+        self.opened: dict[int, int] = {
+            feeder: shared.opened[name]
+            for feeder, name in enumerate(wiring.network.feeders)
+            if name in shared.opened
+        }
+        """Feeders that are open by their current alone, and since which sample."""
+        self._watched: dict[int, int] = {}
 
     @property
     def pending(self) -> bool:
@@ -50,14 +59,13 @@ class BreakerControl:
 
     def reclose(self, feeder: int) -> None:
         self._begin(feeder, CLOSED)
-        self.opened.discard(feeder)
+        self._set_opened(feeder, False)
         self._events.put(Reclose(self._events.time_s, *self._wiring.names(feeder)))
 
     def supervise(self) -> None:
         network = self._wiring.network
-        if self.opened:
-            closing_a = OPEN_CURRENT_A / OPEN_CURRENT_SHARE
-            self.opened = {feeder for feeder in self.opened if abs(self._meter.currents[feeder]) < closing_a}
+        if self.opened or self._watched:
+            self._follow_currents()
         for feeder, pulse in list(self._pulses.items()):
             age_s = (self._events.end - pulse.sent) / network.rate_hz
             late = age_s >= network.protection.breaker_failure_s
@@ -68,10 +76,51 @@ class BreakerControl:
                 self._release(feeder, pulse)
                 self._report_failure(feeder, pulse)
 
+    def watch_for_overcurrent_trip(self, feeders: Iterable[int | None]) -> None:
+        """Another protection opens a feeder with a heavy current. Without a position, only the current tells."""
+        meter = self._meter
+        for feeder in feeders:
+            if (
+                feeder is not None
+                and meter.breakers.positions[feeder] == UNKNOWN
+                and abs(meter.currents[feeder]) >= CROSS_COUNTRY_A
+            ):
+                self._watched[feeder] = self._events.end
+
     def drop_all(self) -> None:
         for feeder in list(self._pulses):
             self._drop(feeder)
-        self.opened.clear()
+        self._watched.clear()
+
+    def _follow_currents(self) -> None:
+        meter, whole = self._meter, self._meter.whole()
+        for feeder, since in list(self.opened.items()):
+            if meter.breakers.positions[feeder] != UNKNOWN or (
+                whole[feeder] and meter.alternating_a(feeder) > CLOSED_CURRENT_A
+            ):
+                self._set_opened(feeder, False)
+                meter.breakers.open_at[feeder] = since  # nobody knows when it closed, but it was not just now
+        for feeder, flowed_at in list(self._watched.items()):
+            if (
+                not whole[feeder]
+                or meter.alternating_a(feeder) > OPEN_CURRENT_A
+                or meter.u0_percent < WITNESS_U0_PERCENT
+            ):
+                self._watched[feeder] = self._events.end
+            elif self._has_been_quiet(flowed_at):
+                self._set_opened(feeder, True)
+
+    def _has_been_quiet(self, since: int) -> bool:
+        network = self._wiring.network
+        return self._events.end - since >= OPEN_CYCLES * network.rate_hz / network.rated_hz
+
+    def _set_opened(self, feeder: int, opened: bool) -> None:
+        name = self._wiring.feeders[feeder].name
+        self._watched.pop(feeder, None)
+        if opened:
+            self.opened[feeder] = self._shared.opened[name] = self._events.end
+        elif self.opened.pop(feeder, None):
+            del self._shared.opened[name]
 
     def _begin(self, feeder: int, wanted: int) -> None:
         self._pulses[feeder] = self._shared.pulses[self._wiring.feeders[feeder].name] = Pulse(
@@ -89,7 +138,7 @@ class BreakerControl:
 
     def _obeyed(self, feeder: int, pulse: Pulse) -> bool:
         meter = self._meter
-        current_a = float(abs(meter.currents[feeder]))
+        current_a = meter.alternating_a(feeder)
         if not pulse.current_a:
             pulse.current_a, pulse.u0_v = current_a, max(abs(meter.u0), 1)
         pulse.peak_a = max(pulse.peak_a, current_a)
@@ -103,9 +152,8 @@ class BreakerControl:
             pulse.quiet_from = None
             return False
         pulse.quiet_from = pulse.quiet_from or self._events.end
-        network = self._wiring.network
-        if self._events.end - pulse.quiet_from >= OPEN_CYCLES * network.rate_hz / network.rated_hz:
-            self.opened.add(feeder)
+        if self._has_been_quiet(pulse.quiet_from):
+            self._set_opened(feeder, True)
         return feeder in self.opened
 
     def _drop(self, feeder: int) -> None:

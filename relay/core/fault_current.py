@@ -64,6 +64,7 @@ class FaultCurrentMeter:
         self._clean_steps: Counts = np.zeros(count, int)
         self._no_coil: Flags = np.full(count, wiring.network.earthing != "resonant")
         self._shown_at_pu: Floats = np.zeros(count)
+        self._unshown_steps: Counts = np.zeros(count, int)
         self._fast_rise_pu = 0.0
         self._was_proven = False  # then a second fault may hold U0 lower, if it is too large for asymmetry
         self._signs: FaultSigns | None = None
@@ -113,7 +114,8 @@ class FaultCurrentMeter:
             self._wiring, step_phasors(self._wiring, self._meter, ends), self._baselines.trusted, usable
         )
         new = slice(self._done, None)
-        self._no_coil |= signs.unlike_a_coil()
+        mirrors, coils = signs.mirror_or_coil()
+        self._no_coil = mirrors | (self._no_coil & ~(coils & (self._lasting_a[0] == 0)))
         surplus_a, leading = signs.surplus(self._no_coil)
         known_a = surplus_a.copy()
         known_a[: self._done] = self._peaks_a[LAG_STEPS - self._done :, 0]
@@ -153,12 +155,15 @@ class FaultCurrentMeter:
     def _follow_u0(self, shift_pu: Floats, swing: Floats, shown: Flags) -> None:
         last = len(shown) - 1 - shown[::-1].argmax(axis=0)
         self._shown_at_pu = np.where(shown.any(axis=0), shift_pu[last], self._shown_at_pu)
+        self._unshown_steps = np.where(shown.any(axis=0), -1 - last, self._unshown_steps) + len(shown)
         self._fast_rise_pu = float(shift_pu[swing > FAST_SWING].max(initial=self._fast_rise_pu))
 
     def _read(self, signs: FaultSigns, proven: bool) -> list[FaultReading]:
         shift_pu = float(signs.shift_pu[-2:].max())
         falling = bool(signs.shift_pu[-1] < FALLING_SHARE * signs.shift_pu[-5:].max())
         stays = shift_pu >= (RINGING_SHARE if falling else LAPSED_SHARE) * self._shown_at_pu
+        # Fault current can hide only in a steady U0. One that swings without it does so by itself.
+        stays &= (self._unshown_steps <= WINDOW_STEPS) | (signs.swing[-WINDOW_STEPS:, 0].max() <= FAST_SWING)
         # A current is halved in the window in which it begins.
         sizes_a = np.minimum(self._peaks_a[-1], 2 * self._lasting_a).T.tolist()
         readings = [

@@ -52,6 +52,7 @@ LARGEST_RESISTOR_A = 3000
 UNRETURNED_SHARE = 0.5  # of a step, left in the sum of all feeders: a true fault leaves under 15 %, spill all
 PARTNER_SHARE = 0.7  # of a step, mirrored in another feeder
 U0_UNMOVED = 0.25  # spill cannot move U0; a step that comes with a larger change of it is none
+U0_HELD = 0.05  # with less, U0 is no witness for the step at all, and the sum must be
 NEUTRAL_RESISTOR_COSINE = 0.97
 COIL_SWING = 4  # a coil is off a negative capacitor by twice the swing, and its cable hides up to half of it
 
@@ -150,12 +151,19 @@ class FaultSigns:
     def _error_a(self) -> Floats:
         return CT_FLOOR_A + self._slack_a + CT_ANGLE * self.current_a
 
-    def unlike_a_coil(self) -> Flags:
-        """Feeders that have mirrored dU0/dt while U0 swung, where a coil would have followed its integral."""
-        counted = self.usable & (self._capacitive_a < -self._error_a)
-        off_coil_a = np.abs((self._currents * _unit(self._integral).conj()).imag)
-        mirrors = (np.abs(self._given_a) * counted).sum(axis=0) < (off_coil_a * counted).sum(axis=0) / 2
-        return np.asarray(mirrors & (counted & (off_coil_a > 2 * self._error_a)).any(axis=0))
+    def mirror_or_coil(self) -> tuple[Flags, Flags]:
+        """Feeders that have mirrored dU0/dt while U0 swung, and those that have followed its integral instead.
+
+        In a steady state the faulty feeder of an isolated network and a coil's bay look alike.
+        """
+        counted = self.usable & (self._capacitive_a < -self._error_a) & (self.swing > CT_ANGLE / 2)
+        off_mirror_a = np.abs(self._given_a) * counted
+        off_coil_a = np.abs((self._currents * _unit(self._integral).conj()).imag) * counted
+        mirrors, coils = (
+            (own_a.sum(axis=0) < other_a.sum(axis=0) / 2) & (other_a > 2 * self._error_a).any(axis=0)
+            for own_a, other_a in ((off_mirror_a, off_coil_a), (off_coil_a, off_mirror_a))
+        )
+        return np.asarray(mirrors), np.asarray(coils)
 
     def _coil_error(self, no_coil: Flags) -> Floats:
         """A feeder with a coil of its own gives power, and changes its admittance, while U0 swings."""
@@ -210,7 +218,7 @@ class FaultSigns:
         before_a = np.maximum.accumulate(np.maximum(known_a, size_a))[then]
         size_a[now] = np.maximum(size_a[now] - np.maximum(np.abs(growth), 1) * before_a, 0)
         sound = before_a < np.minimum(RIVAL_SHARE * step_a[now], LEAST_FAULT_A)
-        unreturned[now] = (step != 0) & (self._is_spill(step, growth, u0) | _is_mirrored(step, sound))
+        unreturned[now] = (size_a[now] > 0) & (self._is_spill(step, growth, u0) | _is_mirrored(step, sound))
         return size_a, step_a > 0, unreturned
 
     def _is_spill(self, step: Phasors, growth: Phasors, u0: Phasors) -> Flags:
@@ -220,8 +228,12 @@ class FaultSigns:
         # A coil follows U0's integral. The other neutrals leave no slow transient, in which that would differ.
         left = total[now] - total[then] * self._integral[now] / (self._integral[then] + 1e-12)
         resistor_switched_in = -(left * u0.conj()).real > NEUTRAL_RESISTOR_COSINE * np.abs(left)
-        unmoved = np.abs(np.abs(growth) - 1) < U0_UNMOVED
-        spill: Flags = unmoved & ~resistor_switched_in & (np.abs(left) > UNRETURNED_SHARE * np.abs(step))
+        moved = np.maximum(np.abs(np.abs(growth) - 1), self.swing[now] + self.swing[then])
+        holds_step = np.abs(left - step) < UNRETURNED_SHARE * np.abs(step)
+        may_hold_step = np.abs(left) > UNRETURNED_SHARE * np.abs(step)
+        spill: Flags = ~resistor_switched_in & np.where(
+            moved < U0_HELD, may_hold_step, holds_step & (moved < U0_UNMOVED)
+        )
         return spill
 
     @cached_property

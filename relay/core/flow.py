@@ -5,20 +5,21 @@ from collections import deque
 from dataclasses import dataclass
 
 from relay.core import flow_rules as rules
-from relay.core import permit
 from relay.core.arbiter import SelectorArbiter, SelectorRun
 from relay.core.baseline import BaselineTracker
 from relay.core.block import CLOSED, UNKNOWN
 from relay.core.breaker_control import BreakerControl
 from relay.core.ct_trust import CtTrust
-from relay.core.events import OpenPhase, PermitRow, Refused, State, StateChanged, TripReason
+from relay.core.events import OpenPhase, State, StateChanged, TripReason
 from relay.core.fault_current import FaultCurrentMeter
 from relay.core.learning import StationLearner
 from relay.core.meter import Meter
 from relay.core.onset import SuddenChange
-from relay.core.plugin import Finding, Verdict, View
+from relay.core.permit import TripPermit
+from relay.core.plugin import Finding, View
 from relay.core.shared_state import SharedState
 from relay.core.trip_queue import TripQueue
+from relay.core.unlocated import UnlocatedFaultWatch
 from relay.core.wiring import Wiring
 
 _ENDS_WITH_THE_FAULT = ("bus_fault", "not_tripped", "not_cleared", "not_located", "vt_suspect", "open_phase")
@@ -59,12 +60,14 @@ class SelectionFlow:
         self._bus = wiring.buses[0].name
         self._all_listed = all(bus.all_feeders_measured for bus in wiring.buses)
         self._onset = onset
+        self._vt_was_suspect = (wiring.source.name, "vt_suspect", "") in self._events.alarms  # before a break
         self._changes = SuddenChange(wiring.network, shared.step)
         self.begin_again()
         self.queue = TripQueue(wiring, shared)
         self.open_phases: dict[int, rules.QueuedFault] = {}
         self.cts = CtTrust(wiring, meter, shared)
         self.learner = StationLearner(wiring, meter, shared)
+        self.unlocated = UnlocatedFaultWatch(shared, self._bus, self._delay_s, onset)
         self.state: State = "idle"
         self.explained = False
         """The selectors have found something, or are still looking."""
@@ -73,11 +76,8 @@ class SelectionFlow:
         self._stepped_at = meter.end - shared.step
         self._raised_from: int | None = None
         self._peak_percent = 0.0
-        self._fault_steps = 0
-        self._unlocated: tuple[int, int] | None = None
         self._on_trial: int | None = None
         self._has_tripped = False
-        self._refusals: set[tuple[int, str]] = set()
         self._move("start")
         if onset is None:
             self.queue.carry_over()
@@ -86,12 +86,12 @@ class SelectionFlow:
         """Start the selectors and the permit's measurements afresh, as when the wiring has been corrected."""
         parts = self._parts
         self._arbiter = SelectorArbiter(parts.wiring, self._events, parts.analyses, self._onset)
-        self._fault_current = FaultCurrentMeter(parts.wiring, parts.meter, parts.baselines, self._shared.step)
+        measure = FaultCurrentMeter(parts.wiring, parts.meter, parts.baselines, self._shared.step)
+        self._permit = TripPermit(parts.wiring, self._shared, measure, self._distrust)
 
     @property
-    def earth_fault(self) -> bool:
-        """The measurements have shown an earth fault, located or not."""
-        return self._fault_steps >= 2 * rules.EARTH_FAULT_CYCLES
+    def _vt_suspect(self) -> bool:
+        return self._vt_was_suspect or any(verdict.suspect_vt for verdict in self._arbiter.verdicts)
 
     def may_trip_within(self, ahead_s: float) -> bool:
         if self.state in ("clearing", "wheel_cut") and self._round >= self._protection.max_rounds:
@@ -116,25 +116,29 @@ class SelectionFlow:
         raised = detected and meter.u0_percent >= level
         if raised and self._raised_from is None:
             self._raised_from = view.end
-        self._fault_current.note(view, self._onset)
+        self._permit.measure.note(view, self._onset)
         self._follow(view, raised)
         self._trip_due_faults(view)
         self._analyse(view, raised)  # after the trips, which its findings are too new to be among
         stands = self._parts.baselines.earth_fault and meter.u0_sustained
-        self._report_unlocated(stands)
+        if self.queue.entries or self.open_phases or self._vt_suspect:
+            self.unlocated.account_for(earth_fault=bool(self.queue.entries))
+        elif stands:
+            self.unlocated.note_standing(meter.u0_percent)
         if stands:
             self._escalate(view)
         if self._falls_due_within(step / self._rate_hz):
-            self._fault_current.prepare()  # so that the trip need not wait for it
+            self._permit.measure.prepare()  # so that the trip need not wait for it
         else:
-            self._fault_current.keep_up()
+            self._permit.measure.keep_up()
         verdicts = self._arbiter.verdicts
         found = bool(self.queue.entries or self.open_phases) or any(verdict.waiting for verdict in verdicts)
-        self.explained = found or any(verdict.suspect_vt for verdict in verdicts)
+        self.explained = found or self._vt_suspect
         return detected or found or self._breakers.pending
 
     def supervise(self) -> None:
         """Follow the breakers, whatever the voltages do."""
+        self._breakers.watch_for_overcurrent_trip(self.queue.entries)
         for feeder, fault in list(self.queue.entries.items()):
             if feeder is not None and self._breakers.is_open(feeder):
                 self.queue.retire(feeder, opened=True)
@@ -157,7 +161,7 @@ class SelectionFlow:
             self._arbiter.trigger(onset, view.known)
         seen = self._admit(self._arbiter.follow(view), raised)
         verdicts = self._arbiter.verdicts
-        self.cts.follow(verdicts)
+        self.cts.follow(() if self._vt_suspect else verdicts)  # a wrong U0 makes every CT look wrong
         unwatched = {f for f in self.queue.entries if f is not None and not view.usable[f]}
         self.queue.watch(seen, raised, unwatched, verdicts[0].healthy if verdicts else ())
         self._follow_open_phases(view)
@@ -171,9 +175,9 @@ class SelectionFlow:
                 self._arbiter.ask_steady(view)
         self._admit(self._arbiter.analyse(view), raised)
         verdicts = self._arbiter.verdicts
-        if any(verdict.suspect_vt for verdict in verdicts):
+        if self._vt_suspect:
             text = "U0 is high but no feeder current has changed: check the VT fuses."
-            self._events.raise_alarm(self._bus, "vt_suspect", "", text)
+            self._events.raise_alarm(self._wiring.source.name, "vt_suspect", "", text)
         burning = [feeder for feeder, fault in self.queue.entries.items() if fault.burning_at == view.end]
         self.learner.follow(view, verdicts, burning, bool(self.cts.now))
 
@@ -184,7 +188,7 @@ class SelectionFlow:
             if not rules.is_admitted(finding, raised, finding.feeder in self.queue.entries, has_located):
                 continue
             if finding.feeder is None and not self._all_listed:  # it may be on the feeder that is missing
-                self._fault_steps += 0 if has_located else 2 * rules.EARTH_FAULT_CYCLES
+                self.unlocated.confirm()
             elif finding.feeder not in self.cts.earlier or self.cts.earlier[finding.feeder] == "dead":
                 # A further fault whose onset was not seen must not inherit the first one's delay.
                 further = finding.flowing is not None and has_located
@@ -215,35 +219,6 @@ class SelectionFlow:
                 del self.open_phases[feeder]
                 self._events.clear_alarm(fault.bus, "open_phase", self._wiring.feeders[feeder].name)
 
-    def _report_unlocated(self, stands: bool) -> None:
-        """Alarm an earth fault that has stood, or kept striking, while nothing accounts for it."""
-        now = self._events.end
-        if self.queue.entries or self.open_phases or any(v.suspect_vt for v in self._arbiter.verdicts):
-            self._unlocated, self._fault_steps = (
-                None,
-                self._fault_steps * (not self.open_phases and bool(self.queue.entries)),
-            )
-            self._events.clear_alarm(self._bus, "not_located", "")
-        elif stands:
-            self._fault_steps += 1
-            fresh = (
-                self._unlocated is None
-                or now - self._unlocated[1] > self._protection.restrike_hold_s * self._rate_hz
-            )
-            first = self._fault_steps == 1 and not self._has_tripped
-            began = (
-                (self._onset if first and self._onset else now)
-                if fresh or not self._unlocated
-                else self._unlocated[0]
-            )
-            self._unlocated = began, now
-            due = now + self._shared.step - began >= rules.not_located_after_s(self._delay_s) * self._rate_hz
-            if due and self.earth_fault:
-                text = (
-                    f"An earth fault stands, with U0 at {self._meter.u0_percent:.3g} %, and is not located."
-                )
-                self._events.raise_alarm(self._bus, "not_located", "", text)
-
     def _round_s(self) -> float:
         return (self._events.end - max(self._since, self._raised_from or self._events.end)) / self._rate_hz
 
@@ -268,7 +243,7 @@ class SelectionFlow:
             if feeder is not None
             and not fault.tripped
             and view.usable[feeder]
-            and (fault.refused_at is None or fault.refused_at <= asked_from)
+            and (fault.refused_at is None or not fault.burning_from <= asked_from < fault.refused_at)
             and rules.burns(fault, view.end, self._cycle, sustained)
         }
         due = {feeder: reason for feeder, fault in burning.items() if (reason := self._due(feeder, fault))}
@@ -291,57 +266,28 @@ class SelectionFlow:
         """`early`: its own delay is not over, so a refusal is not yet worth an alarm."""
         name = self._wiring.feeders[feeder].name
         if self._wiring.feeders[feeder].mode != "trip":
-            why = "it is set to alarm only"
-        elif refusal := self._refusal(rows := self._permit(feeder, reason, hurried=early)):
-            why = refusal.text
-            if not early:
-                fault.refused_by = refusal.name
-                self._report_refusal(feeder, reason, rows)
+            why: str | None = "it is set to alarm only"
+        elif refusal := self._permit.refusal(rows := self._permit.check(feeder, reason, hurried=early)):
+            if early:
+                return False
+            self._permit.report(feeder, reason, rows)
+            # A strike's first step may be too early for the permit, so one refusal is not yet an alarm.
+            why, fault.refused_by = refusal.text if fault.refused_by else None, refusal.name
         else:
             fault.tripped = self._has_tripped = True
             self._breakers.trip(feeder, reason, self._arbiter.evidence(self.queue.verdict_of(feeder)), rows)
             return True
-        if not early:
+        if why and not early:
             fault.refused_at = self._events.end
             what = "a broken conductor" if reason == "open_phase" else "an earth fault"
-            self._events.raise_alarm(
-                fault.bus, "not_tripped", name, f"{name} has {what} and is not tripped: {why}."
-            )
+            text = f"{name} has {what} and is not tripped: {why}."
+            self._events.raise_alarm(fault.bus, "not_tripped", name, text)
         return False
 
-    def _permit(self, feeder: int, reason: TripReason, hurried: bool = False) -> tuple[PermitRow, ...]:
-        """The permit's rows. Measurements prepared a step ago may grant it, but only fresh ones refuse."""
-        measure = self._fault_current
-        if measure.steps_behind > 1:
-            measure.prepare()
-        rows = self._rows(feeder, reason)
-        if measure.steps_behind and not hurried and self._refusal(rows):
-            measure.prepare()
-            rows = self._rows(feeder, reason)
-        return rows
-
-    def _rows(self, feeder: int, reason: TripReason) -> tuple[PermitRow, ...]:
-        distrust = None
+    def _distrust(self, feeder: int) -> str | None:
         if defect := self.cts.now.get(feeder):
-            distrust = f"its CT is suspected to be {defect}"
-        elif any(verdict.suspect_vt for verdict in self._arbiter.verdicts):
-            distrust = "the VTs are suspect"
-        reading, wheel_cut = self._fault_current.reading(feeder), self._protection.wheel_cut
-        in_vain = reason == "wheel_cut" and (wheel_cut.reclose or wheel_cut.max_left_open > 1)
-        if in_vain and not reading.seen_a:
-            reading = self._fault_current.hidden
-        least_a = self._protection.min_trip_current_a
-        return permit.check(permit.TripRequest(reason, reading, least_a, distrust, in_vain))
-
-    def _refusal(self, rows: tuple[PermitRow, ...]) -> PermitRow | None:
-        return permit.first_refusal(rows) if self._shared.permit_enforced else None
-
-    def _report_refusal(self, feeder: int, reason: TripReason, rows: tuple[PermitRow, ...]) -> None:
-        if (row := self._refusal(rows)) and (feeder, row.name) not in self._refusals:
-            self._refusals.add((feeder, row.name))
-            self._events.put(
-                Refused(self._events.time_s, *self._wiring.names(feeder), reason, row.name, rows)
-            )
+            return f"its CT is suspected to be {defect}"
+        return "the VTs are suspect" if self._vt_suspect else None
 
     # Rounds and the wheel cut
 
@@ -388,7 +334,7 @@ class SelectionFlow:
                 feeder,
                 "wheel_cut",
                 self._arbiter.evidence(self._arbiter.steady),
-                self._rows(feeder, "wheel_cut"),
+                self._permit.check(feeder, "wheel_cut"),
             )
             self._events.rush()
             knowledge.opened_in_vain += (self._wiring.feeders[feeder].name,)  # until the fault is seen to end
@@ -397,7 +343,7 @@ class SelectionFlow:
     def _next_trial(self, view: View) -> int | str:
         """The feeder to open on trial, or why there is none."""
         verdicts = self._arbiter.verdicts
-        if obstacle := rules.wheel_cut_obstacle(self._situation(view, verdicts), self._protection):
+        if obstacle := rules.wheel_cut_obstacle(self._situation(view), self._protection):
             return obstacle
         passive, in_vain = {f for v in verdicts for f in v.healthy}, self._shared.knowledge.opened_in_vain
         candidates = [
@@ -409,20 +355,20 @@ class SelectionFlow:
             # The closest to the steady-state criterion first.
             candidates.sort(key=lambda i: -margins[i] if math.isfinite(margins[i]) else math.inf)
         for feeder in candidates:
-            if not self._refusal(self._permit(feeder, "wheel_cut")):
+            if not self._permit.refusal(self._permit.check(feeder, "wheel_cut")):
                 return feeder
         if not candidates:
             return "no feeder is left that may be tried"
-        self._report_refusal(candidates[0], "wheel_cut", self._rows(candidates[0], "wheel_cut"))
+        self._permit.report(candidates[0], "wheel_cut", self._permit.check(candidates[0], "wheel_cut"))
         return "the permit refuses every feeder that is left"
 
-    def _situation(self, view: View, verdicts: list[Verdict]) -> rules.Situation:
+    def _situation(self, view: View) -> rules.Situation:
         feeders, in_vain = self._wiring.network.feeders, self._shared.knowledge.opened_in_vain
         return rules.Situation(
             breaker_failed=self._breakers.failed,
             located=bool(self.queue.entries or self.open_phases),
             all_measured=view.complete and self._all_listed,
-            instrument_suspect=bool(self.cts.now) or any(verdict.suspect_vt for verdict in verdicts),
+            instrument_suspect=bool(self.cts.now) or self._vt_suspect,
             # Without a position, a feeder that has not been closed again by us counts as open.
             left_open=sum(name in in_vain and not self._is_closed_again(i) for i, name in enumerate(feeders)),
         )

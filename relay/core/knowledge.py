@@ -85,7 +85,7 @@ class SectionBaseline:
     """U0 by the residual channel and by the phase voltages; the same where there is only one."""
     currents: dict[str, complex]
     recalled: bool = False
-    """From before a restart: selectors may use it, the permit does not."""
+    """From before a restart: selectors may use it; the permit only in a fault that is remembered too."""
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from settings.layout import Earthing
 EXACT_U0_PERCENT = 10  # an admittance measured at this U0 replaces any older one
 PROVING_A = 0.2  # of capacitive current, for its direction to prove a CT's polarity
 OBSERVE_EVERY_STEPS = 10
+SWITCHED_IN_RATIO = 2  # over the neutral's admittance at the selection: a resistor was put across a coil
 _NEUTRALS = {
     "resonant": "earthed through a coil",
     "isolated": "isolated",
@@ -55,6 +56,7 @@ class StationLearner:
         self._steps = 0
         self._earthing: Earthing | None = None
         self._last: object = None
+        self._first_s: float | None = None
         self._fit: NetworkFit | None = None
 
     def follow(
@@ -75,6 +77,8 @@ class StationLearner:
                 )
                 self._admittances[better], self._u0_percent[better] = verdict.admittances[better], level
         self._steps = (self._steps + 1) * (len(burning) == 1)
+        if self._steps and self._first_s is None:
+            self._first_s = self._neutral_s()
         if self._steps and not self._steps % OBSERVE_EVERY_STEPS:
             (faulty,) = burning
             if faulty is not None and view.complete and not accused and self._meter.u0_sustained:
@@ -84,12 +88,17 @@ class StationLearner:
         """A neutral is taken as observed once two looks in a row agree."""
         meter, phase_v = self._meter, self._wiring.network.phase_v
         seen = observed_earthing(meter.currents * view.usable, meter.u0 / phase_v, faulty)
+        if seen == "resistor" and self._neutral_s() > SWITCHED_IN_RATIO * (self._first_s or 0):
+            seen = None
         if seen and seen == self._earthing and all(bus.all_feeders_measured for bus in self._wiring.buses):
             self._shared.knowledge.update_network(
                 self._network, earthing=seen, earthing_origin=self._origin()
             )
             report_earthing(self._wiring, self._shared)
         self._earthing = seen
+
+    def _neutral_s(self) -> float:
+        return float(abs(self._meter.currents.sum())) / max(abs(self._meter.u0), 1)
 
     def commit(self, settled: bool) -> None:
         """`settled`: the earth fault has gone."""

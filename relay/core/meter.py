@@ -47,6 +47,7 @@ class Meter:
         self.source_pu = 0j
         """Phase A's source voltage, Ua - U0; zero without phase voltages."""
         self.currents: Phasors = np.zeros(count, complex)
+        self._currents_before = self.currents
         self.unmeasured: Flags = np.zeros(count, bool)
         """Feeders whose current was lost in the last step."""
         self.breakers = PositionSupervision(wiring, shared, end)
@@ -88,6 +89,10 @@ class Meter:
             return []
         return [self._wiring.loaded[i] for i in np.flatnonzero(self.phase_currents.short_circuit)]
 
+    def alternating_a(self, feeder: int) -> float:
+        """A feeder's current without its CT's decaying tail, whose phasor does not turn from step to step."""
+        return float(abs(self.currents[feeder] - self._currents_before[feeder])) / 2
+
     def whole(self) -> Flags:
         """Feeders whose phasor has no lost sample in it."""
         return self.end - self._lost_at > self._cycle * (1 + FREQUENCY_RANGE_PU)
@@ -95,6 +100,7 @@ class Meter:
     def advance(self, inputs: Inputs) -> None:
         written, lost = self._wiring.append(inputs)
         self.end += self._step
+        self._currents_before = self.currents
         if lost is None:
             self.unmeasured[:] = False
         else:

@@ -7,8 +7,10 @@ estimates, and what it does not know it refuses.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from relay.core.events import PermitRow, TripReason
-from relay.core.fault_current import FaultReading
+from relay.core.events import PermitRow, Refused, TripReason
+from relay.core.fault_current import FaultCurrentMeter, FaultReading
+from relay.core.shared_state import SharedState
+from relay.core.wiring import Wiring
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,9 +75,47 @@ ROWS: dict[str, Callable[[TripRequest], tuple[bool, str]]] = {
 }
 
 
-def check(request: TripRequest) -> tuple[PermitRow, ...]:
-    return tuple(PermitRow(name, *row(request)) for name, row in ROWS.items())
+class TripPermit:
+    """Puts one disturbance's trip requests to the table."""
 
+    def __init__(
+        self,
+        wiring: Wiring,
+        shared: SharedState,
+        measure: FaultCurrentMeter,
+        distrust: Callable[[int], str | None],
+    ) -> None:
+        self.measure = measure
+        self._wiring, self._shared, self._distrust = wiring, shared, distrust
+        self._reported: set[tuple[int, str]] = set()
 
-def first_refusal(rows: tuple[PermitRow, ...]) -> PermitRow | None:
-    return next((row for row in rows if not row.passed), None)
+    def check(self, feeder: int, reason: TripReason, hurried: bool = False) -> tuple[PermitRow, ...]:
+        """Measurements prepared a step ago may grant a trip. Unless `hurried`, only fresh ones refuse it."""
+        if self.measure.steps_behind > 1:
+            self.measure.prepare()
+        rows = self._rows(feeder, reason)
+        if self.measure.steps_behind and not hurried and self.refusal(rows):
+            self.measure.prepare()
+            rows = self._rows(feeder, reason)
+        return rows
+
+    def refusal(self, rows: tuple[PermitRow, ...]) -> PermitRow | None:
+        """The first row that failed."""
+        return next((row for row in rows if not row.passed), None) if self._shared.permit_enforced else None
+
+    def report(self, feeder: int, reason: TripReason, rows: tuple[PermitRow, ...]) -> None:
+        """Record a refusal, once for each feeder and row."""
+        if (row := self.refusal(rows)) and (feeder, row.name) not in self._reported:
+            self._reported.add((feeder, row.name))
+            events = self._shared.events
+            events.put(Refused(events.time_s, *self._wiring.names(feeder), reason, row.name, rows))
+
+    def _rows(self, feeder: int, reason: TripReason) -> tuple[PermitRow, ...]:
+        protection, reading = self._wiring.network.protection, self.measure.reading(feeder)
+        in_vain = reason == "wheel_cut" and (
+            protection.wheel_cut.reclose or protection.wheel_cut.max_left_open > 1
+        )
+        if in_vain and not reading.seen_a:
+            reading = self.measure.hidden
+        request = TripRequest(reason, reading, protection.min_trip_current_a, self._distrust(feeder), in_vain)
+        return tuple(PermitRow(name, *row(request)) for name, row in ROWS.items())

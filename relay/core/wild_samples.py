@@ -19,6 +19,7 @@ JUMP_RATIO = 5  # over the roughness of the two steps before
 LEFT_SHARE = 0.1  # of the jump: what may be left after mending
 ALARM_COUNT = 3  # on one channel, each within ALARM_S of the last
 ALARM_S = 60
+APART_S = 0.1  # closer ones count once: a breaker's ringing, aliased, can look wild
 
 
 class WildSampleFilter:
@@ -94,13 +95,15 @@ class WildSampleAlarms:
 
     def __init__(self, channels: Sequence[str], events: EventBuffer, rate_hz: float) -> None:
         self._channels, self._events, self._span = channels, events, ALARM_S * rate_hz
+        self._apart = APART_S * rate_hz
         self._seen: dict[int, tuple[int, int]] = {}
         """By channel: how many there were, and the sample of the last."""
 
     def note(self, mended: Sequence[int]) -> None:
         now = self._events.end
         for channel in mended:
-            count = self._seen.get(channel, (0, 0))[0] + 1
+            count, at = self._seen.get(channel, (0, 0))
+            count += not count or now - at >= self._apart
             self._seen[channel] = count, now
             if count == ALARM_COUNT:
                 name = self._channels[channel]

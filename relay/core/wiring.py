@@ -1,7 +1,7 @@
 """Which input feeds which quantity of a network, and the recent samples of those quantities."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -62,7 +62,10 @@ class Wiring:
     residual channel has it, and for each feeder with phase currents its raw 3I0 and its load's α and β.
     """
 
-    def __init__(self, settings: Settings, buses: Sequence[Bus], rate_hz: float) -> None:
+    def __init__(
+        self, settings: Settings, buses: Sequence[Bus], rate_hz: float, doubted: Collection[str]
+    ) -> None:
+        """`doubted`: sections whose VTs are used only when no other's can be."""
         self.buses = tuple(buses)
         placed = [(bus, feeder) for bus in buses for feeder in bus.feeder if feeder.mode != "off"]
         self.feeders = tuple(feeder for _, feeder in placed)
@@ -88,6 +91,7 @@ class Wiring:
         self.loads = slice(self.residual + 1, None)
         # Joined sections share one voltage, so each section's VTs stand in for the others'.
         self._sources = [bus for bus in buses if bool(bus.phase_voltages) == self.has_phases]
+        self._sources.sort(key=lambda bus: bus.name in doubted)
         self.source = self._sources[0]
         """The section whose VTs are in use."""
         self.u0_from_phases = False

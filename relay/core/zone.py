@@ -46,7 +46,12 @@ class Zone:
     def __init__(self, buses: Sequence[Bus], shared: SharedState) -> None:
         self._shared = shared
         self._events = shared.events
-        self._wiring = wiring = Wiring(shared.settings, buses, shared.rate_hz)
+        doubted = {
+            bus
+            for bus, code, _ in shared.events.alarms
+            if code in ("vt_suspect", "vt_failure", "vt_mismatch")
+        }
+        self._wiring = wiring = Wiring(shared.settings, buses, shared.rate_hz, doubted)
         self._meter = meter = Meter(wiring, shared)
         self._baselines = BaselineTracker(wiring, meter, shared)
         self._breakers = BreakerControl(wiring, meter, shared)
@@ -123,7 +128,7 @@ class Zone:
                 self._forget_fault()
             flow.close(settled)
             for bus in self._names:
-                self._events.put(Returned(self._events.time_s, bus, reason, flow.earth_fault))
+                self._events.put(Returned(self._events.time_s, bus, reason, flow.unlocated.was_earth_fault))
             self._read_knowledge()
         self._publish()
 
@@ -222,6 +227,8 @@ class Zone:
     def _start(self, view: View, detector: str) -> None:
         events, network = self._events, self._wiring.network
         onset = find_onset(view, network, ONSET_CYCLES)
+        if self._baselines.has_crept():
+            onset = None
         stood_high = self._baselines.standing_percent >= network.protection.u0_return_percent
         located = any(fault.bus in self._names for fault in self._shared.knowledge.located)
         if onset is not None and (located or (not stood_high and was_raised_before(view, network, onset))):

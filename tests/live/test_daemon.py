@@ -21,6 +21,7 @@ from relay.lab import namespace
 from relay.lab.demo import demo_settings
 from relay.lab.relay_process import RelayProcess
 from relay.offline import replay
+from relay.service import knowledge_store
 from relay.service.station import journal, storage
 from settings.model import Settings
 from tests.live.support import Plant, in_namespace, station
@@ -61,6 +62,23 @@ def test_the_daemons_record_replays_to_its_live_decisions(tmp_path):
         live[1]["time_s"] - live[0]["time_s"]
     )
     assert (live[1]["sent"], relay.process.returncode) == (True, 0)
+
+
+@in_namespace
+def test_what_was_learned_outlives_a_reload_and_a_restart_and_a_damaged_store_alarms(tmp_path):
+    passing = [{"feeder": "L2", "phase": "B", "at_s": 1.005, "resistance_ohm": 300, "duration_s": 0.2}]
+    warned = {"protection": {"insulation_warning_count": 1}}
+    with station(tmp_path, scenario(fault=passing), **warned) as (plant, relay):
+        wait_until((tmp_path / storage.JOURNAL).exists)  # the recorder is up
+        plant.until(lambda: "insulation_warning" in alarms(relay) and list(tmp_path.rglob("*Z.knowledge")))
+        relay.process.send_signal(signal.SIGHUP)
+        plant.until(lambda: alarms(relay).count("insulation_warning") == 2)
+    with station(tmp_path, scenario(fault=[]), **warned) as (plant, relay):
+        plant.until(lambda: "insulation_warning" in alarms(relay))
+    (tmp_path / knowledge_store.FILE).write_text("{")
+    with station(tmp_path, scenario(fault=[]), **warned) as (plant, relay):
+        plant.until(lambda: "knowledge_set_aside" in alarms(relay))
+    assert "insulation_warning" not in alarms(relay)
 
 
 @in_namespace

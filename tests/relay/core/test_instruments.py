@@ -6,7 +6,18 @@ import pytest
 from relay.core.block import OPEN
 from relay.core.events import Started, Trip
 from relay.core.plugin import Finding, Verdict
-from tests.relay.core.plant import ONSET_S, Recorded, accuser, fault, gap, play, plug_in, section, station
+from tests.relay.core.plant import (
+    ONSET_S,
+    Recorded,
+    accuser,
+    fault,
+    gap,
+    play,
+    plug_in,
+    section,
+    station,
+    two_sections,
+)
 
 READS_OPEN = {"kind": "false_position", "breaker": "L2"}
 SPILLING = {"measured_by": "phases", "bay_cts": {"ratio_error_percent": (0.8, 0, -0.4)}, "load_kw": 1500}
@@ -215,3 +226,29 @@ def test_a_feeder_with_summed_cts_is_not_selected_while_it_carries_a_short_circu
         **answer
     )
     assert (decided.selected, "short_circuit" in decided.codes) == ([], True)
+
+
+def test_without_positions_a_feeder_that_we_opened_is_not_called_dead_in_the_next_fault():
+    faults = fault(), fault("L3", at_s=1.6)
+    decided = play(station(*faults, instruments={"breaker_status": False}, seconds=2.3))
+    assert (decided.trips, decided.codes, len(decided.of(Started))) == (["L2", "L3"], set(), 2)
+
+
+def test_without_positions_a_feeder_that_overcurrent_protection_opened_is_not_tripped_again():
+    faults, opening = (
+        (fault(ohm=1), fault("L3", 1, 0.4, phase="C")),
+        {"kind": "open", "breaker": "L2", "at_s": 0.5},
+    )
+    decided = play(station(*faults, event=[opening], instruments={"breaker_status": False}, seconds=1.4))
+    assert (decided.trips, decided.codes) == (["L3"], set())
+
+
+def test_when_a_coupler_closes_the_section_whose_vt_is_suspect_lends_no_voltage():
+    fuse, closing = (
+        {"kind": "vt_fuse", "bus": "I", "at_s": 0.3},
+        {"kind": "close", "breaker": "C", "at_s": 0.6},
+    )
+    scenario = two_sections(event=[fuse, closing], instruments={"voltages": "residual"}, seconds=1.4)
+    scenario = scenario.changed(coupler=[{"name": "C", "buses": ["I", "II"], "breaker": {"closed": False}}])
+    recorded = Recorded(scenario)
+    assert (recorded.decide().codes, recorded.status_at_end.buses[0].u0_percent < 3) == ({"vt_suspect"}, True)

@@ -1,5 +1,6 @@
 """Each row of the permit against a selector that is sure and wrong, and true faults that must pass it."""
 
+import numpy as np
 import pytest
 
 from relay.core.events import Refused, Trip
@@ -35,6 +36,7 @@ SATURATING = {"L2": {"ct": {"iron": {"knee_a": 30}}}}
         ({"ohm": 10, "restrike_percent": 80, "pause_s": 0.04}, {}),
         ({"ohm": 2}, {"feeders": SATURATING}),
         ({"ohm": 2500}, {"earthing": "isolated"}),
+        ({"ohm": 170}, {"earthing": "isolated", "earthing_in_settings": "resonant"}),
         ({"ohm": 2500}, {"earthing": "resistor", "resistor_ohm": 10}),
         ({"ohm": 200, "at_s": 0}, {}),
         ({"ohm": 200, "at_s": 0}, {"earthing": "resistor", "resistor_ohm": 10}),
@@ -45,6 +47,7 @@ SATURATING = {"L2": {"ct": {"iron": {"knee_a": 30}}}}
         "restriking",
         "saturating",
         "isolated",
+        "coil-out",
         "resistor",
         "standing",
         "standing-resistor",
@@ -182,3 +185,16 @@ def test_the_wheel_cut_in_a_bus_fault(monkeypatch, at_s, wheel_cut, tried):
 def test_the_manual_lists_every_row():
     manual = (ROOT / "docs/protection.md").read_text(encoding="utf-8")
     assert [name for name in ROWS if f"| `{name}` |" not in manual] == []
+
+
+def test_voltage_a_u0_that_swings_on_by_itself_at_half_the_frequency_is_refused(monkeypatch):
+    recorded = Recorded(
+        station(
+            fault(ohm=30, duration_s=0.2),
+            bus=[section(earthing="isolated")],
+            instruments={"voltages": "residual"},
+        )
+    )
+    swing = 2**0.5 * PHASE_V * np.sin(np.pi * 50 * recorded.times_s) * (recorded.times_s > 0.55)
+    recorded.analog["3U0"] += 6 * swing
+    assert recorded.decide(**accuser(monkeypatch, L2)).trips == []

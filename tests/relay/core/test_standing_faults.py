@@ -8,6 +8,7 @@ from tests.relay.core.plant import (
     ONSET_S,
     Recorded,
     abstainer,
+    accuser,
     fault,
     gap,
     play,
@@ -149,3 +150,14 @@ def test_a_high_standing_u0_is_accepted_with_a_warning_and_a_fault_on_top_is_tri
     assert decided.of(Started)[0].inception_s == pytest.approx(0.6, abs=0.005)
     assert decided.trips == ["L2"]
     assert "u0_standing" in decided.codes
+
+
+def test_after_a_restart_in_a_located_fault_at_low_u0_the_permit_still_has_its_baseline(monkeypatch):
+    bus, restart = section(overcompensation_percent=40), {"kind": "restart", "at_s": 0.6}
+    decided = play(
+        station(fault(ohm=2500), bus=[bus], trouble=[restart], seconds=1.5),
+        min_trip_current_a=0.5,
+        **accuser(monkeypatch, 1),
+    )
+    assert decided.of(Started)[-1].u0_percent < 20
+    assert decided.trips == ["L2"]
