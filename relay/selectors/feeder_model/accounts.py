@@ -14,6 +14,7 @@ from relay.core.block import Flags, Floats
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.observation import Observation
 from relay.selectors.feeder_model.passive import PassiveFit, fit_passive
+from relay.selectors.feeder_model.signals import CYCLE
 
 _UNKNOWN_DEFECT = 3 * b.ASSUMPTION  # a further fault, or a CT that is wrong in no nameable way
 _UNRETURNED = 2 * b.ASSUMPTION  # a wrong ratio somewhere, or a neutral that is not as set
@@ -85,9 +86,11 @@ class Comparison:
         seen, fit, unexplained_a = self._seen, self.fit, self.unexplained_a
         resonant = seen.network.earthing == "resonant"
         feeding_a = unexplained_a * ~self._located * _still_connected(seen)
-        if resonant:  # a current that a coil could draw proves nothing
-            giving = (fit.given_a > 0) | (not self.from_rest and seen.given_a > 0)
-            feeding_a = np.minimum(feeding_a, self._beyond_coil_a) * giving
+        giving = self._gives_energy()
+        # A current that a coil could draw counts only where no coil is expected, and nothing else feeds.
+        beyond_coil_a = np.minimum(feeding_a, self._beyond_coil_a) * giving
+        if resonant or self.from_rest or beyond_coil_a.sum() > b.LEAST_DAMPING * fit.current_a.sum():
+            feeding_a = beyond_coil_a
         mirrored = np.flatnonzero(
             (self._reversed_a < b.RINGING_SHARE * unexplained_a) & ~self._located
         ).tolist()
@@ -98,10 +101,18 @@ class Comparison:
                 accounts += [Account(k, flipped) for flipped in dict.fromkeys([(), others])]
         if (self.from_rest or not resonant) and len(feeding_a) and not self._located.any():
             # A source behind a reversed CT takes what it should give.
-            k = int(np.argmax(-fit.given_a * (unexplained_a > 0) if resonant else fit.current_a))
-            if k not in mirrored and (unexplained_a[k] or not resonant):
+            k = int(np.argmax(fit.current_a * ~giving * ((unexplained_a > 0) | (not resonant))))
+            if k not in mirrored and not giving[k] and (unexplained_a[k] or not resonant):
                 accounts.append(Account(k, (k, *mirrored)))
         return accounts
+
+    def _gives_energy(self) -> Flags:
+        """From rest, a source is in credit at every moment. Its first cycle counts, before a CT can saturate."""
+        if not self.from_rest:
+            return (self.fit.given_a > 0) | (self._seen.given_a > 0)
+        rows = min(len(self._voltages), CYCLE)
+        giving: Flags = (self._voltages[:rows, 1] * np.arange(rows, 0, -1)) @ self._currents[:rows] < 0
+        return giving
 
     def _priced(self, proposed: list[Account]) -> list[Account]:
         seen, fit, unexplained_a = self._seen, self.fit, self.unexplained_a

@@ -28,6 +28,7 @@ class FurtherSearch:
         self.surplus_a: Floats = np.full(count, np.nan)
         self._departed_cycles = np.zeros(count)
         self._holding = False
+        self._circled_at: dict[int, int] = {}
         self._account: tuple[int, str] | None = None
         self._account_cycles = 0.0
 
@@ -63,7 +64,7 @@ class FurtherSearch:
             self._holding = False
             size_a = abs(complex(surplus.currents[k]))
             return Named(
-                fault, f"{seen.network.feeders[k]} draws {size_a:.2g} A beyond its admittance; {account}"
+                fault, f"{seen.network.feeders[k]} draws {size_a:.2f} A beyond its admittance; {account}"
             )
         self._let_go(seen, surplus, k, account)
         return None
@@ -104,13 +105,15 @@ class FurtherSearch:
             return "it is a short circuit through earth", fault
         _, taken_back = surplus.partner(k, np.append(~located, seen.view.complete))
         if taken_back > b.ARC_MISFIT:
+            self._circled_at[k] = seen.view.end
+        if seen.cycles_since(self._circled_at.get(k)) < b.CONFIRM_CYCLES:
             self.cleared[k] = True
             return _CIRCLES, None
         if sizes_a[k] < b.CT_ERROR_SHARE * abs(current) or (not seen.view.complete and not seen.high):
             return "it is switched out", None
         # With no other fault to return through, it has to move U0 and keep it moved.
         answered = seen.has_answered(abs(current), passive_a, seen.given_a[k])
-        if not burning and not broken and not (answered and (seen.sustained or self._holding)):
+        if not burning and not broken and not (answered and seen.sustained):
             return "unexplained", None
         if broken:
             return "its broken conductor touches the ground", fault
@@ -126,6 +129,8 @@ class FurtherSearch:
             and seen.collapsed
         ):
             return "it moved U0 further than a switch can", fault
+        if not burning and located.any():
+            return "unexplained", None  # that fault may only be hidden
         return self._without_a_voltage(seen, current, fault, burning)
 
     def _without_a_voltage(

@@ -28,6 +28,7 @@ class Observation:
         self.polarity: Floats = np.ones(len(network.feeders))
         """-1 for a CT that is held to be reversed. `currents` and `fit` are corrected for it."""
         self.polarity[[feeder for feeder, defect in view.doubted_cts.items() if defect == "reversed"]] = -1
+        self._lead = _known_leads(view, self.polarity)
         self.own_coils: Flags = np.zeros(len(network.feeders), bool)
         """Feeders that have shown a coil."""
         self.coil_bays: Flags = np.zeros(len(network.feeders), bool)
@@ -35,7 +36,7 @@ class Observation:
         self.circling_a: Floats = np.zeros(len(network.feeders))
         """Spill and ring currents that have appeared since the baseline."""
         self._levels: deque[float] = deque([0.0], maxlen=5)
-        self._peaks: deque[float] = deque([0.0], maxlen=5)
+        self._peaks: deque[float] = deque(maxlen=5)
         self._jerks: deque[float] = deque([math.inf], maxlen=3)
         self._measure(view)
 
@@ -69,7 +70,7 @@ class Observation:
             start_v = max(start_v, self.volts(b.STANDING_PU))
         self.high = min(self.level_v, abs(view.u0_phasor)) >= start_v
         self.peak_v = float(np.abs(window.u0).max()) / math.sqrt(2)
-        self._peaks.extend([self.peak_v] * steps)
+        self._peaks.extend([self.peak_v] * (steps if self._peaks else 1))
         self.surged = self.peak_v > max(self.volts(b.SWITCHED_PU), self._peaks[0] + self.volts(b.STRIKE_PU))
         """U0 has just risen, and further than a switch could have moved it."""
         self._take_stock_of_feeders()
@@ -86,6 +87,7 @@ class Observation:
         fresh = self.onset is not None and (view.end == self.began or self.age < b.CONFIRM_CYCLES)
         if self.onset is not None and fresh and signals.learn_baseline(self.onset, standing_v):
             self.first_onset = self.onset
+            self._peaks.append(0)
         elif remembered := view.slow_baseline or view.baseline:
             signals.adopt_baseline(remembered)
 
@@ -103,7 +105,7 @@ class Observation:
                 signals.based &= view.measured_for >= min(
                     len(view.u0), view.end - self.first_onset + 3 * self.period
                 )
-        self.floor_a: Floats = b.NOISE_SIGMAS * signals.noise_a + self.circling_a
+        self.floor_a: Floats = b.NOISE_SIGMAS * signals.noise_a + self.circling_a + signals.unsubtracted_a
         """Doubt about each feeder's current that does not grow with it."""
         doubtful = ~signals.based
         if view.phases is None or doubtful.any():
@@ -133,7 +135,9 @@ class Observation:
         """The same if the feeder had a coil. In the steady state, whatever gives power is not passive."""
         misfit_a = fit.with_coil_a
         if steady and self.sustained and self.age > b.CONFIRM_CYCLES:
-            misfit_a = np.maximum(misfit_a, self.given_a + b.LINE_SHARE * fit.current_a)
+            misfit_a = np.maximum(
+                misfit_a, self.given_a + (b.LINE_SHARE + b.CT_LEAD - self._lead) * fit.current_a
+            )
         return self.beyond_tolerance(misfit_a - b.CT_LEAD * fit.current_a, fit)
 
     def beyond_own_kind(self, fit: PassiveFit, beyond_coil_a: Floats | None = None) -> Floats:
@@ -170,3 +174,13 @@ class Observation:
         if self.cycle.phases is None:
             return self.level_v > self.volts(1 - 2 * b.COLLAPSED_PU)
         return float(np.abs(self.cycle.phases).min()) < self.volts(2 * b.COLLAPSED_PU)
+
+
+def _known_leads(view: View, polarity: Floats) -> Floats:
+    """By how much each healthy feeder may seem to give power. Less, where the relay knows it."""
+    leads = np.full(len(polarity), b.CT_LEAD)
+    if view.admittances is not None:
+        shown = -view.admittances.real * polarity / (np.abs(view.admittances) + 1e-12)
+        leads = np.fmin(leads, np.maximum(shown, 0) + b.CT_LAG + b.LINE_SHARE)
+    leads[list(view.known)] = b.CT_LAG  # its fault was located before this disturbance began
+    return leads

@@ -26,6 +26,7 @@ class _Suspect:
     """A feeder that has won a comparison."""
 
     onset: int | None
+    first_won_at: int
     won_at: int
     comparison: Comparison
     pulses: int = 1
@@ -78,7 +79,7 @@ class SourceSearch:
 
     def _suspect(self, seen: Observation, comparison: Comparison, k: int) -> None:
         now, plain, sizes_a = seen.view.end, comparison.is_plain(k), comparison.fit.current_a
-        suspect = self.suspects.setdefault(k, _Suspect(seen.recent_onset, now, comparison))
+        suspect = self.suspects.setdefault(k, _Suspect(seen.recent_onset, now, now, comparison))
         # Whatever makes U0 jump has to charge the other feeders.
         charges = sizes_a[k] > b.UNMEASURED_SHARE * (sizes_a * (comparison.unexplained_a == 0)).sum()
         suspect.surged |= bool(plain and charges and seen.surged)
@@ -117,7 +118,7 @@ def _recognise(seen: Observation, k: int, suspect: _Suspect, alone: bool) -> Nam
         age < b.CONFIRM_CYCLES or flipped or seen.unexplained_a[k] > 0
     )
     fit = fit_source(seen, suspect.onset, k, flipped=flipped, alone=alone)
-    if broken := fit and broken_conductor(fit):
+    if broken := broken_conductor(fit) if fit and alone else None:
         if age < b.SWITCHING_CYCLES or broken.size_s < 1 / b.HIGHEST_FAULT_OHM / 2:
             return None
         sign = "its current is that of an open phase"
@@ -135,6 +136,8 @@ def _recognise(seen: Observation, k: int, suspect: _Suspect, alone: bool) -> Nam
         and _holds_u0(seen, k, suspect)
     ):
         sign = "it holds U0 up"
+        if not suspect.plain and suspect.onset is not None:  # the sudden change may have been something else
+            fault.inception = max(suspect.onset, suspect.first_won_at - round(seen.period))
         _size_in_steady_state(seen, fault, k)
     else:
         return None
@@ -170,7 +173,12 @@ def _holds_u0(seen: Observation, k: int, suspect: _Suspect) -> bool:
         return False
     if seen.network.earthing == "resonant" and seen.given_a[k] < b.LEAST_DAMPING * seen.fit.current_a.sum():
         return False
-    if seen.signals.baseline_end is None or seen.level_v < seen.volts(b.ANSWER_PU):
+    # Without a coil, asymmetry cannot raise U0 far.
+    untuned = (
+        seen.network.earthing != "resonant"
+        and seen.unexplained_a[k] > b.RINGING_SHARE * seen.fit.current_a[k]
+    )
+    if (seen.signals.baseline_end is None and not untuned) or seen.level_v < seen.volts(b.ANSWER_PU):
         ohmic = seen.cycle.phases is None or phase_followed(
             seen, complex(seen.cycle.currents[k] * seen.polarity[k])
         )

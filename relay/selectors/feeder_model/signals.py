@@ -9,6 +9,7 @@ import numpy as np
 from relay.core.block import Flags, Floats, Phasors
 from relay.core.phasor import phasor
 from relay.core.plugin import Baseline, Network, View
+from relay.selectors.feeder_model.bounds import DEAD_CT_A, NOISE_SIGMAS
 
 CYCLE = 20  # rows
 _STEP = CYCLE // 2
@@ -85,7 +86,10 @@ class Signals:
         self._rows = np.zeros((0, count + 5))  # slope, U0, the feeders and the phases
         self._end = view.end
         self._weights = np.zeros((5, count + 2))
-        self.noise_a: Floats = np.zeros(count)
+        self.noise_a: Floats = np.full(count, DEAD_CT_A / NOISE_SIGMAS)
+        """As the baseline shows it; until then, what hides the least current that matters."""
+        self.unsubtracted_a: Floats = np.zeros(count)
+        """Baseline currents whose angle is not known."""
         self.based: Flags = np.zeros(count, bool)
         """Feeders that have a baseline."""
         self.baseline_end: int | None = None
@@ -151,12 +155,13 @@ class Signals:
         return True
 
     def adopt_baseline(self, baseline: Baseline) -> None:
-        """Take one that the relay remembers. Its angles mean nothing without phase voltages."""
+        """Take one that the relay remembers. Without phase voltages only its sizes mean anything."""
+        self.based, self.baseline_end = np.isfinite(baseline.currents), self._end
+        values = math.sqrt(2) * np.nan_to_num([1j * baseline.u0, baseline.u0, *baseline.currents])
         if self._has_phases:
-            self.based = np.isfinite(baseline.currents)
-            values = math.sqrt(2) * np.nan_to_num([1j * baseline.u0, baseline.u0, *baseline.currents])
             self._weights[:2] = values.real, -self.order * values.imag
-            self.baseline_end = self._end
+        else:
+            self.unsubtracted_a = np.abs(values[2:])
 
     def window(self, count: int) -> Window:
         rows = self._rows[-count:]
