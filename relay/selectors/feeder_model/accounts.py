@@ -134,8 +134,10 @@ class Comparison:
         # Where one feeder has a coil of its own, others have too, so they share one price.
         coils = max(
             1,
-            np.count_nonzero(
-                self._beyond_coil_a < b.RINGING_SHARE * np.minimum(unexplained_a, self._reversed_a)
+            int(
+                np.count_nonzero(
+                    self._beyond_coil_a < b.RINGING_SHARE * np.minimum(unexplained_a, self._reversed_a)
+                )
             ),
         )
         as_wired = np.minimum(unexplained_a / scale_a, b.ASSUMPTION / coils + self._beyond_coil_a / scale_a)

@@ -93,14 +93,11 @@ class Admittances:
         values = self.parts[:, 1] + 1j * (self.parts[:, 0] - self.parts[:, 2])
         return np.where(self.known & (self._level_v >= least_v), values, np.nan)[:-1]
 
-    @property
-    def passive(self) -> Flags:
-        """Feeders whose learned admittance gives no more power than a CT's angle explains."""
-        susceptance, conductance, coil = self.parts[:-1].T
-        capacitive = np.sign(susceptance) * (np.abs(susceptance) > np.abs(coil))
-        size = np.abs(susceptance - coil)
-        passive: Flags = self.known[:-1] & (
-            conductance * np.where(capacitive < 0, -1, 1) >= -b.CT_LEAD * size
+    def passive(self, seen: Observation) -> Flags:
+        """Feeders whose learned admittance is a healthy one's. A fault that was there all along is learned too."""
+        susceptance, conductance, coil = self.parts[:-1].T * seen.polarity
+        passive: Flags = (conductance >= -b.CT_LEAD * np.abs(susceptance - coil)) & (
+            (susceptance > coil) | seen.own_coils
         )
         return passive
 

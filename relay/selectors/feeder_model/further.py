@@ -27,6 +27,9 @@ class FurtherSearch:
         """Feeders that draw what they did, or whose surplus only circles."""
         self.surplus_a: Floats = np.full(count, np.nan)
         self._departed_cycles = np.zeros(count)
+        self._least_s = np.full(count, np.inf)
+        """The smallest admittance that each feeder has shown, however roughly."""
+        self._shorted_cycles = 0.0
         self._holding = False
         self._circled_at: dict[int, int] = {}
         self._account: tuple[int, str] | None = None
@@ -36,6 +39,8 @@ class FurtherSearch:
         self, seen: Observation, located: Flags, burning: list[LocatedFault], broken: Flags
     ) -> Named | None:
         """`broken`: feeders with an open phase, on which any further current is earth contact."""
+        if named := self._cross_country(seen, located):
+            return named
         learned = self.admittances
         lately, whole = learned.lately(seen, self._holding), learned.since_baseline(seen)
         known = learned.known[:-1] & ~located & seen.settled
@@ -49,7 +54,9 @@ class FurtherSearch:
         lasting = known & ~broken & (whole.excess_a > b.LINE_SHARE * float(seen.unexplained_a.max(initial=0)))
         self._holding = bool(sudden.any())
         self.departing = sudden | lasting
-        self.cleared = known & learned.passive & ~self.departing & ~(seen.jagged & (seen.unexplained_a > 0))
+        self.cleared = (
+            known & learned.passive(seen) & ~self.departing & ~(seen.jagged & (seen.unexplained_a > 0))
+        )
         self._departed_cycles = (self._departed_cycles + seen.elapsed) * self.departing
         if not self.departing.any():
             self._account = None
@@ -68,6 +75,35 @@ class FurtherSearch:
             )
         self._let_go(seen, surplus, k, account)
         return None
+
+    def _cross_country(self, seen: Observation, located: Flags) -> Named | None:
+        """Two faults on two phases are a short circuit through earth, which saturates CTs but dwarfs all else."""
+        sizes_a, voltage = seen.fit.current_a, max(seen.peak_v, seen.volts(b.ANSWER_PU))
+        grown = (sizes_a > self._least_s * voltage / b.RINGING_SHARE) & ~located & seen.settled
+        if seen.age > b.EARLIEST_CYCLES / 2 and seen.level_v > seen.volts(b.ANSWER_PU):
+            self._least_s = np.where(seen.settled, np.minimum(self._least_s, sizes_a / voltage), np.inf)
+        k = int(np.argmax(sizes_a * grown)) if grown.any() else None
+        if k is not None and located.any():
+            first = int(np.argmax(sizes_a * located))
+            rest_a = sizes_a.sum() - sizes_a[k] - sizes_a[first]
+            opposed = seen.currents[:, k] @ seen.currents[:, first] < 0
+            heavy = min(sizes_a[k], sizes_a[first] / b.RINGING_SHARE) > max(
+                2 * rest_a, b.SHORT_CIRCUIT_A, b.RINGING_SHARE * sizes_a[first]
+            )
+            k = k if opposed and heavy and not seen.own_coils[k] else None
+        self._shorted_cycles = (self._shorted_cycles + seen.elapsed) * (k is not None and bool(located.any()))
+        if k is None or self._shorted_cycles < b.CONFIRM_CYCLES - 0.5:
+            return None
+        self._shorted_cycles = 0
+        fault = LocatedFault(k, seen.recent_onset, seen.view.end, misfit=0)
+        if (phases := seen.cycle.phases) is not None:
+            fault.phase = int(
+                np.argmax((seen.cycle.currents[k] * phases.conj() / (np.abs(phases) + 1e-9)).real)
+            )
+        return Named(
+            fault,
+            f"{seen.network.feeders[k]} carries the other fault's current back: a short circuit through earth",
+        )
 
     def _let_go(self, seen: Observation, surplus: Surplus, k: int, account: str) -> None:
         """A departure that is no fault is the feeder's new normal."""
@@ -96,13 +132,6 @@ class FurtherSearch:
         fault = self._fault(seen, k)
         sizes_a = np.abs(seen.cycle.currents)
         passive_a = float(sizes_a @ ~(located | self.departing))
-        returns_in_fault = float((sizes_a * located).max(initial=0)) > b.RINGING_SHARE * abs(current)
-        if (
-            returns_in_fault
-            and surplus.shift_v > seen.volts(b.COLLAPSED_PU)
-            and abs(current) > max(2 * passive_a, 10 * b.SMALL_FAULT_A)
-        ):
-            return "it is a short circuit through earth", fault
         _, taken_back = surplus.partner(k, np.append(~located, seen.view.complete))
         if taken_back > b.ARC_MISFIT:
             self._circled_at[k] = seen.view.end

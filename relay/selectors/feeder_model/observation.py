@@ -31,6 +31,8 @@ class Observation:
         self._lead = _known_leads(view, self.polarity)
         self.own_coils: Flags = np.zeros(len(network.feeders), bool)
         """Feeders that have shown a coil."""
+        if view.admittances is not None:
+            self.own_coils |= view.admittances.imag * self.polarity < 0
         self.coil_bays: Flags = np.zeros(len(network.feeders), bool)
         """Those of them that hold the station's coil, and so stand for the neutral."""
         self.circling_a: Floats = np.zeros(len(network.feeders))
@@ -52,6 +54,8 @@ class Observation:
         self.age = self.cycles_since(self.onset)
         """Cycles since the latest sudden change."""
         self._find_baseline()
+        if self.first_onset is None and self.cycles_since(self.began) < b.CONFIRM_CYCLES:
+            self._lead[list(view.known)] = b.CT_LAG  # their faults were located before this disturbance
         self.window = window = self.signals.window(WINDOW_STEPS * CYCLE // 2)
         self.cycle = self.signals.last_cycle(window, view.frequency_hz)
         self.voltages, self.currents = detrended(window.voltages), detrended(window.currents) * self.polarity
@@ -182,5 +186,5 @@ def _known_leads(view: View, polarity: Floats) -> Floats:
     if view.admittances is not None:
         shown = -view.admittances.real * polarity / (np.abs(view.admittances) + 1e-12)
         leads = np.fmin(leads, np.maximum(shown, 0) + b.CT_LAG + b.LINE_SHARE)
-    leads[list(view.known)] = b.CT_LAG  # its fault was located before this disturbance began
+
     return leads

@@ -16,7 +16,7 @@ _WITH_COIL = [[_COIL], [_COIL, _RESISTOR], [_COIL, _CAPACITOR], [_COIL, _CAPACIT
 _PARTS = np.array(
     [[*parts, *[(0, 0, 0)] * (3 - len(parts))] for parts in _LINE + _WITH_RESISTOR + _WITH_COIL]
 )
-_UNUSED = np.eye(3) * ~_PARTS.any(axis=2)[:, :, None]
+_UNUSED = np.eye(3) * (np.abs(_PARTS).sum(axis=2, keepdims=True) == 0)
 _RIDGE = 1 + 1e-6 * np.eye(3)  # a steady sinusoid cannot tell a capacitor from a negative coil
 
 

@@ -53,10 +53,7 @@ class SourceSearch:
         if alone or (seen.unexplained_a * ~located).any():
             self.comparison = comparison = Comparison(seen, located)
             k = comparison.best.source
-            # A heavy fault leaves a misfit in the other feeders too.
-            own = k is not None and (
-                alone or seen.unexplained_a[k] > b.CT_ERROR_SHARE * seen.unexplained_a.max()
-            )
+            own = k is not None and (alone or _stands_out(seen, k, located))
             if (
                 k is not None
                 and own
@@ -100,6 +97,16 @@ class SourceSearch:
         suspect.won_at = now
         if comparison.from_rest or not suspect.comparison.from_rest:
             suspect.comparison = comparison
+
+
+def _stands_out(seen: Observation, k: int, located: Flags) -> bool:
+    """Beside another fault, which leaves a misfit in the other feeders too, and hides a ring's current."""
+    taken_a = -(seen.given_a * ~located).min()
+    circles = (
+        seen.unexplained_a[k] < b.RINGING_SHARE * seen.fit.current_a[k]
+        and taken_a > b.ARC_MISFIT * seen.given_a[k]
+    )
+    return bool(seen.unexplained_a[k] > b.CT_ERROR_SHARE * seen.unexplained_a.max() and not circles)
 
 
 def _answered(seen: Observation, comparison: Comparison, k: int) -> bool:

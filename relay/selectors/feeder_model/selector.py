@@ -137,7 +137,9 @@ class FeederModel:
         usable, self._usable = self._usable, int(np.count_nonzero(seen.view.usable))
         comparison = self._sources.comparison
         # A feeder just opened may have been the faulty one, and a coil with nothing left to tune swings widely.
-        explained = bool(self._faults or self._open_phases) or (self._was_located.any() and not self._usable)
+        explained = bool(self._faults or self._open_phases) or bool(
+            self._was_located.any() and not self._usable
+        )
         if named or explained or self._usable < usable or (comparison and comparison.best.source is not None):
             self._bus.stand_down(explained)
         elif comparison and seen.view.complete and not self._silence.feeders.any():

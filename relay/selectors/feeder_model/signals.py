@@ -85,7 +85,7 @@ class Signals:
         self._radians = 2 * math.pi * view.frequency_hz / network.rate_hz
         self._rows = np.zeros((0, count + 5))  # slope, U0, the feeders and the phases
         self._end = view.end
-        self._weights = np.zeros((5, count + 2))
+        self._weights: Floats = np.zeros((5, count + 2))
         self.noise_a: Floats = np.full(count, DEAD_CT_A / NOISE_SIGMAS)
         """As the baseline shows it; until then, what hides the least current that matters."""
         self.unsubtracted_a: Floats = np.zeros(count)
@@ -149,7 +149,7 @@ class Signals:
         if len(rows) < CYCLE or rows[:, 1].std() > most_u0_v:
             return False
         terms, values = self._standing_terms(rows), rows[:, :-3]
-        self._weights = np.linalg.solve(terms.T @ terms + 1e-9 * np.eye(5), terms.T @ values)
+        self._weights[:] = np.linalg.solve(terms.T @ terms + 1e-9 * np.eye(5), terms.T @ values)
         self.noise_a = (values - terms @ self._weights)[:, 2:].std(axis=0)
         self.based[:], self.baseline_end = True, onset
         return True
