@@ -93,6 +93,10 @@ class View:
     """Each feeder's G + jB in siemens, as its own CT showed it in earlier faults; NaN where none has."""
     doubted_cts: Mapping[int, CtDefect] = field(default_factory=dict)
     """Feeders whose CT stands accused from earlier disturbances."""
+    reads_closed: Flags | None = None
+    """Feeders whose breaker position says closed. Any other may be open without the relay's knowing."""
+    located_before: tuple[int, ...] = ()
+    """Feeders whose fault stood when a gap, a coupler or a restart ended the last disturbance."""
     displaced: bool = False
     """U0 or a current stands away from the baseline in a way that a fault may explain."""
     at_baseline: bool = False

@@ -172,18 +172,17 @@ class Zone:
 
     def _view(self) -> View:
         baselines, flow, step_s = self._baselines, self._flow, self._shared.step / self._shared.rate_hz
+        entries = flow.queue.entries.items() if flow else ()
         return self._meter.view(
             self._breakers.opened,
-            known=tuple(
-                f for f, fault in flow.queue.entries.items() if f is not None and not fault.carried_over
-            )
-            if flow
-            else (),
+            known=tuple(f for f, fault in entries if f is not None and not fault.carried_over),
             before_trip=flow is not None and flow.may_trip_within(step_s) and not flow.may_trip_within(0),
             baseline=baselines.baseline,
             slow_baseline=baselines.slow_baseline,
             admittances=self._admittances,
             doubted_cts=flow.cts.earlier if flow else self._doubted_cts,
+            reads_closed=np.equal(self._meter.breakers.positions, CLOSED),
+            located_before=tuple(f for f, fault in entries if f is not None and fault.carried_over),
             displaced=baselines.displaced,
             at_baseline=baselines.at_baseline,
         )
