@@ -54,6 +54,8 @@ class Comparison:
         """The cheapest account that clears the source of the best."""
         self.margin = 1.0 if self.rival is None else self.rival.cost - self.best.cost
         self.decided = self.margin >= _MARGIN
+        self.returns = self.best.cost < _UNRETURNED
+        """The best account needs no current that goes nowhere."""
 
     def words(self) -> str:
         feeders = self._seen.network.feeders
@@ -72,6 +74,7 @@ class Comparison:
     def coils(self) -> Flags:
         """Feeders that the best account gives a coil of their own."""
         coils: Flags = self.from_rest & (self._beyond_coil_a < b.RINGING_SHARE * self.unexplained_a)
+        coils &= self.unexplained_a > b.RINGING_SHARE * self.fit.current_a
         coils[[*self.best.reversed_cts, *([] if self.best.source is None else [self.best.source])]] = False
         return coils
 

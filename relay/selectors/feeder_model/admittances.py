@@ -26,13 +26,11 @@ class Surplus:
     shift_v: float
     """How far U0 has moved meanwhile."""
 
-    def partner(self, feeder: int, among: Flags) -> tuple[int, float]:
-        """The column that takes back most of this feeder's surplus, and what share of it."""
-        own = complex(self.currents[feeder])
-        shares = -(self.currents * own.conjugate()).real / abs(own) ** 2 * among
-        shares[feeder] = 0
-        partner = int(shares.argmax())
-        return partner, float(shares[partner])
+    def taken_back(self, feeder: int, among: Flags) -> tuple[bool, bool]:
+        """Whether one of these columns may take back this feeder's surplus, and whether one plainly does."""
+        own, others = complex(self.currents[feeder]), self.currents[among & (np.arange(len(among)) != feeder)]
+        left_a = np.abs(others + own)
+        return bool((left_a < np.abs(others)).any()), bool((left_a < b.ARC_MISFIT * abs(own)).any())
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,11 +55,16 @@ class Admittances:
         self._reference: _State | None = None
         self._drift_a = np.zeros(feeders)
 
-    def learn(self, seen: Observation, feeders: Flags) -> None:
-        """Take in the present window of these feeders, and of the neutral."""
+    def learn(self, seen: Observation, chosen: Flags) -> None:
+        """Take in the present window of these columns, unless they have seen enough at such a U0."""
+        enough = (self._rows > 2 * b.SETTLING_CYCLES * len(seen.voltages)) & (
+            2 * self._level_v > seen.level_v
+        )
+        if not (chosen & ~enough).any():
+            return
         voltages, currents = seen.voltages, seen.currents * seen.polarity
         currents = np.column_stack([currents, -seen.currents.sum(axis=1)])
-        chosen = np.append(feeders, seen.view.complete)
+
         self._grams[chosen] += voltages.T @ voltages
         self._products[chosen] += currents.T[chosen] @ voltages
         self._squares += chosen * np.vecdot(currents.T, currents.T)

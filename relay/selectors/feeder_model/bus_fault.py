@@ -50,6 +50,9 @@ class BusFaultSearch:
 
     def _sign(self, seen: Observation, plausible: bool) -> str | None:
         age = seen.cycles_since(seen.first_onset)
+        whole_a = seen.fit.current_a.sum() * seen.volts(1) / (seen.peak_v + 1e-9)
+        if seen.first_onset is None and seen.view.usable.any() and whole_a < b.SMALL_FAULT_A:
+            return None  # so small a network may be in ferroresonance
         if len(self._strikes) >= b.PULSES and plausible and not self._after_a_fault:
             return "it strikes again and again"
         # Without its onset: longer than a bus is energised on trial.

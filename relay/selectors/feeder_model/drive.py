@@ -106,7 +106,9 @@ class SourceFit:
         pulse = round(b.EARLIEST_CYCLES * CYCLE)
         if len(self._u0) < pulse + CYCLE * 3 // 4:
             return False
-        own_s = _solve(np.column_stack([self._slope, self._u0])[pulse:], self._current[pulse:])[0]
+        # The feeder's own capacitance shows in what rings on afterwards, if anything does.
+        before, after = self._slope[:pulse], self._slope[pulse:]
+        own_s = after @ self._current[pulse:] / (after @ after + b.LINE_SHARE * (before @ before) + 1e-12)
         current = self._current - max(own_s, 0) * self._slope
         charge, flow = abs(current[:pulse].sum()), np.abs(current[:pulse]).sum()
         return bool(

@@ -60,6 +60,11 @@ class FurtherSearch:
         self._departed_cycles = (self._departed_cycles + seen.elapsed) * self.departing
         if not self.departing.any():
             self._account = None
+            if (
+                abs(whole.currents[-1])
+                > b.CT_LEAD * abs(seen.cycle.currents @ seen.polarity) + seen.floor_a.sum()
+            ):
+                learned.forget(np.arange(len(known) + 1) == len(known))  # a coil or resistor has switched
             return None
         surplus, flags = (lately, sudden) if self._holding else (whole, lasting)
         k = int(np.argmax(np.abs(surplus.currents[:-1]) * flags))
@@ -109,7 +114,9 @@ class FurtherSearch:
         """A departure that is no fault is the feeder's new normal."""
         stale = self._departed_cycles > 2 * b.SETTLING_CYCLES
         if account == _CIRCLES and self._account_cycles >= b.CONFIRM_CYCLES:
-            seen.circling_a += 2 * np.abs(surplus.currents[:-1]) * self.departing  # it follows the load
+            seen.circling_a = np.maximum(
+                seen.circling_a, 2 * np.abs(surplus.currents[:-1]) * self.departing
+            )  # it follows the load
         elif self._holding and self._departed_cycles[k] > b.SETTLING_CYCLES:
             pass
         elif self._departed_cycles[k] > 5 * b.SETTLING_CYCLES:
@@ -132,12 +139,16 @@ class FurtherSearch:
         fault = self._fault(seen, k)
         sizes_a = np.abs(seen.cycle.currents)
         passive_a = float(sizes_a @ ~(located | self.departing))
-        _, taken_back = surplus.partner(k, np.append(~located, seen.view.complete))
-        if taken_back > b.ARC_MISFIT:
+        # Neither spill nor a ring can move U0 far, and the neutral is then no precise witness.
+        witness = seen.view.complete and not (self._holding and surplus.shift_v > seen.volts(b.COLLAPSED_PU))
+        doubtful, circles = surplus.taken_back(k, np.append(~located, witness))
+        if circles:
             self._circled_at[k] = seen.view.end
         if seen.cycles_since(self._circled_at.get(k)) < b.CONFIRM_CYCLES:
             self.cleared[k] = True
             return _CIRCLES, None
+        if doubtful:
+            return "unexplained", None
         if sizes_a[k] < b.CT_ERROR_SHARE * abs(current) or (not seen.view.complete and not seen.high):
             return "it is switched out", None
         # With no other fault to return through, it has to move U0 and keep it moved.

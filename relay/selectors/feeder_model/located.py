@@ -42,6 +42,8 @@ class LocatedFault:
     masked: bool = False
     flowing: bool = True
     strikes: int = 1
+    has_restruck: bool = False
+    """Its current has just come back after a pause."""
     _struck_at: int = 0
     _phase_is_plain: bool = False
     _impulsive: bool = False
@@ -77,6 +79,7 @@ class LocatedFault:
         """Decide between "still burning" and "gone"."""
         now = seen.view.end
         feeds = self._feeds(seen, coil or others_burn)
+        self.has_restruck = feeds and not self.flowing and self._is_largest(seen)
         if seen.strike and (feeds or self.feeder is None) and self._is_largest(seen):
             self.strikes += seen.cycles_since(self._struck_at or self.flowed_at) > 1.2 and bool(
                 self._struck_at

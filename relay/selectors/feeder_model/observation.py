@@ -25,6 +25,8 @@ class Observation:
         self.view = view
         self.first_onset: int | None = None
         """The sudden change that ended the baseline, if its samples were seen."""
+        self.has_located = False
+        """Some source has been named in this disturbance."""
         self.polarity: Floats = np.ones(len(network.feeders))
         """-1 for a CT that is held to be reversed. `currents` and `fit` are corrected for it."""
         self.polarity[[feeder for feeder, defect in view.doubted_cts.items() if defect == "reversed"]] = -1
@@ -54,8 +56,7 @@ class Observation:
         self.age = self.cycles_since(self.onset)
         """Cycles since the latest sudden change."""
         self._find_baseline()
-        if self.first_onset is None and self.cycles_since(self.began) < b.CONFIRM_CYCLES:
-            self._lead[list(view.known)] = b.CT_LAG  # their faults were located before this disturbance
+        self._lead[list(view.located_before)] = b.CT_LAG
         self.window = window = self.signals.window(WINDOW_STEPS * CYCLE // 2)
         self.cycle = self.signals.last_cycle(window, view.frequency_hz)
         self.voltages, self.currents = detrended(window.voltages), detrended(window.currents) * self.polarity

@@ -19,6 +19,8 @@ class Named:
     reason: str
     comparison: Comparison | None = None
     open_phase: Drive | None = None
+    steady: bool = False
+    """It was recognised in the steady state."""
 
 
 @dataclass(slots=True)
@@ -53,7 +55,7 @@ class SourceSearch:
         if alone or (seen.unexplained_a * ~located).any():
             self.comparison = comparison = Comparison(seen, located)
             k = comparison.best.source
-            own = k is not None and (alone or _stands_out(seen, k, located))
+            own = k is not None and (alone or (comparison.returns and _stands_out(seen, k, located)))
             if (
                 k is not None
                 and own
@@ -120,18 +122,24 @@ def _recognise(seen: Observation, k: int, suspect: _Suspect, alone: bool) -> Nam
     if age < b.EARLIEST_CYCLES:
         return None
     fault, comparison = LocatedFault(k, suspect.onset, seen.view.end), suspect.comparison
-    flipped = k in comparison.best.reversed_cts
+    flipped, steady = k in comparison.best.reversed_cts, False
     feeding = suspect.won_at == seen.view.end and (
         age < b.CONFIRM_CYCLES or flipped or seen.unexplained_a[k] > 0
     )
     fit = fit_source(seen, suspect.onset, k, flipped=flipped, alone=alone)
-    if broken := broken_conductor(fit) if fit and alone else None:
+    if broken := broken_conductor(fit) if fit and alone and not seen.has_located else None:
         if age < b.SWITCHING_CYCLES or broken.size_s < 1 / b.HIGHEST_FAULT_OHM / 2:
             return None
         sign = "its current is that of an open phase"
     elif suspect.surged:
         sign = "it moved U0 further than a switch can"
-    elif suspect.sudden and alone and fit and age < b.SWITCHING_CYCLES and _is_a_flashover(seen, k, fit):
+    elif (
+        suspect.sudden
+        and alone
+        and fit
+        and age < b.SWITCHING_CYCLES
+        and _is_a_flashover(seen, k, fit, suspect)
+    ):
         sign = "it discharged one phase"
     elif feeding and suspect.pulses >= b.PULSES - seen.high:
         sign = "it strikes again and again"
@@ -142,19 +150,23 @@ def _recognise(seen: Observation, k: int, suspect: _Suspect, alone: bool) -> Nam
         and suspect.driven_cycles >= b.CONFIRM_CYCLES
         and _holds_u0(seen, k, suspect)
     ):
-        sign = "it holds U0 up"
+        sign, steady = "it holds U0 up", True
         if not suspect.plain and suspect.onset is not None:  # the sudden change may have been something else
             fault.inception = max(suspect.onset, suspect.first_won_at - round(seen.period))
         _size_in_steady_state(seen, fault, k)
     else:
         return None
-    return Named(fault, f"{comparison.words()}; {sign}", comparison, broken)
+    return Named(fault, f"{comparison.words()}; {sign}", comparison, broken, steady)
 
 
-def _is_a_flashover(seen: Observation, k: int, fit: SourceFit) -> bool:
-    # A breaker that opens traps a charge too, but leaves its feeder without a current.
-    answers = abs(seen.cycle.currents[k]) > b.DEAD_CT_A * seen.level_v / seen.volts(1) + seen.floor_a[k]
-    return bool(answers or not seen.high) and fit.is_one_discharge()
+def _is_a_flashover(seen: Observation, k: int, fit: SourceFit, suspect: _Suspect) -> bool:
+    """A breaker that opens traps a charge too, but leaves its feeder without a current."""
+    closed = seen.view.reads_closed is not None and seen.view.reads_closed[k]
+    if not closed and seen.network.earthing != "resistor":
+        tail_a = b.LINE_SHARE * suspect.comparison.fit.current_a[k] + seen.floor_a[k]
+        if seen.cycles_since(suspect.onset) < b.CONFIRM_CYCLES or abs(seen.cycle.currents[k]) < tail_a:
+            return False
+    return fit.is_one_discharge()
 
 
 def _is_resistive(seen: Observation, drive: Drive, age: float) -> bool:

@@ -14,9 +14,12 @@ from relay.selectors.feeder_model.bus_fault import BusFaultSearch
 from relay.selectors.feeder_model.drive import Drive, broken_conductor, fit_source
 from relay.selectors.feeder_model.further import FurtherSearch
 from relay.selectors.feeder_model.located import PHASES, LocatedFault
-from relay.selectors.feeder_model.observation import WINDOW_STEPS, Observation
+from relay.selectors.feeder_model.observation import Observation
 from relay.selectors.feeder_model.search import Named, SourceSearch
 from relay.selectors.feeder_model.silence import Silence
+
+
+REST_STEPS = 4  # half cycles
 
 
 class FeederModel:
@@ -38,7 +41,7 @@ class FeederModel:
         self._coil = network.earthing == "resonant"
         self._unexplained_cycles = 0.0
         self._usable = 0
-        self._answered = self._calm = self._excited = False
+        self._answered = self._calm = False
 
     def select(self, view: View) -> Verdict | None:
         if self._seen is None:
@@ -55,8 +58,10 @@ class FeederModel:
             self._located[:] = False
         else:
             self._follow(seen)
-            self._search(seen)
-            self._learn(seen)
+            # A located fault that strikes anew may be due to trip, and leaves nothing else to be seen.
+            if not any(fault.has_restruck for fault in self._faults.values()):
+                self._search(seen)
+                self._learn(seen)
         self._answered |= (
             bool(self._faults) or min(seen.age, seen.cycles_since(seen.began)) > b.CONFIRM_CYCLES
         )
@@ -66,13 +71,13 @@ class FeederModel:
 
     def _skip_gap(self, samples: int, period: float) -> None:
         """Time in which the voltages were not sound does not count as time without fault current."""
-        if samples > (WINDOW_STEPS + 0.5) * period / 2:
+        if samples > (REST_STEPS + 0.5) * period / 2:
             for fault in self._faults.values():
                 fault.flowed_at += samples
 
     def _may_rest(self, seen: Observation, view: View) -> bool:
-        """While nothing new is afoot, one look at each window's worth of samples is enough."""
-        if view.end - seen.view.end > (WINDOW_STEPS - 0.5) * seen.period / 2:
+        """While nothing new is afoot, an occasional look is enough: a sudden change ends the rest."""
+        if view.end - seen.view.end > (REST_STEPS - 0.5) * seen.period / 2:
             return False
         onset = None if view.trigger is None else view.end - len(view.u0) + view.trigger
         same = onset in (None, seen.onset) and view.usable.tobytes() == seen.view.usable.tobytes()
@@ -149,7 +154,7 @@ class FeederModel:
 
     def _admit(self, seen: Observation, named: Named) -> None:
         fault, k = named.fault, named.fault.feeder
-        self._reason, self._excited = named.reason, True
+        self._reason, seen.has_located = named.reason, True
         if named.comparison:
             seen.polarity[list(named.comparison.best.reversed_cts)] *= -1
             seen.own_coils |= named.comparison.coils()
@@ -165,6 +170,12 @@ class FeederModel:
             return
         fault.describe(seen, self._own_s(seen, k))
         self._faults[k] = fault
+        # Only beside a coil does a lone fault leave most of its feeder's current explained.
+        self._coil |= (
+            k is not None
+            and named.steady
+            and bool(seen.unexplained_a[k] < b.RINGING_SHARE * seen.fit.current_a[k])
+        )
         if k is not None:
             self._open_phases.pop(k, None)
             self._located[k] = self._was_located[k] = True
@@ -180,7 +191,7 @@ class FeederModel:
             seen.beyond_tolerance(seen.fit.with_coil_a, seen.fit) <= b.CT_ERROR_SHARE * seen.fit.current_a
         )
         sound[[*self._sources.suspects, *self._open_phases]] = False
-        further.admittances.learn(seen, sound)
+        further.admittances.learn(seen, np.append(sound, seen.view.complete and not further.departing.any()))
         if seen.cycles_since(seen.first_onset) < b.SETTLING_CYCLES:
             self._find_coils(seen)
 
@@ -191,7 +202,7 @@ class FeederModel:
         capacitive_a, coils_a = parts_a[:, 0], parts_a[:, 2]
         # A saturating VT is a coil too, but a small one.
         tuning_a = max(b.ARC_MISFIT * abs(float(capacitive_a.sum())), b.SMALL_FAULT_A)
-        self._coil = self._network.earthing == "resonant" or bool(coils_a.sum() > tuning_a)
+        self._coil |= bool(coils_a.sum() > tuning_a)
         seen.coil_bays |= (coils_a - capacitive_a > tuning_a)[:-1]
         seen.own_coils |= seen.coil_bays
 
@@ -200,7 +211,7 @@ class FeederModel:
         explained = any(fault.flowing for fault in self._faults.values()) or bool(self._open_phases)
         self._unexplained_cycles = (self._unexplained_cycles + seen.elapsed) * (seen.high and not explained)
         suspects: dict[int, CtDefect] = dict.fromkeys(self._silence.dead_cts, "dead")
-        if self._excited:
+        if seen.has_located:
             suspects |= dict.fromkeys(np.flatnonzero(seen.polarity < 0).tolist(), "reversed")
         findings = tuple(
             fault.finding() for k, fault in self._faults.items() if k is None or seen.polarity[k] > 0

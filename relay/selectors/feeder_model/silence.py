@@ -23,6 +23,8 @@ class Silence:
         # A feeder that its own coil tunes carries little once the transient is over.
         self._alive |= seen.high & (seen.fit.current_a > b.NOISE_SIGMAS * least_a)
         self.feeders &= ~self._alive
+        if seen.view.reads_closed is not None and seen.view.phases is not None:
+            self.feeders &= seen.view.reads_closed  # without a position, it is simply open
         resolved = b.DEAD_CT_A * seen.level_v / seen.volts(1) > seen.signals.noise_a
         self._cycles = (self._cycles + seen.elapsed) * (self.feeders & resolved)
         self.failed_vt &= seen.high
@@ -33,4 +35,5 @@ class Silence:
             self.failed_vt |= seen.age >= b.EARLIEST_CYCLES
         # Unless some feeder carries far more, the whole network is just very small.
         elif not self.failed_vt and seen.sustained and (b.CT_LEAD * currents_a > least_a).any():
-            self.dead_cts.update(np.flatnonzero(self._cycles > b.CONFIRM_CYCLES).tolist())
+            closed = True if seen.view.reads_closed is None else seen.view.reads_closed
+            self.dead_cts.update(np.flatnonzero((self._cycles > b.CONFIRM_CYCLES) & closed).tolist())
