@@ -33,7 +33,7 @@ UNMEASURED_SHARE = 0.3  # capacitance that no feeder input sees, in a station th
 # Faults
 HIGHEST_FAULT_OHM = 40e3  # beyond, the current is no more than a feeder's asymmetry
 SMALL_FAULT_A = 2  # spill and switching can mimic less than this for a cycle or two
-SHORT_CIRCUIT_A = 20  # more than load drives round a ring, or through a sum of phase CTs
+CIRCLING_A = 6  # the most that load drives round a ring, or spills from a sum of phase CTs
 STRIKE_PU = 0.25  # by which a strike pulls U0 off its sinusoid; a ring-down departs by its detuning only
 ON_AXIS_DEG = 10  # CT error and line reactance, for a resistance alone
 LINEAR_MISFIT = 0.08  # what the fit of a linear element leaves: lines and CTs

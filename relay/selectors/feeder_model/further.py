@@ -93,7 +93,7 @@ class FurtherSearch:
             rest_a = sizes_a.sum() - sizes_a[k] - sizes_a[first]
             opposed = seen.currents[:, k] @ seen.currents[:, first] < 0
             heavy = min(sizes_a[k], sizes_a[first] / b.RINGING_SHARE) > max(
-                2 * rest_a, b.SHORT_CIRCUIT_A, b.RINGING_SHARE * sizes_a[first]
+                2 * rest_a, b.CIRCLING_A / b.RINGING_SHARE, b.RINGING_SHARE * sizes_a[first]
             )
             k = k if opposed and heavy and not seen.own_coils[k] else None
         self._shorted_cycles = (self._shorted_cycles + seen.elapsed) * (k is not None and bool(located.any()))
@@ -115,7 +115,7 @@ class FurtherSearch:
         stale = self._departed_cycles > 2 * b.SETTLING_CYCLES
         if account == _CIRCLES and self._account_cycles >= b.CONFIRM_CYCLES:
             seen.circling_a = np.maximum(
-                seen.circling_a, 2 * np.abs(surplus.currents[:-1]) * self.departing
+                seen.circling_a, 2 * np.abs(surplus.currents[:-1]).clip(max=b.CIRCLING_A) * self.departing
             )  # it follows the load
         elif self._holding and self._departed_cycles[k] > b.SETTLING_CYCLES:
             pass
@@ -140,8 +140,9 @@ class FurtherSearch:
         sizes_a = np.abs(seen.cycle.currents)
         passive_a = float(sizes_a @ ~(located | self.departing))
         # Neither spill nor a ring can move U0 far, and the neutral is then no precise witness.
-        witness = seen.view.complete and not (self._holding and surplus.shift_v > seen.volts(b.COLLAPSED_PU))
-        doubtful, circles = surplus.taken_back(k, np.append(~located, witness))
+        moved = surplus.shift_v > seen.volts(b.COLLAPSED_PU) and (self._holding or not located.any())
+        among = np.append(~located, seen.view.complete and not moved) & (abs(current) < b.CIRCLING_A)
+        doubtful, circles = surplus.taken_back(k, among)
         if circles:
             self._circled_at[k] = seen.view.end
         if seen.cycles_since(self._circled_at.get(k)) < b.CONFIRM_CYCLES:

@@ -55,7 +55,9 @@ class SourceSearch:
         if alone or (seen.unexplained_a * ~located).any():
             self.comparison = comparison = Comparison(seen, located)
             k = comparison.best.source
-            own = k is not None and (alone or (comparison.returns and _stands_out(seen, k, located)))
+            own = k is not None and (
+                (alone and not located.any()) or (comparison.returns and _stands_out(seen, k, located))
+            )
             if (
                 k is not None
                 and own
@@ -163,8 +165,8 @@ def _is_a_flashover(seen: Observation, k: int, fit: SourceFit, suspect: _Suspect
     """A breaker that opens traps a charge too, but leaves its feeder without a current."""
     closed = seen.view.reads_closed is not None and seen.view.reads_closed[k]
     if not closed and seen.network.earthing != "resistor":
-        tail_a = b.LINE_SHARE * suspect.comparison.fit.current_a[k] + seen.floor_a[k]
-        if seen.cycles_since(suspect.onset) < b.CONFIRM_CYCLES or abs(seen.cycle.currents[k]) < tail_a:
+        tail_a = b.CT_RATIO_SHARE * suspect.comparison.fit.current_a[k] + seen.floor_a[k]
+        if seen.cycles_since(suspect.onset) < b.CONFIRM_CYCLES + 0.5 or abs(seen.cycle.currents[k]) < tail_a:
             return False
     return fit.is_one_discharge()
 

@@ -18,7 +18,6 @@ from relay.selectors.feeder_model.observation import Observation
 from relay.selectors.feeder_model.search import Named, SourceSearch
 from relay.selectors.feeder_model.silence import Silence
 
-
 REST_STEPS = 4  # half cycles
 
 
@@ -118,7 +117,9 @@ class FeederModel:
     def _is_an_open_phase(self, seen: Observation, fault: LocatedFault) -> Drive | None:
         """The two differ by 30°, which the first cycle may not show. So a fault is asked again, once."""
         due = 0 <= seen.cycles_since(fault.inception) - b.SWITCHING_CYCLES < seen.elapsed
-        fit = fit_source(seen, fault.inception, fault.feeder) if due and len(self._faults) == 1 else None
+        fit = (
+            fit_source(seen, fault.inception, fault.feeder) if due and self._was_located.sum() == 1 else None
+        )
         return broken_conductor(fit) if fit and fault.feeder is not None else None
 
     def _own_s(self, seen: Observation, feeder: int | None) -> float | None:
