@@ -8,16 +8,17 @@ against which a slowly growing fault shows. Neither is learned while anything is
 import cmath
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from relay.core import bounds
+from relay.core import bounds, stored_baselines
 from relay.core.block import Floats, Phasors
-from relay.core.knowledge import BASELINE_FRESH_S, SectionBaseline
+from relay.core.knowledge import BASELINE_FRESH_S
 from relay.core.meter import Meter
 from relay.core.plugin import Baseline
 from relay.core.shared_state import SharedState
+from relay.core.stored_baselines import Look
 from relay.core.wiring import Wiring
 
 LOOK_STEPS = 4  # between two looks while all is quiet
@@ -27,21 +28,9 @@ SETTLING_S = 1.0  # after a sudden change, until the ringing is out of the slow 
 EXAMINATION_S = 0.5  # of steady U0, after which a slow change without a fault is the new normal
 HIGH_EXAMINATION_S = 10  # the same for a U0 above the start level
 STEADY_SHARE = 0.03  # of U0 over a cycle, in which a ring-down loses more
-SAME_U0_PU = 0.005  # two sections' baselines that are this close fit together as they are
 CREEP_SHARE = 0.3  # of its latest change, which U0 also made in the six cycles before
 STIRRING_A = 0.1  # given by one feeder: reason enough to look at a slow change
 DRIFT_PU = 0.05  # and so is this much U0
-
-
-@dataclass(frozen=True, slots=True)
-class _Look:
-    """The network at one step, in the terms of `Baseline`."""
-
-    sample: int
-    residual_u0: complex
-    summed_u0: complex
-    currents: Phasors
-    recalled: bool = False
 
 
 class BaselineTracker:
@@ -58,18 +47,21 @@ class BaselineTracker:
         """How far U0 is from the baseline."""
         self._wiring, self._meter, self._shared = wiring, meter, shared
         self._phase_v = wiring.network.phase_v
-        self._last: _Look | None = None
-        self._slow: _Look | None = None
-        self._next_slow: _Look | None = None
-        self._recent: deque[_Look] = deque(maxlen=AGED_LOOKS)
+        self._last: Look | None = None
+        self._slow: Look | None = None
+        self._next_slow: Look | None = None
+        self._recent: deque[Look] = deque(maxlen=AGED_LOOKS)
         self._earlier_u0: deque[complex] = deque(maxlen=AGED_LOOKS)  # of the last baselines
         self._latest_u0: deque[complex] = deque(maxlen=3)
-        self._examined: _Look | None = None  # where U0 was last found to be no fault
-        self._steady: _Look | None = None  # since when it has not moved
+        self._examined: Look | None = None  # where U0 was last found to be no fault
+        self._steady: Look | None = None  # since when it has not moved
         self._frozen = self._sudden = self._examining = self._level_only = False
         self._looked_at = self._settled_at = -(2**40)
         self._resumed = True
-        self._recall()
+        if known := stored_baselines.recall(wiring, shared):
+            self._set(*known)
+            self._examined = self._last
+            self._settled_at = meter.end + round(SETTLING_S * shared.rate_hz)
 
     @property
     def displaced(self) -> bool:
@@ -179,13 +171,13 @@ class BaselineTracker:
 
     # Looking
 
-    def _look(self) -> _Look:
+    def _look(self) -> Look:
         meter = self._meter
         turn = 1 / meter.source_pu if meter.source_pu else cmath.exp(-1j * cmath.phase(meter.u0))
         currents = np.where(meter.whole(), meter.currents * turn, np.nan)
-        return _Look(meter.end, meter.residual_u0 * turn, meter.summed_u0 * turn, currents)
+        return Look(meter.end, meter.residual_u0 * turn, meter.summed_u0 * turn, currents)
 
-    def _u0(self, look: _Look) -> complex:
+    def _u0(self, look: Look) -> complex:
         return look.summed_u0 if self._wiring.u0_from_phases else look.residual_u0
 
     def _is_steady(self) -> bool:
@@ -193,10 +185,10 @@ class BaselineTracker:
         before, now = self._latest_u0[0], self._latest_u0[-1]
         return abs(now - before) <= self._wiring.network.least_change_v / 2 + STEADY_SHARE * abs(now)
 
-    def _is_outdated(self, look: _Look) -> bool:
+    def _is_outdated(self, look: Look) -> bool:
         return look.recalled and abs(self._meter.end - look.sample) > BASELINE_FRESH_S * self._shared.rate_hz
 
-    def _find_first(self, look: _Look, explained: bool) -> None:
+    def _find_first(self, look: Look, explained: bool) -> None:
         """Without a baseline, take the first steady state that a healthy network can be in."""
         self.earth_fault, self.shift_v = self.beyond_standing, abs(self._u0(look))
         self._recent.append(look)
@@ -207,7 +199,7 @@ class BaselineTracker:
             self._examined, self.shift_v, self.beyond_standing = first, 0, False
             self.publish()
 
-    def _compare(self, look: _Look, reference: _Look, explained: bool) -> None:
+    def _compare(self, look: Look, reference: Look, explained: bool) -> None:
         u0, protection = self._u0(look), self._wiring.network.protection
         self.shift_v = abs(u0 - self._u0(reference))
         start_pu, return_pu = protection.u0_start_percent / 100, protection.u0_return_percent / 100
@@ -224,14 +216,14 @@ class BaselineTracker:
         else:
             self._follow(look)
 
-    def _needs_examining(self, look: _Look, reference: _Look) -> bool:
+    def _needs_examining(self, look: Look, reference: Look) -> bool:
         moved_v = abs(self._u0(look) - self._u0(self._examined or reference))
         if moved_v <= self._wiring.network.least_change_v:
             return False
         given_a, _ = self._given(look, reference, bounds.GOOD_CT_ANGLE)
         return moved_v >= DRIFT_PU * self._phase_v or bool(given_a.max(initial=0) >= STIRRING_A)
 
-    def _given(self, look: _Look, reference: _Look, ct_angle: float) -> tuple[Floats, Phasors]:
+    def _given(self, look: Look, reference: Look, ct_angle: float) -> tuple[Floats, Phasors]:
         """What each feeder gives to the network beyond a CT's error, and its change of current."""
         network = self._wiring.network
         if self._wiring.has_phases:
@@ -246,7 +238,7 @@ class BaselineTracker:
             given_a = np.maximum(given_a, -against.imag)
         return given_a - slack, change
 
-    def _is_fed(self, look: _Look, reference: _Look) -> bool:
+    def _is_fed(self, look: Look, reference: Look) -> bool:
         """A feeder gives a fault current, and U0 has answered it."""
         if self.shift_v < bounds.ANSWER_WITH_RESISTOR_PU * self._phase_v or not len(look.currents):
             return False
@@ -259,14 +251,14 @@ class BaselineTracker:
         resistive = given_a[feeder] >= bounds.RESISTIVE_COSINE * abs(change[feeder])
         return bool(resistive and (not self._wiring.has_phases or bounds.follows_a_phase(change[feeder])))
 
-    def _cannot_be_standing(self, look: _Look) -> bool:
+    def _cannot_be_standing(self, look: Look) -> bool:
         return bounds.cannot_be_standing(
             self._wiring.network, self._u0(look), look.currents, self._wiring.has_phases
         )
 
     # Learning
 
-    def _examine(self, look: _Look, explained: bool) -> None:
+    def _examine(self, look: Look, explained: bool) -> None:
         """Something is afoot. Once U0 has been steady for long enough without a fault, accept it."""
         self._recent.clear()
         moved_v = abs(self._u0(look) - self._u0(self._steady)) if self._steady else math.inf
@@ -286,7 +278,7 @@ class BaselineTracker:
         if accepted and not explained:
             self._accept(look)
 
-    def _accept(self, look: _Look) -> None:
+    def _accept(self, look: Look) -> None:
         # A slow change stays in view of the slow baseline, as long as it may be a fault that is still growing.
         growing = self._slow and not (self._sudden or self._slow.recalled) and self._stirs(look, self._slow)
         self._set(look, self._slow if growing and self._slow else look)
@@ -297,13 +289,13 @@ class BaselineTracker:
         self.earth_fault = self.beyond_standing = self._examining = self._sudden = False
         self.publish()
 
-    def _stirs(self, look: _Look, reference: _Look) -> bool:
+    def _stirs(self, look: Look, reference: Look) -> bool:
         small = abs(self._u0(look)) < self._wiring.network.protection.u0_return_percent / 100 * self._phase_v
         return small and bool(
             self._given(look, reference, bounds.GOOD_CT_ANGLE)[0].max(initial=0) >= STIRRING_A / 2
         )
 
-    def _follow(self, look: _Look) -> None:
+    def _follow(self, look: Look) -> None:
         """All is quiet: the oldest recent look becomes the baseline."""
         self._recent.append(look)
         self._steady, self._sudden = None, False
@@ -330,7 +322,7 @@ class BaselineTracker:
         self._set(aged, slow)
 
     def _forget_feeders(self, feeders: list[int]) -> None:
-        def without(look: _Look) -> _Look:
+        def without(look: Look) -> Look:
             currents = look.currents.copy()
             currents[feeders] = np.nan
             return replace(look, currents=currents)
@@ -341,57 +333,13 @@ class BaselineTracker:
             self._set(without(self._last), without(self._slow))
             self.publish()
 
-    def _set(self, last: _Look, slow: _Look) -> None:
+    def _set(self, last: Look, slow: Look) -> None:
         self._last, self._slow = last, slow
         self.baseline, self.slow_baseline = self._as_baseline(last), self._as_baseline(slow)
 
-    def _as_baseline(self, look: _Look) -> Baseline:
+    def _as_baseline(self, look: Look) -> Baseline:
         return Baseline(self._u0(look), look.currents)
 
-    # To and from the station knowledge
-
     def publish(self) -> None:
-        for bus in self._wiring.buses:
-            last, slow = (look and self._section(look, bus.name) for look in (self._last, self._slow))
-            self._shared.knowledge.update_section(bus.name, baseline=last, slow_baseline=slow)
-
-    def _section(self, look: _Look, bus: str) -> SectionBaseline:
-        wiring = self._wiring
-        currents = {
-            feeder.name: current
-            for feeder, owner, current in zip(
-                wiring.feeders, wiring.bus_of, look.currents.tolist(), strict=True
-            )
-            if owner.name == bus and cmath.isfinite(current)
-        }
-        at_s = self._shared.clock_s(look.sample)
-        return SectionBaseline(at_s, look.residual_u0, look.summed_u0, currents, look.recalled)
-
-    def _recall(self) -> None:
-        sections = [self._shared.knowledge.sections[bus.name] for bus in self._wiring.buses]
-        last = self._joined([section.baseline for section in sections])
-        if last:
-            self._set(last, self._joined([section.slow_baseline for section in sections]) or last)
-            self._examined = last
-            self._settled_at = self._meter.end + round(SETTLING_S * self._shared.rate_hz)
-
-    def _joined(self, sections: list[SectionBaseline | None]) -> _Look | None:
-        """One baseline for sections that may have stood at different U0 before their coupler closed."""
-        known = [section for section in sections if section]
-        if not known:
-            return None
-        first, currents = known[0], dict.fromkeys(self._wiring.network.feeders, complex("nan"))
-        for section in known:
-            apart = first.residual_u0 - section.residual_u0
-            for name in section.currents.keys() & currents.keys():
-                if abs(apart) <= SAME_U0_PU * self._phase_v:
-                    currents[name] = section.currents[name]
-                elif (admittance := self._shared.knowledge.feeders[name].admittance_s) is not None:
-                    currents[name] = section.currents[name] + admittance * apart
-        sample = round((min(section.at_s for section in known) - self._shared.start_s) * self._shared.rate_hz)
-        values = np.array(list(currents.values()), complex)
-        # A fault that this relay located a moment ago shows that it has only been restarted.
-        buses = [bus.name for bus in self._wiring.buses]
-        restarted = any(fault.bus in buses for fault in self._shared.knowledge.located)
-        recalled = any(section.recalled for section in known) and not restarted
-        return _Look(sample, first.residual_u0, first.summed_u0, values, recalled)
+        """Hand the baselines to the station knowledge."""
+        stored_baselines.publish(self._wiring, self._shared, self._last, self._slow)

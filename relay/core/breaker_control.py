@@ -6,6 +6,7 @@ from relay.core.block import CLOSED, OPEN, UNKNOWN
 from relay.core.events import Evidence, PermitRow, Reclose, Released, Trip, TripReason
 from relay.core.flow_rules import LEAST_PULSE_S
 from relay.core.meter import CROSS_COUNTRY_A, Meter
+from relay.core.positions import NEVER
 from relay.core.shared_state import Pulse, SharedState
 from relay.core.wiring import Wiring
 
@@ -28,11 +29,8 @@ class BreakerControl:
         self._events = shared.events
         running = enumerate(shared.pulses.get(name) for name in wiring.network.feeders)
         self._pulses: dict[int, Pulse] = {feeder: pulse for feeder, pulse in running if pulse}
-        self.opened: dict[int, int] = {
-            feeder: shared.opened[name]
-            for feeder, name in enumerate(wiring.network.feeders)
-            if name in shared.opened
-        }
+        known = enumerate(shared.knowledge.feeders[name] for name in wiring.network.feeders)
+        self.opened: dict[int, int] = {feeder: NEVER for feeder, facts in known if facts.open_by_current}
         """Feeders that are open by their current alone, and since which sample."""
         self._watched: dict[int, int] = {}
 
@@ -115,12 +113,11 @@ class BreakerControl:
         return self._events.end - since >= OPEN_CYCLES * network.rate_hz / network.rated_hz
 
     def _set_opened(self, feeder: int, opened: bool) -> None:
-        name = self._wiring.feeders[feeder].name
+        self._shared.knowledge.update_feeder(self._wiring.feeders[feeder].name, open_by_current=opened)
         self._watched.pop(feeder, None)
+        self.opened.pop(feeder, None)
         if opened:
-            self.opened[feeder] = self._shared.opened[name] = self._events.end
-        elif self.opened.pop(feeder, None):
-            del self._shared.opened[name]
+            self.opened[feeder] = self._events.end
 
     def _begin(self, feeder: int, wanted: int) -> None:
         self._pulses[feeder] = self._shared.pulses[self._wiring.feeders[feeder].name] = Pulse(

@@ -275,6 +275,8 @@ class SelectionFlow:
             why, fault.refused_by = refusal.text if fault.refused_by else None, refusal.name
         else:
             fault.tripped = self._has_tripped = True
+            if reason != "open_phase":
+                self.queue.announce(feeder)
             self._breakers.trip(feeder, reason, self._arbiter.evidence(self.queue.verdict_of(feeder)), rows)
             return True
         if why and not early:

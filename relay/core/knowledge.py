@@ -60,6 +60,8 @@ class FeederKnowledge:
     """Faults that went out by themselves since the last reset."""
     self_clearing: tuple[Origin, ...] = ()
     """The latest of those faults, oldest first. A reset leaves them."""
+    open_by_current: bool = False
+    """It has no position, and its current stopped when it was tripped."""
     spill: tuple[float, float] = (0.0, 0.0)
     """False 3I0 for each ampere of the load current's α and β components."""
     spill_offset_a: complex = 0j
@@ -126,7 +128,7 @@ class LocatedFault:
     seen_s: float
     tripped: bool = False
     recalled: bool = False
-    """From before a restart or a change of mode: it holds back the wheel cut, but trips nothing."""
+    """From before a restart or a change of mode: its delay begins again."""
 
 
 @dataclass

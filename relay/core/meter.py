@@ -210,7 +210,7 @@ class Meter:
             currents=rows[:, wiring.currents],
             phase_currents=rows[:, wiring.phase_cts],
             usable=usable,
-            complete=usable.tobytes() == closed.tobytes() and not self.breakers.unsettled,
+            complete=usable.tobytes() == closed.tobytes() and not self.breakers.in_doubt(self.end),
             measured_for=measured_for,
             closed_for=closed_for,
             u0_phasor=self.u0,

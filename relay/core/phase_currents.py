@@ -14,9 +14,7 @@ from relay.core.shared_state import SharedState
 from relay.core.wiring import Wiring
 
 LOAD_CHANGE_A = 8
-LEAST_BALANCE = (
-    0.4  # 1 for a three-phase change, 0 for one in a single phase or pair, as a broken conductor's
-)
+LEAST_BALANCE = 0.4  # 1 for a three-phase change, 0 for a broken conductor's
 USUAL_SPILL = 0.005  # of the load current: CTs of class 0.5 to 1
 LARGEST_SPILL = 0.03
 SPILL_DRIFT = 0.001  # a CT's error varies with its current, so it is never known better than this

@@ -15,11 +15,9 @@ ALARM_A = 0.3
 LOAD_FLOWS_A = 5
 CT_TAIL_SHARE = 0.05  # of the interrupted peak, which a CT goes on putting out
 CT_TAIL_S = 0.3  # its time constant
-CONTACT_LEAD_S = (
-    0.1  # an auxiliary contact may move this long before or after the poles, a cycle's window included
-)
+CONTACT_LEAD_S = 0.1  # between an auxiliary contact and the poles, either way, plus a cycle
 GOES_ON_SHARE = 0.15  # of its peak; a sinusoid moves by twice that in any quarter cycle
-_NEVER = -(2**40)
+NEVER = -(2**40)
 
 
 @dataclass(slots=True)
@@ -45,11 +43,10 @@ class PositionSupervision:
         count = len(wiring.feeders)
         self.positions = [UNKNOWN] * count
         """UNKNOWN also where the position is overruled."""
-        self.open_at: Counts = np.full(count, _NEVER)
+        self.open_at: Counts = np.full(count, NEVER)
         self.closed_at: dict[int, int] = {}
         """Samples at which each breaker was last open, and last seen to close."""
-        self.unsettled: set[int] = set()
-        """Feeders that read open while their phasor still holds the current from before."""
+        self._unsettled: set[int] = set()  # read open, with the current from before still in their phasor
         self.switched: list[int] = []
         """Feeders that really opened or closed in the last step."""
         self._wiring = wiring
@@ -62,7 +59,13 @@ class PositionSupervision:
         self._reads_open: dict[int, _ReadsOpen] = {}
 
     def is_open(self, feeder: int) -> bool:
-        return self.positions[feeder] == OPEN and feeder not in self.unsettled
+        return self.positions[feeder] == OPEN and feeder not in self._unsettled
+
+    def in_doubt(self, end: int) -> bool:
+        """A feeder has read open too briefly to be sure that its current has stopped."""
+        return any(
+            end - s.since < self._lead() and self.positions[f] == OPEN for f, s in self._reads_open.items()
+        )
 
     def overruled(self, feeder: int) -> bool:
         """It reads open, but carries current."""
@@ -82,12 +85,12 @@ class PositionSupervision:
 
     def _note(self, feeder: int, position: int, end: int) -> None:
         self.positions[feeder] = position
-        self.unsettled.discard(feeder)
+        self._unsettled.discard(feeder)
         bus, name = self._wiring.names(feeder)
         if position == OPEN and feeder not in self._reads_open:
             recent = self._wiring.recent(round(CONTACT_LEAD_S * self._rate_hz))[:, 4 + feeder]
             at_start = end == self._began
-            since, peak_a = (_NEVER, 0) if at_start else (end, float(np.abs(recent).max()))
+            since, peak_a = (NEVER, 0) if at_start else (end, float(np.abs(recent).max()))
             self._reads_open[feeder] = state = _ReadsOpen(
                 since, int(self.open_at[feeder]), peak_a, not at_start
             )
@@ -110,7 +113,7 @@ class PositionSupervision:
         opening = end - state.since < self._lead()
         state.goes_on = state.goes_on and (state.overruled or self._goes_on(feeder, state))
         state.overruled |= flows >= 1 and not opening
-        self.unsettled.discard(feeder)
+        self._unsettled.discard(feeder)
         if state.overruled or (state.goes_on and opening):
             self.positions[feeder], self.open_at[feeder] = UNKNOWN, state.open_before
             if (
@@ -124,10 +127,10 @@ class PositionSupervision:
             return
         self.positions[feeder], self.open_at[feeder] = OPEN, end
         if flows >= 1:
-            self.unsettled.add(feeder)
+            self._unsettled.add(feeder)
         elif not state.settled:
             state.settled = True
-            self.switched += [feeder] * (state.since != _NEVER)
+            self.switched += [feeder] * (state.since != NEVER)
 
     def _goes_on(self, feeder: int, state: _ReadsOpen) -> bool:
         """By the newest samples, as a phasor takes a cycle to notice that a current has stopped."""

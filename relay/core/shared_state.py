@@ -51,8 +51,6 @@ class SharedState:
     """Commands reach the breakers, so that one which does not move has failed."""
     indications: dict[str, Indication] = field(default_factory=dict)
     pulses: dict[str, Pulse] = field(default_factory=dict)
-    opened: dict[str, int] = field(default_factory=dict)
-    """Feeders without a position whose current has shown them to open, and at which sample."""
     known_at_start: StationKnowledge | None = None
     permit_enforced: bool = True
     """Only tests switch this off, to show what the selectors would do alone."""

@@ -9,7 +9,7 @@ from relay.core.events import Assessed, Nature, Selected
 from relay.core.flow_rules import QueuedFault
 from relay.core.knowledge import KEPT_SELF_CLEARING, LocatedFault
 from relay.core.plugin import Finding, Verdict
-from relay.core.shared_state import SharedState
+from relay.core.shared_state import Indication, SharedState
 from relay.core.wiring import Wiring
 
 NATURE_WINDOW_S = 10  # Lin's diagnosis cycle
@@ -43,19 +43,25 @@ class TripQueue:
         """Take up the faults that were located here before this disturbance's samples begin."""
         now, feeders = self._events.end, self._wiring.network.feeders
         for known in self._shared.knowledge.located:
-            if known.bus not in self._buses or (
-                known.feeder and (known.recalled or known.feeder not in feeders)
-            ):
+            if known.bus not in self._buses or (known.feeder and known.feeder not in feeders):
                 continue
             feeder = feeders.index(known.feeder) if known.feeder else None
-            began = round((known.began_s - self._shared.start_s) * self._rate_hz)
-            finding = Finding(feeder, known.phase)
-            self.entries[feeder] = fault = QueuedFault(
-                known.bus, known.method, _WEAKEST, finding, began, now, now
+            began = now if known.recalled else round((known.began_s - self._shared.start_s) * self._rate_hz)
+            fault = QueuedFault(
+                known.bus, known.method, _WEAKEST, Finding(feeder, known.phase), began, now, now
             )
-            fault.tripped, fault.carried_over = known.tripped, True
+            fault.tripped, fault.carried_over = known.tripped and not known.recalled, True
+            self.entries[feeder] = fault
             if feeder is None:
                 self._raise_bus_fault(fault)
+
+    def announce(self, feeder: int) -> None:
+        """A fault that was only carried over is about to be tripped: every trip has its selection."""
+        fault = self.entries[feeder]
+        if fault.carried_over:
+            name, phase = self._wiring.feeders[feeder].name, fault.finding.phase
+            self._shared.indications[name] = Indication(fault.method, fault.finding)
+            self._events.put(Selected(self._events.time_s, fault.bus, name, fault.method, phase, None, None))
 
     def verdict_of(self, feeder: int) -> Verdict | None:
         return self._runs[feeder].verdict if feeder in self._runs else None
@@ -106,7 +112,10 @@ class TripQueue:
         now = self._events.end
         for feeder, fault in list(self.entries.items()):
             finding = fault.finding
-            witnessed = u0_raised and not (fault.carried_over and feeder in passive)
+            # One that was carried over has moved elsewhere if neither a selector nor the permit finds it.
+            witnessed = u0_raised and not (
+                fault.carried_over and feeder in passive and fault.refused_by == "source"
+            )
             if witnessed if finding.flowing is None else (finding.flowing and feeder in seen):
                 if now - fault.burning_at > rules.BREAK_CYCLES * self._cycle:
                     fault.burning_from = now

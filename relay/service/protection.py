@@ -116,7 +116,7 @@ class LiveProtection:
         self.decisions += [Decision(alarm, now_s) for alarm in alarms]
 
     def set_mode(self, mode: Mode) -> None:
-        """Nothing decided in one mode is carried into another: a standing fault is selected again."""
+        """No command is carried into another mode: a standing fault has to wait out its delay again."""
         if mode != self.commands.mode:
             self.finish()
             self._set(OutputState(mode))

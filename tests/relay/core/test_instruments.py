@@ -53,11 +53,12 @@ def test_it_is_usable_within_a_cycle_as_if_it_had_never_been_open(monkeypatch):
     assert all(usable for usable, _ in seen[1:])
 
 
-def test_a_fault_on_none_is_not_accepted_while_a_feeder_that_has_just_read_open_still_carries_current(
-    monkeypatch,
-):
-    answer = plug_in(monkeypatch, lambda v: Verdict((Finding(None),) * (not v.usable[1]), "scripted"))
-    assert Recorded(station(fault(), trouble=[READS_OPEN | {"at_s": 0.5}])).decide(**answer).selected == []
+def test_the_view_is_not_complete_while_a_feeder_that_has_just_read_open_still_carries_pulses(monkeypatch):
+    keys, seen = spy(monkeypatch, lambda view: (bool(view.usable[1]), view.complete and view.end < 1190))
+    restriking = fault(ohm=1, restrike_percent=80, pause_s=0.04)
+    Recorded(station(restriking, trouble=[READS_OPEN | {"at_s": 0.5}])).decide(**keys)
+    assert (False, False) in seen
+    assert (False, True) not in seen
 
 
 def test_a_late_auxiliary_contact_is_no_false_position_and_the_fault_is_switched_onto():

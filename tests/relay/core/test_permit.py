@@ -72,15 +72,18 @@ def test_source_a_passive_feeder_is_refused_although_its_ct_leads(monkeypatch, p
     assert "healthy feeder" in decided.alarms["not_tripped", "L1"].text
 
 
-def test_source_a_coil_bay_is_passive(monkeypatch):
-    scenario = station(fault(ohm=30), bus=[section(coil_bay="L1")])
+@pytest.mark.parametrize("told", ["resonant", "isolated"])
+@pytest.mark.parametrize("path", [{"ohm": 30}, {"ohm": 1000}, {"ohm": 30, "duration_s": 0.3}])
+def test_source_a_coil_bay_is_passive(monkeypatch, path, told):
+    bus = section(coil_bay="L1", damping_percent=25, earthing_in_settings=told)
+    scenario = station(fault(**path), bus=[bus])
     assert Recorded(scenario).decide(**accuser(monkeypatch, L1)).refusals == [("L1", "source")]
 
 
 def test_source_one_pulse_from_a_switch_is_no_fault_current(monkeypatch):
     recorded = Recorded(station(fault(ohm=1000)))
     recorded.analog["L1 3I0"] += recorded.wave(20, AGAINST_U0_DEG, 0.502, 0.508)
-    assert recorded.decide(**accuser(monkeypatch, L1)).trips == []
+    assert recorded.decide(**accuser(monkeypatch, L1)).refusals == [("L1", "source")]
 
 
 @pytest.mark.parametrize("ohm", [6800, 25_000])

@@ -161,3 +161,16 @@ def test_after_a_restart_in_a_located_fault_at_low_u0_the_permit_still_has_its_b
     )
     assert decided.of(Started)[-1].u0_percent < 20
     assert decided.trips == ["L2"]
+
+
+@pytest.mark.parametrize(("moved_to", "trips"), [("L2", ["L2"]), ("L3", [])])
+def test_a_fault_remembered_from_before_a_restart_is_tripped_only_if_it_is_measured_again(
+    monkeypatch, moved_to, trips
+):
+    before = Recorded(station(fault(), seconds=0.5))
+    before.decide()
+    known, after = before.relay.knowledge, Recorded(station(fault(moved_to, at_s=0)))
+    decided = after.decide(known.copy(), start_s=10, **abstainer(monkeypatch))
+    assert decided.selected == decided.trips == trips
+    assert all(trip.time_s > 0.5 for trip in decided.of(Trip))
+    assert after.decide(known, start_s=200, **abstainer(monkeypatch)).trips == []
