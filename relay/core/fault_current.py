@@ -14,8 +14,10 @@ import numpy as np
 from relay.core.baseline import BaselineTracker
 from relay.core.block import Counts, Flags, Floats
 from relay.core.fault_signs import COMPARABLE_SHARE, CT_FLOOR_A, LAG_STEPS, FaultSigns, step_phasors
+from relay.core.knowledge import FeederKnowledge
 from relay.core.meter import Meter
 from relay.core.plugin import View
+from relay.core.shared_state import SharedState
 from relay.core.wiring import Wiring
 
 BATCH_STEPS = 32
@@ -24,6 +26,7 @@ RUN_UP_STEPS = 4  # before the onset
 WINDOW_STEPS = 3  # a phasor's window, rounded up
 
 STRIKE_PU = 0.3  # U0 rises by this in a cycle only through an earth fault, so one pulse is enough
+STRIKE_PEAK = 4  # a strike's peak over its size: √2, at up to 2.8 times the voltage with trapped charge
 FAST_SWING = 0.1  # a fault that raised U0 as fast as this has shown as a surplus
 LEAST_LOSSES = 0.015  # of all feeders' capacitive current: what the rest of a network takes at least
 RINGING_SHARE = 0.6  # of U0 when the fault current last showed; below this and falling, the fault is out
@@ -50,11 +53,11 @@ class FaultReading:
 class FaultCurrentMeter:
     """Gathers the signs of fault current over one disturbance."""
 
-    def __init__(self, wiring: Wiring, meter: Meter, baselines: BaselineTracker, step: int) -> None:
+    def __init__(self, wiring: Wiring, meter: Meter, baselines: BaselineTracker, shared: SharedState) -> None:
         count = len(wiring.feeders)
         self.hidden = FaultReading()
         """The least that the network's fault draws, if it may be on a feeder that shows nothing."""
-        self._wiring, self._meter, self._baselines, self._step = wiring, meter, baselines, step
+        self._wiring, self._meter, self._baselines, self._step = wiring, meter, baselines, shared.step
         self._notes: list[tuple[int, Flags, bool]] = []
         self._done = 0
         # The middle axis of the next two is seen, answered and returned.
@@ -63,6 +66,10 @@ class FaultCurrentMeter:
         self._unreturned: Flags = np.zeros(count, bool)
         self._clean_steps: Counts = np.zeros(count, int)
         self._no_coil: Flags = np.full(count, wiring.network.earthing != "resonant")
+        known = (shared.knowledge.feeders[name] for name in wiring.network.feeders)
+        self._own_a: Floats = np.array(
+            [_own_a(feeder, wiring.network.phase_v, shared.start_s) for feeder in known]
+        )
         self._shown_at_pu: Floats = np.zeros(count)
         self._unshown_steps: Counts = np.zeros(count, int)
         self._fast_rise_pu = 0.0
@@ -110,13 +117,18 @@ class FaultCurrentMeter:
     def _update(self) -> None:
         """The batch begins with steps that are done already, for the steps in admittance to compare with."""
         ends, usable, proven = (np.array(column) for column in zip(*self._notes, strict=True))
-        signs = FaultSigns(
-            self._wiring, step_phasors(self._wiring, self._meter, ends), self._baselines.trusted, usable
-        )
+        phasors = step_phasors(self._wiring, self._meter, ends)
+        signs = FaultSigns(self._wiring, phasors, self._baselines.trusted, usable)
         new = slice(self._done, None)
         mirrors, coils = signs.mirror_or_coil()
         self._no_coil = mirrors | (self._no_coil & ~(coils & (self._lasting_a[0] == 0)))
-        surplus_a, leading = signs.surplus(self._no_coil)
+        surplus_a, leading = signs.surplus(self._no_coil, self._own_a)
+        sound = ~surplus_a.any(axis=0) & (self._peaks_a[-1, 0] == 0)
+        self._own_a = np.where(self._own_a > 0, self._own_a, signs.own_capacitive_a() * sound)
+        struck = leading & _is_strike(signs.shift_pu)[:, None]
+        surplus_a[struck] = np.maximum(
+            surplus_a[struck], np.abs(phasors.current_samples[struck]).max(axis=1) / STRIKE_PEAK
+        )
         known_a = surplus_a.copy()
         known_a[: self._done] = self._peaks_a[LAG_STEPS - self._done :, 0]
         unbroken = ends[LAG_STEPS:] - ends[:-LAG_STEPS] == LAG_STEPS * self._step
@@ -126,10 +138,7 @@ class FaultCurrentMeter:
         proven = proven[:, None] | (self._was_proven & (np.maximum(surplus_a, step_a) > signs.asymmetry_a))
         answered_a = seen_a * (signs.answered & proven)[new]
         returned_a = answered_a * ~self._latch(unreturned[new], stepped[new])
-        struck = np.zeros(len(ends), bool)
-        struck[2:] = signs.shift_pu[2:] - signs.shift_pu[:-2] >= STRIKE_PU
-        struck[:-1] |= struck[1:]
-        self._gather(np.stack([seen_a, answered_a, returned_a], axis=1), (leading & struck[:, None])[new])
+        self._gather(np.stack([seen_a, answered_a, returned_a], axis=1), struck[new])
         self._follow_u0(signs.shift_pu[new], signs.swing[new, 0], (seen_a > 0) | stepped[new])
         self._signs, self._readings = signs, None
         self._notes = self._notes[-LAG_STEPS:]
@@ -198,3 +207,17 @@ class FaultCurrentMeter:
                 returned_a=max(before.returned_a, size_a * (answered and not self._unreturned[feeder])),
                 steady_only=not before.returned_a,
             )
+
+
+def _is_strike(shift_pu: Floats) -> Flags:
+    """The steps in which U0 leapt, or was about to."""
+    struck = np.zeros(len(shift_pu), bool)
+    struck[2:] = shift_pu[2:] - shift_pu[:-2] >= STRIKE_PU
+    struck[:-1] |= struck[1:]
+    return struck
+
+
+def _own_a(feeder: FeederKnowledge, phase_v: float, since_s: float) -> float:
+    """Its capacitive current, if this very relay has measured that. It adds to a fault's size and proves none."""
+    recent = feeder.admittance_origin and feeder.admittance_origin.at_s >= since_s
+    return max(feeder.capacitive_current_a(phase_v) or 0, 0) if recent else 0.0

@@ -37,6 +37,8 @@ LAG_STEPS = 6  # between the two admittances that make a step
 
 # The instruments' errors.
 CT_FLOOR_A = 0.1  # magnetising current and noise
+NOISE_A = 0.03
+OWN_SHOWS_PU = 0.05  # a U0 at which a feeder's capacitance is measured well
 ASYMMETRY_A = 0.2  # of a feeder that has no baseline
 USUAL_CT_ANGLE = math.radians(4)  # taken off a size, so that it errs low
 STEP_SHARE = 0.02  # of a feeder's current: how well its CT repeats itself
@@ -66,6 +68,8 @@ class StepPhasors:
     integral: Phasors
     phases: Phasors
     currents: Phasors
+    current_samples: Floats
+    """The windows themselves, along the last axis."""
 
     @property
     def source(self) -> Phasors:
@@ -81,7 +85,7 @@ def step_phasors(wiring: Wiring, meter: Meter, ends: Counts) -> StepPhasors:
     windows = sliding_window_view(rows, len(plain), axis=0)[ends - ends[0]]
     values = (windows @ plain).view(complex)[..., 0]
     slopes, integrals = ((windows[:, 0] @ weights).view(complex)[:, 0] for weights in (slope, integral))
-    return StepPhasors(values[:, 0], slopes, integrals, values[:, 1:4], values[:, 4:])
+    return StepPhasors(values[:, 0], slopes, integrals, values[:, 1:4], values[:, 4:], windows[:, 4:])
 
 
 class FaultSigns:
@@ -165,27 +169,33 @@ class FaultSigns:
         )
         return np.asarray(mirrors), np.asarray(coils)
 
-    def _coil_error(self, no_coil: Flags) -> Floats:
-        """A feeder with a coil of its own gives power, and changes its admittance, while U0 swings."""
-        share: Floats = COIL_SWING * self.swing * ((self._capacitive_a < 0) & ~no_coil)
-        return share
+    def own_capacitive_a(self) -> Floats:
+        """At full U0, of the feeders that were plainly capacitors in a high and steady U0; zero for the others."""
+        plain = self.usable & (self.swing < U0_HELD) & (np.abs(self._given_a) < self._error_a)
+        plain &= (self.shift_pu > OWN_SHOWS_PU)[:, None] & (self._capacitive_a > self._error_a)
+        own_a = np.where(plain, self._capacitive_a / np.maximum(self.shift_pu, OWN_SHOWS_PU)[:, None], np.inf)
+        least_a: Floats = np.nan_to_num(own_a.min(axis=0), posinf=0)
+        return least_a
 
-    def surplus(self, no_coil: Flags) -> tuple[Floats, Flags]:
-        """The size of each surplus that is beyond a CT's error, and whether it is the step's largest."""
-        growing = (self._slope * self._integral.conj()).imag > 0
-        error_a = self._error_a + self._coil_error(no_coil) * self.current_a * ~growing
-        opposes = (self._capacitive_a < -error_a) & (self._given_a > -self.current_a / 2)
-        opposes &= no_coil | (self._given_a > error_a)
-        surplus_a = np.where(opposes, self.current_a, self._given_a)
-        surplus_a *= self.usable & (surplus_a > error_a)
+    def surplus(self, no_coil: Flags, own_a: Floats) -> tuple[Floats, Flags]:
+        """The size of each surplus that is beyond a CT's error, and whether it is the step's largest.
+
+        `own_a`: each feeder's capacitive current at full U0, as far as that has been measured.
+        """
+        # No CT error turns a current round, so one that opposes dU0/dt need only be clear of the noise.
+        opposes = (self._capacitive_a < -NOISE_A - self._slack_a) & (self._given_a > -self.current_a / 2)
+        gives = self._given_a > self._error_a
+        opposes &= no_coil | gives
+        surplus_a = np.where(opposes, self.current_a, self._given_a * gives) * self.usable
         largest_a = surplus_a.max(axis=1, keepdims=True)
         shown = surplus_a > RIVAL_SHARE * largest_a
         given_a = self.given_a - USUAL_CT_ANGLE * np.abs(self._capacitive_a)
-        whole_a = np.where(opposes, self.current_a - self._slack_a, given_a)
+        # The fault also carries its own feeder's capacitive current, which no CT sees.
+        whole_a = np.hypot(own_a * self.shift_pu[:, None] - self._capacitive_a, self._given_a) - self._slack_a
         if self._network.earthing == "isolated" and self._network.capacitive_a:
-            # The fault also carries its own feeder's capacitive current, which no CT sees.
-            whole_a = np.maximum(whole_a, opposes * self._network.capacitive_a * self.shift_pu[:, None])
-        return self.size_a(given_a, whole_a) * shown, shown & (surplus_a == largest_a)
+            whole_a = np.maximum(whole_a, self._network.capacitive_a * self.shift_pu[:, None])
+        size_a = self.size_a(given_a, np.where(opposes, whole_a, given_a))
+        return size_a * shown, shown & (surplus_a == largest_a)
 
     def steps(self, unbroken: Flags, known_a: Floats, no_coil: Flags) -> tuple[Floats, Flags, Flags]:
         """The size of each step in a feeder's admittance, where there is one, and whether it failed to return.
@@ -203,7 +213,9 @@ class FaultSigns:
         )
         step = (self._currents[now] - self._currents[then] * growth) * valid
         share = STEP_SHARE + CT_ANGLE * (self.swing[now] + self.swing[then])
-        share += (coil_error := self._coil_error(no_coil))[now] + coil_error[then]
+        # A feeder with a coil of its own changes its admittance while U0 swings.
+        coil_share = COIL_SWING * self.swing * ((self._capacitive_a < 0) & ~no_coil)
+        share += coil_share[now] + coil_share[then]
         error_a = CT_FLOOR_A + self._slack_a + share * np.maximum(self.current_a[now], self.current_a[then])
         step *= np.abs(step) > error_a
         if not step.any():

@@ -86,7 +86,7 @@ class SelectionFlow:
         """Start the selectors and the permit's measurements afresh, as when the wiring has been corrected."""
         parts = self._parts
         self._arbiter = SelectorArbiter(parts.wiring, self._events, parts.analyses, self._onset)
-        measure = FaultCurrentMeter(parts.wiring, parts.meter, parts.baselines, self._shared.step)
+        measure = FaultCurrentMeter(parts.wiring, parts.meter, parts.baselines, self._shared)
         self._permit = TripPermit(parts.wiring, self._shared, measure, self._distrust)
 
     @property

@@ -72,10 +72,12 @@ def test_source_a_passive_feeder_is_refused_although_its_ct_leads(monkeypatch, p
     assert "healthy feeder" in decided.alarms["not_tripped", "L1"].text
 
 
-@pytest.mark.parametrize("told", ["resonant", "isolated"])
-@pytest.mark.parametrize("path", [{"ohm": 30}, {"ohm": 1000}, {"ohm": 30, "duration_s": 0.3}])
+@pytest.mark.parametrize(
+    ("path", "told"),
+    [({"ohm": 30}, "isolated"), ({"ohm": 30}, None), ({"ohm": 1000, "duration_s": 0.4}, None)],
+)
 def test_source_a_coil_bay_is_passive(monkeypatch, path, told):
-    bus = section(coil_bay="L1", damping_percent=25, earthing_in_settings=told)
+    bus = section(coil_bay="L1", damping_percent=0 if told else 12, earthing_in_settings=told)
     scenario = station(fault(**path), bus=[bus])
     assert Recorded(scenario).decide(**accuser(monkeypatch, L1)).refusals == [("L1", "source")]
 
@@ -201,3 +203,20 @@ def test_voltage_a_u0_that_swings_on_by_itself_at_half_the_frequency_is_refused(
     swing = 2**0.5 * PHASE_V * np.sin(np.pi * 50 * recorded.times_s) * (recorded.times_s > 0.55)
     recorded.analog["3U0"] += 6 * swing
     assert recorded.decide(**accuser(monkeypatch, L2)).trips == []
+
+
+@pytest.mark.parametrize("known_by", ["nothing", "an earlier fault", "the settings"])
+def test_current_without_a_coil_a_large_feeders_own_capacitance_counts_once_it_is_known(known_by):
+    bus = section(lengths=(("L1", 1), ("L2", 6), ("L3", 1)), earthing="isolated")
+    faults = [fault("L1", duration_s=0.25)] * (known_by == "an earlier fault") + [fault(ohm=3000, at_s=1.6)]
+    told = {"capacitive_current_a": 12.2} if known_by == "the settings" else None
+    decided = play(station(*faults, bus=[bus], seconds=2.3), bus=told)
+    assert (decided.trips, decided.refusals) == (
+        ([], [("L2", "current")]) if known_by == "nothing" else (["L2"], [])
+    )
+
+
+def test_current_short_strikes_count_by_their_peak(monkeypatch):
+    bus = section(lengths=(("L1", 0.6), ("L2", 1.2), ("L3", 0.4)), earthing="isolated")
+    striking = fault(ohm=100, restrike_percent=90, burn_s=0.0005, pause_s=0.06)
+    assert Recorded(station(striking, bus=[bus])).decide(**accuser(monkeypatch, L2)).trips == ["L2"]
