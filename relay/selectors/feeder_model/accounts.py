@@ -6,6 +6,7 @@ of each current that it still leaves unexplained. The sum of all feeders is held
 them: whatever does not return through a feeder returns through the neutral, which is passive too.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -154,11 +155,13 @@ class Comparison:
             if k is None:
                 flipped = tuple(j for j in flipped if as_reversed[j] < as_wired[j])
                 cost = np.minimum(costs, as_wired).sum() + b.ASSUMPTION
-            elif unexplained_a[k] or _balances(neutral, column, float(fit.current_a[k])):
+            else:
                 costs[k] = reversal[k] * (k in flipped)
                 cost = costs.sum() + min(_UNRETURNED, unreturned_a[column] / (b.RINGING_SHARE * largest_a))
-            else:
-                continue
+                if not unexplained_a[k]:
+                    cost += _imbalance_price(neutral, column, fit.current_a, k)
+                if k in flipped and cost > _UNKNOWN_DEFECT:
+                    continue  # too far-fetched to accuse a CT with
             accounts.append(Account(k, flipped, round(float(cost), 3)))
         return accounts
 
@@ -170,10 +173,15 @@ class Comparison:
         return account.source != k and (k in account.reversed_cts or self._as_wired[k] < _UNKNOWN_DEFECT)
 
 
-def _balances(neutral: PassiveFit, column: int, feeder_a: float) -> bool:
-    """A plain capacitor can be the source only by carrying all the others' current, reversed."""
-    passive = neutral.with_resistor_a[column] < b.CT_RATIO_SHARE * feeder_a
-    return bool(passive and neutral.current_a[column] < b.UNMEASURED_SHARE * feeder_a)
+def _imbalance_price(neutral: PassiveFit, column: int, currents_a: Floats, k: int) -> float:
+    """A plain capacitor can be the source only by carrying all the others' current, reversed.
+
+    That two feeders or more should add up to it within their CTs' errors is itself unusual in a bus fault.
+    """
+    left = neutral.current_a[column] / (currents_a[k] + 1e-12)
+    if neutral.with_resistor_a[column] > b.CT_RATIO_SHARE * currents_a[k] or left > b.UNMEASURED_SHARE:
+        return math.inf
+    return -_MARGIN * bool(left < 2 * b.CT_RATIO_SHARE and len(currents_a) > 2)
 
 
 def _reversal_price(seen: Observation) -> Floats:

@@ -19,7 +19,7 @@ class BusFaultSearch:
         """The comparison in which a source outside the feeders showed itself."""
         self._driven_cycles = 0.0
         self._strikes: list[int] = []
-        self._after_a_fault = self._lingering = False
+        self._after_a_fault = self._lingering = self._doubted = False
 
     def stand_down(self, fault_located: bool) -> None:
         """A feeder may explain U0. A ring-down or ferroresonance may follow its fault."""
@@ -28,7 +28,8 @@ class BusFaultSearch:
         self._lingering |= fault_located
 
     def look(self, seen: Observation, comparison: Comparison) -> Named | None:
-        won = comparison.best.source is None and comparison.decided
+        self._doubted |= comparison.from_rest and not comparison.decided and seen.age > b.EARLIEST_CYCLES
+        won = comparison.best.source is None and comparison.decided and not self._doubted
         if won and comparison.neutral_feeds:
             self.acquittal = comparison
         # A coil's inverter, or ferroresonance, can keep up the U0 of a fault that has been switched off.
@@ -51,7 +52,11 @@ class BusFaultSearch:
     def _sign(self, seen: Observation, plausible: bool) -> str | None:
         age = seen.cycles_since(seen.first_onset)
         whole_a = seen.fit.current_a.sum() * seen.volts(1) / (seen.peak_v + 1e-9)
-        if seen.first_onset is None and seen.view.usable.any() and whole_a < b.SMALL_FAULT_A:
+        if (
+            (seen.first_onset is None or self._after_a_fault)
+            and seen.view.usable.any()
+            and whole_a < b.SMALL_FAULT_A
+        ):
             return None  # so small a network may be in ferroresonance
         if len(self._strikes) >= b.PULSES and plausible and not self._after_a_fault:
             return "it strikes again and again"

@@ -57,7 +57,9 @@ class FurtherSearch:
         self.cleared = (
             known & learned.passive(seen) & ~self.departing & ~(seen.jagged & (seen.unexplained_a > 0))
         )
-        self._departed_cycles = (self._departed_cycles + seen.elapsed) * self.departing
+        self._departed_cycles = (
+            np.where(self._departed_cycles, self._departed_cycles + seen.elapsed, 0.5) * self.departing
+        )
         if not self.departing.any():
             self._account = None
             if (
@@ -145,11 +147,10 @@ class FurtherSearch:
         doubtful, circles = surplus.taken_back(k, among)
         if circles:
             self._circled_at[k] = seen.view.end
-        if seen.cycles_since(self._circled_at.get(k)) < b.CONFIRM_CYCLES:
-            self.cleared[k] = True
-            return _CIRCLES, None
-        if doubtful:
-            return "unexplained", None
+        lately_circled = seen.cycles_since(self._circled_at.get(k)) < b.CONFIRM_CYCLES
+        self.cleared[k] |= lately_circled
+        if lately_circled or doubtful:
+            return _CIRCLES if circles else "unexplained", None
         if sizes_a[k] < b.CT_ERROR_SHARE * abs(current) or (not seen.view.complete and not seen.high):
             return "it is switched out", None
         # With no other fault to return through, it has to move U0 and keep it moved.
@@ -194,7 +195,7 @@ class FurtherSearch:
 
     def _fault(self, seen: Observation, k: int) -> LocatedFault:
         """No later than its first departure; at the sudden change if that is recent."""
-        cycles, now = max(float(self._departed_cycles[k]), b.CONFIRM_CYCLES), seen.view.end
+        cycles, now = float(self._departed_cycles[k]), seen.view.end
         inception = seen.onset if seen.age <= cycles + b.CONFIRM_CYCLES else now - round(cycles * seen.period)
         susceptance, conductance, coil = (self.admittances.parts[k] * seen.polarity[k]).tolist()
         return LocatedFault(k, inception, now, own=(susceptance - coil, conductance))

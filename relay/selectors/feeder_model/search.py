@@ -145,7 +145,7 @@ def _recognise(seen: Observation, k: int, suspect: _Suspect, alone: bool) -> Nam
         sign = "it discharged one phase"
     elif feeding and suspect.pulses >= b.PULSES - seen.high:
         sign = "it strikes again and again"
-    elif feeding and fit and _is_resistive(seen, fit.earth_fault(), age):
+    elif feeding and fit and _is_resistive(seen, fit.earth_fault(), age, alone):
         sign = "its current follows a phase voltage"
     elif (
         age >= b.SWITCHING_CYCLES
@@ -171,7 +171,7 @@ def _is_a_flashover(seen: Observation, k: int, fit: SourceFit, suspect: _Suspect
     return fit.is_one_discharge()
 
 
-def _is_resistive(seen: Observation, drive: Drive, age: float) -> bool:
+def _is_resistive(seen: Observation, drive: Drive, age: float, alone: bool) -> bool:
     # A pulse fits too, but only with a negative capacitance.
     if (
         drive.off_axis_deg > b.IN_PHASE_DEG
@@ -182,7 +182,7 @@ def _is_resistive(seen: Observation, drive: Drive, age: float) -> bool:
     if drive.size_s * seen.volts(1) < b.SMALL_FAULT_A:
         return age >= b.SWITCHING_CYCLES and drive.misfit < b.FAULT_MISFIT
     # An arc fits worse, so it has to outlast a pulse.
-    return drive.shape_misfit < 1 or drive.cost < b.MOST_COST or age > b.CONFIRM_CYCLES + 0.5
+    return drive.shape_misfit < 1 or drive.cost < b.MOST_COST or (alone and age > b.CONFIRM_CYCLES + 0.5)
 
 
 def _holds_u0(seen: Observation, k: int, suspect: _Suspect) -> bool:
