@@ -116,7 +116,7 @@ class Comparison:
             return (self.fit.given_a > 0) | (self._seen.given_a > 0)
         rows = min(len(self._voltages), CYCLE)
         giving: Flags = (self._voltages[:rows, 1] * np.arange(rows, 0, -1)) @ self._currents[:rows] < 0
-        return giving
+        return giving | (self.fit.given_a > b.RINGING_SHARE * self.fit.current_a)
 
     def _priced(self, proposed: list[Account]) -> list[Account]:
         seen, fit, unexplained_a = self._seen, self.fit, self.unexplained_a
@@ -160,7 +160,7 @@ class Comparison:
                 cost = costs.sum() + min(_UNRETURNED, unreturned_a[column] / (b.RINGING_SHARE * largest_a))
                 if not unexplained_a[k]:
                     cost += _imbalance_price(neutral, column, fit.current_a, k)
-                if k in flipped and cost > _UNKNOWN_DEFECT:
+                if k in flipped and cost > _UNRETURNED:
                     continue  # too far-fetched to accuse a CT with
             accounts.append(Account(k, flipped, round(float(cost), 3)))
         return accounts

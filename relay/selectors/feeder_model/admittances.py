@@ -85,7 +85,7 @@ class Admittances:
     def assume(self, feeder: int, susceptance_s: float, conductance_s: float, level_v: float) -> None:
         self.parts[feeder], self.known[feeder] = (susceptance_s, conductance_s, 0), True
         self._doubts[feeder] = np.eye(3) / 3
-        self._misfit[feeder], self._level_v[feeder] = b.CT_ERROR_SHARE * susceptance_s, level_v
+        self._misfit[feeder], self._level_v[feeder] = b.LINE_SHARE * susceptance_s, level_v
 
     def forget(self, columns: Flags) -> None:
         self._grams[columns] = self._products[columns] = self._squares[columns] = self._rows[columns] = 0

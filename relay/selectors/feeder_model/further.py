@@ -49,7 +49,7 @@ class FurtherSearch:
         crosstalk_a = b.LINE_SHARE * float(np.abs(lately.currents).max())
         # What a break drives follows the load beyond it.
         sudden = known & (
-            lately.excess_a > crosstalk_a + b.CT_ERROR_SHARE * np.abs(whole.currents[:-1]) * broken
+            lately.excess_a > crosstalk_a + b.CT_RATIO_SHARE * np.abs(whole.currents[:-1]) * broken
         )
         lasting = known & ~broken & (whole.excess_a > b.LINE_SHARE * float(seen.unexplained_a.max(initial=0)))
         self._holding = bool(sudden.any())

@@ -194,6 +194,11 @@ def _holds_u0(seen: Observation, k: int, suspect: _Suspect) -> bool:
         return False
     if seen.network.earthing == "resonant" and seen.given_a[k] < b.LEAST_DAMPING * seen.fit.current_a.sum():
         return False
+    if (
+        not seen.signals.based[k]
+        and np.count_nonzero(seen.unexplained_a > b.RINGING_SHARE * seen.unexplained_a[k]) > 1
+    ):
+        return False  # without a baseline, either may be a CT's spill
     # Without a coil, asymmetry cannot raise U0 far.
     untuned = (
         seen.network.earthing != "resonant"
