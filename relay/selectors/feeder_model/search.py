@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from relay.core.block import Flags
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.accounts import Comparison
