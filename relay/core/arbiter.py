@@ -58,6 +58,8 @@ class SelectorRun:
 
 @dataclass(slots=True)
 class _Analysis:
+    """One question to the transient or the steady selectors."""
+
     began: int
     known: tuple[int, ...]
     """Faults from before its trigger. One that a stronger selector has found since is still its question."""

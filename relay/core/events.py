@@ -15,6 +15,8 @@ Evidence = Mapping[str, Mapping[str, float]]
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """Something that the relay decided or noticed."""
+
     time_s: float
     bus: str
     """The bus section concerned; empty for the relay as a whole."""
@@ -36,6 +38,8 @@ class Started(Event):
 
 @dataclass(frozen=True, slots=True)
 class StateChanged(Event):
+    """The flow of `flow_rules.py` has moved on."""
+
     state: State
     round: int
 

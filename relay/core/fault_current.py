@@ -13,7 +13,7 @@ import numpy as np
 
 from relay.core.baseline import BaselineTracker
 from relay.core.block import Counts, Flags, Floats
-from relay.core.fault_signs import COMPARABLE_SHARE, CT_FLOOR_A, LAG_STEPS, FaultSigns, step_phasors
+from relay.core.fault_signs import COMPARABLE_SHARE, LAG_STEPS, FaultSigns, step_phasors
 from relay.core.knowledge import FeederKnowledge
 from relay.core.meter import Meter
 from relay.core.plugin import View
@@ -28,7 +28,6 @@ WINDOW_STEPS = 3  # a phasor's window, rounded up
 STRIKE_PU = 0.3  # U0 rises by this in a cycle only through an earth fault, so one pulse is enough
 STRIKE_PEAK = 4  # a strike's peak over its size: √2, at up to 2.8 times the voltage with trapped charge
 FAST_SWING = 0.1  # a fault that raised U0 as fast as this has shown as a surplus
-LEAST_LOSSES = 0.015  # of all feeders' capacitive current: what the rest of a network takes at least
 RINGING_SHARE = 0.6  # of U0 when the fault current last showed; below this and falling, the fault is out
 FALLING_SHARE = 0.95  # over two cycles
 LAPSED_SHARE = 0.3  # and below this it is out in any case
@@ -186,12 +185,10 @@ class FaultCurrentMeter:
 
     def _read_steady_power(self, signs: FaultSigns, proven: bool, readings: list[FaultReading]) -> None:
         """U0 was not seen to rise. Some fault supplies the losses, and the feeder that gives most may have it."""
-        lately, usable = slice(-LASTING_STEPS - 1, None), signs.usable[-1]
-        losses_a = np.full(len(usable), LEAST_LOSSES * float(signs.current_a[-1] @ usable))
-        given_a = signs.given_a[lately].min(axis=0) * usable
-        feeder = int(given_a.argmax())
+        lately = slice(-LASTING_STEPS - 1, None)
+        feeder = int((signs.given_a[-1] * signs.usable[-1]).argmax())
         answered = proven and bool(signs.answered[-1, feeder])
-        least_a = float(signs.size_a(losses_a, losses_a)[-1, feeder])
+        least_a = float(signs.size_a(signs.losses_a, signs.losses_a)[-1, feeder])
         self.hidden = replace(
             self.hidden, seen_a=least_a, answered_a=least_a * answered, returned_a=least_a * answered
         )
@@ -199,7 +196,7 @@ class FaultCurrentMeter:
             float(signs.size_a(signs.given_a, signs.given_a)[lately, feeder].min()),
             readings[feeder],
         )
-        if given_a[feeder] > max(CT_FLOOR_A, losses_a[0]) and size_a > before.returned_a:
+        if signs.supplies_losses[lately, feeder].all() and size_a > before.returned_a:
             readings[feeder] = replace(
                 self.hidden,
                 seen_a=max(before.seen_a, size_a),

@@ -49,6 +49,7 @@ SERVICE_VOLTAGE_PU = 0.1  # how far the source may be from rated, when it is not
 
 # What networks can do.
 ASYMMETRY_SHARE = 0.02  # of the capacitive current: 20 % of standing U0 against 10 % of damping
+LEAST_LOSSES = 0.015  # of all feeders' capacitive current: what the rest of a network takes at least
 LARGEST_NETWORK_A = 500  # |Y|·E with a coil or an isolated neutral
 LARGEST_RESISTOR_A = 3000
 UNRETURNED_SHARE = 0.5  # of a step, left in the sum of all feeders: a true fault leaves under 15 %, spill all
@@ -70,6 +71,8 @@ class StepPhasors:
     currents: Phasors
     current_samples: Floats
     """The windows themselves, along the last axis."""
+    turn: Phasors
+    """How a steady phasor turns from step to step."""
 
     @property
     def source(self) -> Phasors:
@@ -85,7 +88,8 @@ def step_phasors(wiring: Wiring, meter: Meter, ends: Counts) -> StepPhasors:
     windows = sliding_window_view(rows, len(plain), axis=0)[ends - ends[0]]
     values = (windows @ plain).view(complex)[..., 0]
     slopes, integrals = ((windows[:, 0] @ weights).view(complex)[:, 0] for weights in (slope, integral))
-    return StepPhasors(values[:, 0], slopes, integrals, values[:, 1:4], values[:, 4:], windows[:, 4:])
+    turn = np.exp(2j * np.pi * meter.frequency_hz / wiring.network.rate_hz * (ends - ends[0]))
+    return StepPhasors(values[:, 0], slopes, integrals, values[:, 1:4], values[:, 4:], windows[:, 4:], turn)
 
 
 class FaultSigns:
@@ -116,7 +120,7 @@ class FaultSigns:
         self._phases_pu = phasors.phases / source_v if wiring.has_phases else None
         self._slope = phasors.slope[:, None] - 1j * standing_v
         self._integral = phasors.integral[:, None] + 1j * standing_v
-        self._currents = currents
+        self._currents, self._turn = currents, phasors.turn[:, None]
         self.current_a: Floats = np.abs(currents)
         against_slope = currents * _unit(self._slope).conj()
         self._capacitive_a = against_slope.real
@@ -128,6 +132,20 @@ class FaultSigns:
     def given_a(self) -> Floats:
         """The current with which each feeder gives power, with no allowance for its CT's angle."""
         return self._given_a - self._slack_a
+
+    @cached_property
+    def losses_a(self) -> Floats:
+        """The least that the network's losses take."""
+        losses_a: Floats = LEAST_LOSSES * (self.current_a * self.usable).sum(axis=1, keepdims=True)
+        return losses_a
+
+    @property
+    def supplies_losses(self) -> Flags:
+        """In each step, the feeder that gives the most, if that is enough."""
+        given_a = self.given_a * self.usable
+        most = given_a == given_a.max(axis=1, keepdims=True)
+        supplies: Flags = most & (given_a > np.maximum(self.losses_a, CT_FLOOR_A))
+        return supplies
 
     @property
     def asymmetry_a(self) -> Floats:
@@ -229,18 +247,23 @@ class FaultSigns:
         # The current of a fault that was already there changes with U0, and is not to be counted again.
         before_a = np.maximum.accumulate(np.maximum(known_a, size_a))[then]
         size_a[now] = np.maximum(size_a[now] - np.maximum(np.abs(growth), 1) * before_a, 0)
-        sound = before_a < np.minimum(RIVAL_SHARE * step_a[now], LEAST_FAULT_A)
-        unreturned[now] = (size_a[now] > 0) & (self._is_spill(step, growth, u0) | _is_mirrored(step, sound))
+        # Neither spill nor a ring's current can move U0.
+        moved = np.abs(growth * self._turn[then] / self._turn[now] - 1)
+        moved = np.maximum(moved, self.swing[now] + self.swing[then])
+        sound = (before_a < np.minimum(RIVAL_SHARE * step_a[now], LEAST_FAULT_A)) & ~self.supplies_losses[
+            then
+        ]
+        circles = _is_mirrored(step, sound) & (moved < U0_UNMOVED)
+        unreturned[now] = (size_a[now] > 0) & (self._is_spill(step, moved, u0) | circles)
         return size_a, step_a > 0, unreturned
 
-    def _is_spill(self, step: Phasors, growth: Phasors, u0: Phasors) -> Flags:
+    def _is_spill(self, step: Phasors, moved: Floats, u0: Phasors) -> Flags:
         """The sum of all feeders has left what the neutral draws at that U0, by enough to hold the step."""
         now, then = slice(LAG_STEPS, None), slice(None, -LAG_STEPS)
         total = (self._currents * self.usable).sum(axis=1, keepdims=True)
         # A coil follows U0's integral. The other neutrals leave no slow transient, in which that would differ.
         left = total[now] - total[then] * self._integral[now] / (self._integral[then] + 1e-12)
         resistor_switched_in = -(left * u0.conj()).real > NEUTRAL_RESISTOR_COSINE * np.abs(left)
-        moved = np.maximum(np.abs(np.abs(growth) - 1), self.swing[now] + self.swing[then])
         holds_step = np.abs(left - step) < UNRETURNED_SHARE * np.abs(step)
         may_hold_step = np.abs(left) > UNRETURNED_SHARE * np.abs(step)
         spill: Flags = ~resistor_switched_in & np.where(

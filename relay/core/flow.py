@@ -47,11 +47,8 @@ class SelectionFlow:
 
     def __init__(self, parts: ZoneParts, onset: int | None) -> None:
         self._parts = parts
-        self._wiring, self._meter, self._shared = wiring, meter, shared = (
-            parts.wiring,
-            parts.meter,
-            parts.shared,
-        )
+        wiring, meter, shared = parts.wiring, parts.meter, parts.shared
+        self._wiring, self._meter, self._shared = wiring, meter, shared
         self._breakers, self._events = parts.breakers, shared.events
         self._protection = wiring.network.protection
         self._rate_hz = wiring.network.rate_hz

@@ -117,7 +117,7 @@ class NetworkKnowledge:
 
 
 @dataclass(frozen=True)
-class LocatedFault:
+class RememberedFault:
     """A selected fault that has not been seen to end."""
 
     bus: str
@@ -139,7 +139,7 @@ class StationKnowledge:
     sections: dict[str, SectionKnowledge] = field(default_factory=dict)
     networks: dict[str, NetworkKnowledge] = field(default_factory=dict)
     """Under `network_name` of their sections."""
-    located: tuple[LocatedFault, ...] = ()
+    located: tuple[RememberedFault, ...] = ()
     opened_in_vain: tuple[str, ...] = ()
     """Feeders that the wheel cut has tried while the fault still stands."""
 

@@ -12,6 +12,7 @@ LEAST_CURRENT_A = 3  # in the faulty feeder: well above asymmetry and spill
 LEAST_RESISTOR_A = 15  # at full U0
 COIL_SHARE = 0.5  # of the healthy feeders' capacitive current, which a coil compensates at least
 UNMEASURED_SHARE = 0.4  # of a resistor's current
+CT_SHARE = 0.07  # of the faulty feeder's current: what CT errors leave in the sum without any neutral
 LOSS_SHARE = 0.2  # of the same: the most that losses and CT errors leave in the sum
 
 
@@ -32,7 +33,9 @@ def observed_earthing(currents: Phasors, u0_pu: complex, faulty: int) -> Earthin
     if neutral.real >= max(LEAST_RESISTOR_A, LOSS_SHARE * abs(at_full_u0[faulty])):
         # Much unmeasured plant, with its losses and perhaps its coil, would look like one too.
         return "resistor" if neutral.imag <= UNMEASURED_SHARE * neutral.real else None
-    return "isolated" if abs(neutral.real) <= LOSS_SHARE / 2 * abs(at_full_u0[faulty]) else None
+    # A thyristor coil that has not tuned yet may carry as little as a tenth of the capacitive current.
+    leftover_a = max(abs(neutral.real), -neutral.imag)
+    return "isolated" if leftover_a <= CT_SHARE * abs(at_full_u0[faulty]) else None
 
 
 def shows_resistor(currents: Phasors, u0_pu: complex) -> bool:

@@ -123,6 +123,8 @@ class Finding:
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
+    """A selector's answer."""
+
     findings: tuple[Finding, ...]
     """Empty to abstain."""
     reason: str

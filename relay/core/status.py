@@ -9,6 +9,8 @@ from relay.core.events import Alarm, Phase, State
 
 @dataclass(frozen=True, slots=True)
 class FeederStatus:
+    """One feeder now."""
+
     name: str
     current_a: float | None
     """3I0, rms of the fundamental; None while it cannot be measured."""
@@ -31,6 +33,8 @@ class FeederStatus:
 
 @dataclass(frozen=True, slots=True)
 class BusStatus:
+    """One bus section now."""
+
     name: str
     state: State
     u0_v: float | None
@@ -42,6 +46,8 @@ class BusStatus:
 
 @dataclass(frozen=True, slots=True)
 class Status:
+    """The whole relay now."""
+
     time_s: float
     buses: tuple[BusStatus, ...]
     couplers: dict[str, bool | None]

@@ -7,7 +7,7 @@ from relay.core import flow_rules as rules
 from relay.core.arbiter import SelectorArbiter, SelectorRun
 from relay.core.events import Assessed, Nature, Selected
 from relay.core.flow_rules import QueuedFault
-from relay.core.knowledge import KEPT_SELF_CLEARING, LocatedFault
+from relay.core.knowledge import KEPT_SELF_CLEARING, RememberedFault
 from relay.core.plugin import Finding, Verdict
 from relay.core.shared_state import Indication, SharedState
 from relay.core.wiring import Wiring
@@ -182,7 +182,7 @@ class TripQueue:
         shared = self._shared
         elsewhere = [known for known in shared.knowledge.located if known.bus not in self._buses]
         here = [
-            LocatedFault(
+            RememberedFault(
                 f.bus,
                 self._name(f),
                 f.method,

@@ -4,6 +4,8 @@ from relay.core.plugin import Network, View
 
 
 class FixedU0:
+    """The start `fixed_u0`, with a lower level to return at."""
+
     def __init__(self, network: Network) -> None:
         self._start_v = network.protection.u0_start_percent / 100 * network.phase_v
         self._return_v = network.protection.u0_return_percent / 100 * network.phase_v

@@ -20,6 +20,8 @@ def least_change_v(network: Network) -> float:
 
 
 class Incremental:
+    """The start `incremental`."""
+
     def __init__(self, network: Network) -> None:
         self._rate_hz = network.rate_hz
         self._least_v = network.least_change_v

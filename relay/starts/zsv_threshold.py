@@ -41,6 +41,8 @@ def lasting_drop(peaks: Sequence[float]) -> float:
 
 
 class ZsvThreshold:
+    """The start `zsv_threshold`."""
+
     def __init__(self, network: Network) -> None:
         settings = network.protection.zsv_threshold
         percent_v = math.sqrt(2) * network.phase_v / 100

@@ -220,3 +220,8 @@ def test_current_short_strikes_count_by_their_peak(monkeypatch):
     bus = section(lengths=(("L1", 0.6), ("L2", 1.2), ("L3", 0.4)), earthing="isolated")
     striking = fault(ohm=100, restrike_percent=90, burn_s=0.0005, pause_s=0.06)
     assert Recorded(station(striking, bus=[bus])).decide(**accuser(monkeypatch, L2)).trips == ["L2"]
+
+
+def test_return_two_faults_that_feed_each_other_pass_although_the_first_ones_onset_was_not_seen(monkeypatch):
+    scenario = station(fault(ohm=600, at_s=0), fault("L1", 1000, 0.3, phase="A"))
+    assert Recorded(scenario).decide(**accuser(monkeypatch, L1)).trips == ["L1"]
