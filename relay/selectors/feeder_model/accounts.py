@@ -105,8 +105,9 @@ class Comparison:
                 accounts += [Account(k, flipped) for flipped in dict.fromkeys([(), others])]
         if (self.from_rest or not resonant) and len(feeding_a) and not self._located.any():
             # A source behind a reversed CT takes what it should give.
-            k = int(np.argmax(fit.current_a * ~giving * ((unexplained_a > 0) | (not resonant))))
-            if k not in mirrored and not giving[k] and (unexplained_a[k] or not resonant):
+            coil_like = (unexplained_a > b.CT_ERROR_SHARE * fit.current_a) | (not resonant)
+            k = int(np.argmax(fit.current_a * ~giving * coil_like))
+            if k not in mirrored and not giving[k] and coil_like[k]:
                 accounts.append(Account(k, (k, *mirrored)))
         return accounts
 

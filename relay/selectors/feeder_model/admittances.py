@@ -26,11 +26,15 @@ class Surplus:
     shift_v: float
     """How far U0 has moved meanwhile."""
 
-    def taken_back(self, feeder: int, among: Flags) -> tuple[bool, bool]:
-        """Whether one of these columns may take back this feeder's surplus, and whether one plainly does."""
+    def circles(self, feeder: int, among: Flags) -> bool:
+        """One of these columns takes back this feeder's surplus."""
         own, others = complex(self.currents[feeder]), self.currents[among & (np.arange(len(among)) != feeder)]
-        left_a = np.abs(others + own)
-        return bool((left_a < np.abs(others)).any()), bool((left_a < b.ARC_MISFIT * abs(own)).any())
+        return bool((np.abs(others + own) < b.ARC_MISFIT * abs(own)).any())
+
+    def returns(self, feeder: int, among: Flags) -> bool:
+        """None of them has a surplus that could hide it."""
+        own, others = complex(self.currents[feeder]), self.currents[among & (np.arange(len(among)) != feeder)]
+        return bool((np.abs(others) < b.ARC_MISFIT * abs(own)).all())
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +42,7 @@ class _State:
     voltages: Phasors
     currents: Phasors
     rough_v: float
+    end: int = 0
 
 
 class Admittances:
@@ -51,7 +56,7 @@ class Admittances:
         self._misfit, self._level_v = np.zeros(count), np.ones(count)
         self._doubts = np.zeros((count, 3, 3))
         """How little of each kind of voltage the learning has seen."""
-        self._history: deque[_State] = deque(maxlen=2 * b.SETTLING_CYCLES - 2)
+        self._history: deque[_State] = deque(maxlen=4 * b.SETTLING_CYCLES)
         self._reference: _State | None = None
         self._drift_a = np.zeros(feeders)
 
@@ -87,6 +92,13 @@ class Admittances:
         self._doubts[feeder] = np.eye(3) / 3
         self._misfit[feeder], self._level_v[feeder] = b.LINE_SHARE * susceptance_s, level_v
 
+    def outgrown(self, seen: Observation) -> Flags:
+        """What was learned while U0 was mostly the VTs' error says nothing of a large one."""
+        outgrown: Flags = (self._level_v < seen.volts(b.ANSWER_PU) / 3) & (
+            self._level_v < b.CT_ERROR_SHARE * seen.peak_v
+        )
+        return outgrown & (self._rows > 0)
+
     def forget(self, columns: Flags) -> None:
         self._grams[columns] = self._products[columns] = self._squares[columns] = self._rows[columns] = 0
         self.known[columns] = False
@@ -115,6 +127,9 @@ class Admittances:
         """
         now = self._state(seen)
         if not hold or self._reference is None:
+            # The latest state from before a change could have entered the window, and the one before that.
+            while len(self._history) > 2 and seen.cycles_since(self._history[2].end) >= b.CONFIRM_CYCLES:
+                self._history.popleft()
             before, self._reference = [*self._history, now, now][:2]
             drift = (
                 self._reference.currents
@@ -144,7 +159,10 @@ class Admittances:
     def _state(self, seen: Observation) -> _State:
         cycle = seen.cycle
         return _State(
-            cycle.voltages, np.append(cycle.currents, -cycle.currents @ seen.polarity), cycle.rough_v
+            cycle.voltages,
+            np.append(cycle.currents, -cycle.currents @ seen.polarity),
+            cycle.rough_v,
+            seen.view.end,
         )
 
     def _surplus(self, seen: Observation, state: _State, floor_a: Floats) -> Surplus:

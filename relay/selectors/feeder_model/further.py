@@ -42,6 +42,8 @@ class FurtherSearch:
         if named := self._cross_country(seen, located):
             return named
         learned = self.admittances
+        if (outgrown := learned.outgrown(seen)).any():
+            learned.forget(outgrown)
         lately, whole = learned.lately(seen, self._holding), learned.since_baseline(seen)
         known = learned.known[:-1] & ~located & seen.settled
         self.surplus_a = np.where(known, np.abs(whole.currents[:-1]), np.nan)
@@ -70,7 +72,7 @@ class FurtherSearch:
             return None
         surplus, flags = (lately, sudden) if self._holding else (whole, lasting)
         k = int(np.argmax(np.abs(surplus.currents[:-1]) * flags))
-        account, fault = self._best_account(seen, surplus, k, located, burning, bool(broken[k]))
+        account, fault = self._best_account(seen, surplus, k, located, burning, broken)
         self._account_cycles = self._account_cycles + seen.elapsed if (k, account) == self._account else 0.5
         self._account = k, account
         if self._account_cycles >= b.CONFIRM_CYCLES and fault:
@@ -135,29 +137,29 @@ class FurtherSearch:
         k: int,
         located: Flags,
         burning: list[LocatedFault],
-        broken: bool,
+        broken: Flags,
     ) -> tuple[str, LocatedFault | None]:
         current = complex(surplus.currents[k])
         fault = self._fault(seen, k)
         sizes_a = np.abs(seen.cycle.currents)
         passive_a = float(sizes_a @ ~(located | self.departing))
-        # Neither spill nor a ring can move U0 far, and the neutral is then no precise witness.
-        moved = surplus.shift_v > seen.volts(b.COLLAPSED_PU) and (self._holding or not located.any())
-        among = np.append(~located, seen.view.complete and not moved) & (abs(current) < b.CIRCLING_A)
-        doubtful, circles = surplus.taken_back(k, among)
-        if circles:
-            self._circled_at[k] = seen.view.end
-        lately_circled = seen.cycles_since(self._circled_at.get(k)) < b.CONFIRM_CYCLES
-        self.cleared[k] |= lately_circled
-        if lately_circled or doubtful:
-            return _CIRCLES if circles else "unexplained", None
+        if abs(current) < b.CIRCLING_A:
+            among = np.append(~located & ~broken, seen.view.complete) & self.admittances.known
+            if circles := surplus.circles(k, among):
+                self._circled_at[k] = seen.view.end
+            if seen.cycles_since(self._circled_at.get(k)) < b.CONFIRM_CYCLES:
+                self.cleared[k] = True
+                return _CIRCLES if circles else "unexplained", None
+            # Beside another source U0 proves nothing, so the neutral has to be a witness.
+            if (burning or broken.any()) and not broken[k] and not (among[-1] and surplus.returns(k, among)):
+                return "unexplained", None
         if sizes_a[k] < b.CT_ERROR_SHARE * abs(current) or (not seen.view.complete and not seen.high):
             return "it is switched out", None
         # With no other fault to return through, it has to move U0 and keep it moved.
         answered = seen.has_answered(abs(current), passive_a, seen.given_a[k])
-        if not burning and not broken and not (answered and seen.sustained):
+        if not burning and not broken[k] and not (answered and seen.sustained):
             return "unexplained", None
-        if broken:
+        if broken[k]:
             return "its broken conductor touches the ground", fault
         if (followed := phase_followed(seen, current)) and followed[1] > 1 / b.HIGHEST_FAULT_OHM:
             fault.phase, fault.conductance_s, fault.misfit = *followed, 0
