@@ -100,7 +100,7 @@ class Comparison:
         ).tolist()
         accounts = [Account(None, tuple(mirrored))]
         for k in np.argsort(-feeding_a)[:3].tolist():
-            if feeding_a[k] > b.RINGING_SHARE * feeding_a.max():
+            if feeding_a[k] > b.RIVAL_SHARE * feeding_a.max():
                 others = tuple(j for j in mirrored if j != k)
                 accounts += [Account(k, flipped) for flipped in dict.fromkeys([(), others])]
         if (self.from_rest or not resonant) and len(feeding_a) and not self._located.any():
@@ -133,7 +133,7 @@ class Comparison:
         # A misfit counts by its share of the feeder's own current, or of the largest misfit if that is more.
         neither_way_a = np.minimum(unexplained_a, self._reversed_a)
         largest_a = (
-            np.maximum(neither_way_a, b.RINGING_SHARE * unexplained_a).max(initial=unreturned_a[0]) + 1e-12
+            np.maximum(neither_way_a, b.RIVAL_SHARE * unexplained_a).max(initial=unreturned_a[0]) + 1e-12
         )
         scale_a = np.minimum(fit.current_a + 1e-12, largest_a)
         # Where one feeder has a coil of its own, others have too, so they share one price.
@@ -158,7 +158,7 @@ class Comparison:
                 cost = np.minimum(costs, as_wired).sum() + b.ASSUMPTION
             else:
                 costs[k] = reversal[k] * (k in flipped)
-                cost = costs.sum() + min(_UNRETURNED, unreturned_a[column] / (b.RINGING_SHARE * largest_a))
+                cost = costs.sum() + min(_UNRETURNED, unreturned_a[column] / (b.RIVAL_SHARE * largest_a))
                 if not unexplained_a[k]:
                     cost += _imbalance_price(neutral, column, fit.current_a, k)
                 if k in flipped and cost > _UNRETURNED:
@@ -196,5 +196,5 @@ def _still_connected(seen: Observation) -> Flags:
     """Switching a feeder out takes its standing current away, which is a change but leaves no current."""
     change = seen.window.currents[-len(seen.window.currents) // 3 :]
     whole = change + seen.window.standing[-len(change) :]
-    connected: Flags = np.vecdot(whole.T, whole.T) > b.RINGING_SHARE * np.vecdot(change.T, change.T)
+    connected: Flags = np.vecdot(whole.T, whole.T) > b.MATCH_SHARE**2 * np.vecdot(change.T, change.T)
     return connected

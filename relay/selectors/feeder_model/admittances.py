@@ -29,12 +29,12 @@ class Surplus:
     def circles(self, feeder: int, among: Flags) -> bool:
         """One of these columns takes back this feeder's surplus."""
         own, others = complex(self.currents[feeder]), self.currents[among & (np.arange(len(among)) != feeder)]
-        return bool((np.abs(others + own) < b.ARC_MISFIT * abs(own)).any())
+        return bool((np.abs(others + own) < b.MATCH_SHARE * abs(own)).any())
 
     def returns(self, feeder: int, among: Flags) -> bool:
         """None of them has a surplus that could hide it."""
         own, others = complex(self.currents[feeder]), self.currents[among & (np.arange(len(among)) != feeder)]
-        return bool((np.abs(others) < b.ARC_MISFIT * abs(own)).all())
+        return bool((np.abs(others) < b.MATCH_SHARE * abs(own)).all())
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +46,8 @@ class _State:
 
 
 class Admittances:
+    """A running least-squares fit of B, G and Γ for each feeder, and for the neutral last."""
+
     def __init__(self, feeders: int) -> None:
         count = feeders + 1
         self._grams, self._products = np.zeros((count, 3, 3)), np.zeros((count, 3))
@@ -56,15 +58,13 @@ class Admittances:
         self._misfit, self._level_v = np.zeros(count), np.ones(count)
         self._doubts = np.zeros((count, 3, 3))
         """How little of each kind of voltage the learning has seen."""
-        self._history: deque[_State] = deque(maxlen=4 * b.SETTLING_CYCLES)
+        self._history: deque[_State] = deque(maxlen=2 * b.RECENT_CYCLES)
         self._reference: _State | None = None
         self._drift_a = np.zeros(feeders)
 
     def learn(self, seen: Observation, chosen: Flags) -> None:
         """Take in the present window of these columns, unless they have seen enough at such a U0."""
-        enough = (self._rows > 2 * b.SETTLING_CYCLES * len(seen.voltages)) & (
-            2 * self._level_v > seen.level_v
-        )
+        enough = (self._rows > b.RECENT_CYCLES * len(seen.voltages)) & (2 * self._level_v > seen.level_v)
         if not (chosen & ~enough).any():
             return
         voltages, currents = seen.voltages, seen.currents * seen.polarity
@@ -94,8 +94,8 @@ class Admittances:
 
     def outgrown(self, seen: Observation) -> Flags:
         """What was learned while U0 was mostly the VTs' error says nothing of a large one."""
-        outgrown: Flags = (self._level_v < seen.volts(b.ANSWER_PU) / 3) & (
-            self._level_v < b.CT_ERROR_SHARE * seen.peak_v
+        outgrown: Flags = (self._level_v < seen.volts(b.VT_ERROR_PU)) & (
+            self._level_v < b.CROSSTALK_SHARE * seen.peak_v
         )
         return outgrown & (self._rows > 0)
 

@@ -7,13 +7,15 @@ import numpy as np
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.accounts import Comparison
 from relay.selectors.feeder_model.drive import fit_source
-from relay.selectors.feeder_model.located import LocatedFault
+from relay.selectors.feeder_model.located import FollowedFault
 from relay.selectors.feeder_model.observation import Observation
 from relay.selectors.feeder_model.search import Named
 from relay.selectors.feeder_model.signals import CYCLE
 
 
 class BusFaultSearch:
+    """Collects the signs of a fault that no feeder accounts for."""
+
     def __init__(self) -> None:
         self.acquittal: Comparison | None = None
         """The comparison in which a source outside the feeders showed itself."""
@@ -47,7 +49,7 @@ class BusFaultSearch:
         if not (sign := self._sign(seen, plausible)):
             return None
         shown = self.acquittal or comparison
-        return Named(LocatedFault(None, seen.recent_onset, seen.view.end), f"{shown.words()}; {sign}", shown)
+        return Named(FollowedFault(None, seen.recent_onset, seen.view.end), f"{shown.words()}; {sign}", shown)
 
     def _sign(self, seen: Observation, plausible: bool) -> str | None:
         age = seen.cycles_since(seen.first_onset)
@@ -55,15 +57,15 @@ class BusFaultSearch:
         if (
             (seen.first_onset is None or self._after_a_fault)
             and seen.view.usable.any()
-            and whole_a < b.SMALL_FAULT_A
+            and whole_a < b.FERRORESONANT_A
         ):
             return None  # so small a network may be in ferroresonance
         if len(self._strikes) >= b.PULSES and plausible and not self._after_a_fault:
             return "it strikes again and again"
         # Without its onset: longer than a bus is energised on trial.
-        if self._driven_cycles >= (b.CONFIRM_CYCLES if age < 2 * b.SETTLING_CYCLES else b.SWITCHING_CYCLES):
+        if self._driven_cycles >= (b.CONFIRM_CYCLES if age < b.RECENT_CYCLES else b.SWITCHING_CYCLES):
             return "U0 is held up"
-        if not 1.5 * b.EARLIEST_CYCLES <= age < 2 * b.SETTLING_CYCLES or self._after_a_fault:
+        if not 1.5 * b.EARLIEST_CYCLES <= age < b.RECENT_CYCLES or self._after_a_fault:
             return None
         # Energising a dead bus pole by pole shifts it as far, and only the phase voltages tell the two apart.
         if plausible and seen.level_v > seen.volts(b.SWITCHED_PU) and seen.view.phases is not None:
@@ -80,7 +82,9 @@ def _is_resistive(seen: Observation) -> bool:
         return False
     drive = fit.earth_fault()
     # An unmeasured feeder's asymmetry drives less, and so does a change of the neutral at a standing U0.
-    least_a = 3 * b.ASYMMETRY_A + float(np.abs(seen.window.standing @ seen.polarity).max())
+    least_a = (
+        b.SWITCHED_ASYMMETRY_A + b.ASYMMETRY_A + float(np.abs(seen.window.standing @ seen.polarity).max())
+    )
     return (
         drive.size_s * seen.volts(1) > least_a
         and drive.misfit < b.FAULT_MISFIT

@@ -90,7 +90,7 @@ class SourceFit:
 
     def open_phase(self) -> Drive | None:
         """None until the load beyond a break has stopped ringing, and a further cycle has been seen."""
-        if len(self._u0) < (1 + b.CONFIRM_CYCLES) * CYCLE - CYCLE // 2:
+        if len(self._u0) < b.LASTING_CYCLES * CYCLE:
             return None
         if self._assumed_s is None:
             return self._free(CYCLE, contact=False)
@@ -112,7 +112,7 @@ class SourceFit:
         current = self._current - max(own_s, 0) * self._slope
         charge, flow = abs(current[:pulse].sum()), np.abs(current[:pulse]).sum()
         return bool(
-            charge > (1 - b.FAULT_MISFIT) * flow and np.abs(current[pulse:]).sum() < b.ARC_MISFIT * charge
+            charge > (1 - b.FAULT_MISFIT) * flow and np.abs(current[pulse:]).sum() < b.MATCH_SHARE * charge
         )
 
     def _free(self, first: int, contact: bool) -> Drive:
@@ -151,7 +151,7 @@ def fit_source(
 ) -> SourceFit | None:
     """None unless the onset is recent. `own_s` is the feeder's susceptance, if another fault has shown it."""
     rows = None if onset is None else seen.signals.rows_since(onset)
-    if onset is None or rows is None or not KERNEL_CYCLES * CYCLE < rows <= 2 * b.SETTLING_CYCLES * CYCLE:
+    if onset is None or rows is None or not KERNEL_CYCLES * CYCLE < rows <= b.RECENT_CYCLES * CYCLE:
         return None
     return SourceFit(seen, onset, rows, feeder, own_s, flipped, alone)
 

@@ -13,12 +13,14 @@ import numpy as np
 from relay.core.block import Flags, Floats
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.admittances import Admittances, Surplus
-from relay.selectors.feeder_model.located import LocatedFault, phase_followed
+from relay.selectors.feeder_model.located import FollowedFault, phase_followed
 from relay.selectors.feeder_model.observation import Observation
 from relay.selectors.feeder_model.search import Named
 
 
 class FurtherSearch:
+    """Compares the accounts of a surplus: a fault, a current that circles, or a switched length of line."""
+
     def __init__(self, count: int) -> None:
         self.admittances = Admittances(count)
         self.departing: Flags = np.zeros(count, bool)
@@ -36,7 +38,7 @@ class FurtherSearch:
         self._account_cycles = 0.0
 
     def look(
-        self, seen: Observation, located: Flags, burning: list[LocatedFault], broken: Flags
+        self, seen: Observation, located: Flags, burning: list[FollowedFault], broken: Flags
     ) -> Named | None:
         """`broken`: feeders with an open phase, on which any further current is earth contact."""
         if named := self._cross_country(seen, located):
@@ -88,7 +90,7 @@ class FurtherSearch:
     def _cross_country(self, seen: Observation, located: Flags) -> Named | None:
         """Two faults on two phases are a short circuit through earth, which saturates CTs but dwarfs all else."""
         sizes_a, voltage = seen.fit.current_a, max(seen.peak_v, seen.volts(b.ANSWER_PU))
-        grown = (sizes_a > self._least_s * voltage / b.RINGING_SHARE) & ~located & seen.settled
+        grown = (sizes_a > self._least_s * voltage / b.RIVAL_SHARE) & ~located & seen.settled
         if seen.age > b.EARLIEST_CYCLES / 2 and seen.level_v > seen.volts(b.ANSWER_PU):
             self._least_s = np.where(seen.settled, np.minimum(self._least_s, sizes_a / voltage), np.inf)
         k = int(np.argmax(sizes_a * grown)) if grown.any() else None
@@ -96,15 +98,15 @@ class FurtherSearch:
             first = int(np.argmax(sizes_a * located))
             rest_a = sizes_a.sum() - sizes_a[k] - sizes_a[first]
             opposed = seen.currents[:, k] @ seen.currents[:, first] < 0
-            heavy = min(sizes_a[k], sizes_a[first] / b.RINGING_SHARE) > max(
-                2 * rest_a, b.CIRCLING_A / b.RINGING_SHARE, b.RINGING_SHARE * sizes_a[first]
+            heavy = min(sizes_a[k], sizes_a[first] / b.RIVAL_SHARE) > max(
+                2 * rest_a, b.CIRCLING_A / b.RIVAL_SHARE, b.RIVAL_SHARE * sizes_a[first]
             )
             k = k if opposed and heavy and not seen.own_coils[k] else None
         self._shorted_cycles = (self._shorted_cycles + seen.elapsed) * (k is not None and bool(located.any()))
         if k is None or self._shorted_cycles < b.CONFIRM_CYCLES - 0.5:
             return None
         self._shorted_cycles = 0
-        fault = LocatedFault(k, seen.recent_onset, seen.view.end, misfit=0)
+        fault = FollowedFault(k, seen.recent_onset, seen.view.end, misfit=0)
         if (phases := seen.cycle.phases) is not None:
             fault.phase = int(
                 np.argmax((seen.cycle.currents[k] * phases.conj() / (np.abs(phases) + 1e-9)).real)
@@ -116,14 +118,14 @@ class FurtherSearch:
 
     def _let_go(self, seen: Observation, surplus: Surplus, k: int, account: str) -> None:
         """A departure that is no fault is the feeder's new normal."""
-        stale = self._departed_cycles > 2 * b.SETTLING_CYCLES
+        stale = self._departed_cycles > b.RECENT_CYCLES
         if account == _CIRCLES and self._account_cycles >= b.CONFIRM_CYCLES:
             seen.circling_a = np.maximum(
                 seen.circling_a, 2 * np.abs(surplus.currents[:-1]).clip(max=b.CIRCLING_A) * self.departing
             )  # it follows the load
         elif self._holding and self._departed_cycles[k] > b.SETTLING_CYCLES:
             pass
-        elif self._departed_cycles[k] > 5 * b.SETTLING_CYCLES:
+        elif self._departed_cycles[k] > b.RELEARN_CYCLES:
             self.admittances.forget(np.append(stale, True))
         else:
             return
@@ -136,13 +138,13 @@ class FurtherSearch:
         surplus: Surplus,
         k: int,
         located: Flags,
-        burning: list[LocatedFault],
+        burning: list[FollowedFault],
         broken: Flags,
-    ) -> tuple[str, LocatedFault | None]:
+    ) -> tuple[str, FollowedFault | None]:
         current = complex(surplus.currents[k])
         fault = self._fault(seen, k)
         sizes_a = np.abs(seen.cycle.currents)
-        passive_a = float(sizes_a @ ~(located | self.departing))
+
         if abs(current) < b.CIRCLING_A:
             among = np.append(~located & ~broken, seen.view.complete) & self.admittances.known
             if circles := surplus.circles(k, among):
@@ -153,10 +155,10 @@ class FurtherSearch:
             # Beside another source U0 proves nothing, so the neutral has to be a witness.
             if (burning or broken.any()) and not broken[k] and not (among[-1] and surplus.returns(k, among)):
                 return "unexplained", None
-        if sizes_a[k] < b.CT_ERROR_SHARE * abs(current) or (not seen.view.complete and not seen.high):
+        if sizes_a[k] < b.CROSSTALK_SHARE * abs(current) or (not seen.view.complete and not seen.high):
             return "it is switched out", None
         # With no other fault to return through, it has to move U0 and keep it moved.
-        answered = seen.has_answered(abs(current), passive_a, seen.given_a[k])
+        answered = seen.has_answered(k, seen.fit, abs(current))
         if not burning and not broken[k] and not (answered and seen.sustained):
             return "unexplained", None
         if broken[k]:
@@ -178,29 +180,29 @@ class FurtherSearch:
         return self._without_a_voltage(seen, current, fault, burning)
 
     def _without_a_voltage(
-        self, seen: Observation, current: complex, fault: LocatedFault, burning: list[LocatedFault]
-    ) -> tuple[str, LocatedFault | None]:
+        self, seen: Observation, current: complex, fault: FollowedFault, burning: list[FollowedFault]
+    ) -> tuple[str, FollowedFault | None]:
         """The phase's voltage is not measured, or is held too low to be a witness."""
         if (seen.cycle.phases is not None and not seen.collapsed) or seen.jagged:
             return "unexplained", None
-        if not seen.collapsed and abs(current) < 2 * b.ASYMMETRY_A:
+        if not seen.collapsed and abs(current) < b.SWITCHED_ASYMMETRY_A:
             return "unexplained", None
         giving = -math.cos(cmath.phase(current * seen.cycle.u0.conjugate()))
         if not burning:
             return ("it holds U0 up alone", fault) if giving > -b.CT_LEAD else ("unexplained", None)
-        if abs(giving) < b.CT_ERROR_SHARE:
+        if abs(giving) < b.CT_LEAD + b.CT_RATIO_SHARE:
             return "a length of line is switched", None
         if seen.collapsed and giving > 0:
             fault.phase, fault.masked = burning[0].phase, True
             return "it takes over part of another fault's current", fault
         return ("it takes power from a phase", fault) if seen.cycle.phases is None else ("unexplained", None)
 
-    def _fault(self, seen: Observation, k: int) -> LocatedFault:
+    def _fault(self, seen: Observation, k: int) -> FollowedFault:
         """No later than its first departure; at the sudden change if that is recent."""
         cycles, now = float(self._departed_cycles[k]), seen.view.end
         inception = seen.onset if seen.age <= cycles + b.CONFIRM_CYCLES else now - round(cycles * seen.period)
         susceptance, conductance, coil = (self.admittances.parts[k] * seen.polarity[k]).tolist()
-        return LocatedFault(k, inception, now, own=(susceptance - coil, conductance))
+        return FollowedFault(k, inception, now, own=(susceptance - coil, conductance))
 
 
 _CIRCLES = "it circles"

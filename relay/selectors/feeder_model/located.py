@@ -30,7 +30,7 @@ def phase_followed(seen: Observation, current: complex) -> tuple[int, float] | N
 
 
 @dataclass(slots=True)
-class LocatedFault:
+class FollowedFault:
     feeder: int | None
     inception: int | None
     flowed_at: int
@@ -58,7 +58,7 @@ class LocatedFault:
         if phases is not None and not self._phase_is_plain and self.flowing:
             levels = np.abs(phases)
             # No other phase gets this low: that takes a U0 more than 80° from the faulty phase's axis.
-            if levels.min() < seen.volts(1 - b.SWITCHED_PU) and (self.phase is None or self.misfit):
+            if levels.min() < seen.volts(b.PLAINLY_FAULTY_PU) and (self.phase is None or self.misfit):
                 self.phase, self._phase_is_plain = int(levels.argmin()), True
         recent = seen.cycles_since(self.inception) < b.SWITCHING_CYCLES or self.conductance_s is None
         if recent and self.misfit and (fit := fit_source(seen, self.inception, self.feeder, own_s)):
@@ -81,17 +81,17 @@ class LocatedFault:
         feeds = self._feeds(seen, coil or others_burn)
         self.has_restruck = feeds and not self.flowing and self._is_largest(seen)
         if seen.strike and (feeds or self.feeder is None) and self._is_largest(seen):
-            self.strikes += seen.cycles_since(self._struck_at or self.flowed_at) > 1.2 and bool(
+            self.strikes += seen.cycles_since(self._struck_at or self.flowed_at) > b.STRIKE_CYCLES and bool(
                 self._struck_at
             )
             self._struck_at = now
         self._struck_at = self._struck_at or now
-        held = seen.sustained and seen.level_v > seen.volts(b.ANSWER_PU) / 3
+        held = seen.sustained and seen.level_v > seen.volts(b.VT_ERROR_PU)
         self._driven_cycles = (self._driven_cycles + seen.elapsed) * (held and not others_burn)
         # A steady U0 vouches for the fault if it has not fallen since, or has outlasted any ring-down.
-        unbroken = held and seen.cycles_since(self.flowed_at) <= b.CONFIRM_CYCLES + 0.5
-        unbroken &= seen.level_v > b.SWITCHED_PU * self._level_v
-        kept = seen.level_v > max(seen.volts(b.STANDING_PU), b.SWITCHED_PU * self._level_v)
+        unbroken = held and seen.cycles_since(self.flowed_at) <= b.LASTING_CYCLES
+        unbroken &= seen.level_v > b.KEPT_SHARE * self._level_v
+        kept = seen.level_v > max(seen.volts(b.STANDING_PU), b.KEPT_SHARE * self._level_v)
         outlasted = kept and self._driven_cycles > b.SETTLING_CYCLES
         if self.feeder is None:
             self.flowing = unbroken or now == self._struck_at or (seen.high and seen.sustained)
@@ -113,16 +113,14 @@ class LocatedFault:
 
     def _feeds(self, seen: Observation, hidden: bool) -> bool:
         k, fit = self.feeder, seen.fit
-        if k is None or not seen.unexplained_a[k] or seen.peak_v < seen.volts(b.ASYMMETRY_PU) / 30:
+        if k is None or not seen.unexplained_a[k] or seen.peak_v < seen.volts(b.LEAST_U0_PU):
             return False
         # A switch along the feeder that clears the fault leaves a change of asymmetry.
         full_a = seen.volts(1) * self.conductance_s if self.conductance_s else math.inf
-        if not seen.high and seen.unexplained_a[k] < min(2 * b.ASYMMETRY_A, b.RINGING_SHARE * full_a):
+        if not seen.high and seen.unexplained_a[k] < min(b.SWITCHED_ASYMMETRY_A, b.RIVAL_SHARE * full_a):
             return False
         # With nothing to hide it, the fault makes its feeder carry the others' current, against them.
-        if not hidden and (
-            seen.unexplained_a[k] < b.RINGING_SHARE * fit.current_a[k] or not self._is_largest(seen)
-        ):
+        if not hidden and not (seen.is_plain(k) and self._is_largest(seen)):
             return False
         if (
             hidden
@@ -156,14 +154,14 @@ class LocatedFault:
             self.phase, self.conductance_s = phase_followed(seen, current) or (self.phase, None)
             return None
         if cycle.phases is None or self.phase is None:
-            enough = abs(current) > (1 - b.ARC_MISFIT) * self.conductance_s * seen.volts(1)
+            enough = abs(current) > b.MATCH_SHARE * self.conductance_s * seen.volts(1)
             return True if enough and not seen.collapsed else None
         voltage = complex(cycle.phases[self.phase])
         if abs(voltage) < seen.volts(b.COLLAPSED_PU):
             return None
         share = current / voltage / self.conductance_s
-        if share.real < 1 - b.ARC_MISFIT or abs(cmath.phase(share)) > math.radians(b.IN_PHASE_DEG):
-            return False if share.real < b.CT_ERROR_SHARE else None
+        if share.real < b.MATCH_SHARE or abs(cmath.phase(share)) > math.radians(b.IN_PHASE_DEG):
+            return False if share.real < b.CROSSTALK_SHARE else None
         if share.real > 1 + b.RINGING_SHARE:
             self.conductance_s *= share.real
         return True

@@ -116,9 +116,11 @@ class Observation:
         if view.phases is None or doubtful.any():
             standing_a = np.abs(self.window.standing).max(axis=0, initial=0)
             drift = 2 * math.pi * b.DRIFT_HZ * (view.end - self.began) / self.network.rate_hz
-            own_a = self.fit.current_a * min(1, self.volts(b.ASYMMETRY_PU) / (self.peak_v + 1e-9))
+            full_a = self.fit.current_a * self.volts(1) / max(self.peak_v, self.volts(b.ANSWER_PU))
             self.floor_a += standing_a * np.maximum(doubtful, min(drift, 2) * (view.phases is None))
-            self.floor_a += doubtful * (np.minimum(b.ASYMMETRY_A, 3 * own_a) + own_a / 3)
+            self.floor_a += doubtful * (
+                np.minimum(b.ASYMMETRY_A, b.LINE_ASYMMETRY_SHARE * full_a) + b.CABLE_ASYMMETRY_SHARE * full_a
+            )
 
     def _look_for_strike(self) -> None:
         """A strike pulls U0 off its sinusoid: u0''/ω² + u0 is then large, and otherwise near zero."""
@@ -149,10 +151,22 @@ class Observation:
         beyond_coil_a = self.beyond_any_passive(fit, steady=True) if beyond_coil_a is None else beyond_coil_a
         return np.maximum(beyond_coil_a, self.beyond_tolerance(fit.as_line_a, fit) * ~self.own_coils)
 
-    def has_answered(self, source_a: float, passive_a: float, given_a: float) -> bool:
+    def is_plain(self, feeder: int) -> bool:
+        """More of its current is unexplained than a line's ringing leaves."""
+        return bool(self.unexplained_a[feeder] > b.RINGING_SHARE * self.fit.current_a[feeder])
+
+    def has_answered(self, feeder: int, fit: PassiveFit, source_a: float) -> bool:
         """Fault current has to return, and the network takes it only as U0 moves. A CT's spill does neither."""
-        returned_a = passive_a + max(given_a, 0) * (self.network.earthing == "resistor")
-        return self.peak_v > self.volts(b.ANSWER_PU) or returned_a > (1 - b.UNMEASURED_SHARE) * source_a
+        if self.peak_v > self.volts(b.ANSWER_PU):
+            return True
+        lines = fit.as_line_a < b.RINGING_SHARE * fit.current_a
+        lines[feeder] = False
+        returned_a = float(fit.current_a @ lines)
+        if self.network.earthing == "resistor":
+            returned_a += max(float(fit.given_a[feeder]), 0)
+        elif self.age > b.CONFIRM_CYCLES:
+            returned_a = min(returned_a, b.MOST_RESIDUAL_A * self.peak_v / self.volts(1))
+        return returned_a > (1 - b.UNMEASURED_SHARE) * source_a > 0
 
     def since_first_onset(self) -> tuple[Floats, Floats] | None:
         """Voltages and currents from the first onset on, while it is recent. They start from rest."""
@@ -171,7 +185,7 @@ class Observation:
     @property
     def recent_onset(self) -> int | None:
         """A fault found later than this after a sudden change did not begin with it."""
-        return self.onset if self.age < 2 * b.SETTLING_CYCLES else None
+        return self.onset if self.age < b.RECENT_CYCLES else None
 
     @property
     def collapsed(self) -> bool:

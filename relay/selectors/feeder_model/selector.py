@@ -13,10 +13,10 @@ from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.bus_fault import BusFaultSearch
 from relay.selectors.feeder_model.drive import Drive, broken_conductor, fit_source
 from relay.selectors.feeder_model.further import FurtherSearch
-from relay.selectors.feeder_model.located import PHASES, LocatedFault
+from relay.selectors.feeder_model.located import PHASES, FollowedFault
 from relay.selectors.feeder_model.observation import Observation
 from relay.selectors.feeder_model.search import Named, SourceSearch
-from relay.selectors.feeder_model.silence import Silence
+from relay.selectors.feeder_model.silence import SilentCurrents
 
 REST_STEPS = 4  # half cycles
 
@@ -31,8 +31,8 @@ class FeederModel:
         self._network = network
         self._seen: Observation | None = None
         self._sources, self._further = SourceSearch(), FurtherSearch(count)
-        self._bus, self._silence = BusFaultSearch(), Silence(count)
-        self._faults: dict[int | None, LocatedFault] = {}
+        self._bus, self._silence = BusFaultSearch(), SilentCurrents(count)
+        self._faults: dict[int | None, FollowedFault] = {}
         self._open_phases: dict[int, Finding] = {}
         self._located: Flags = np.zeros(count, bool)
         self._was_located: Flags = np.zeros(count, bool)
@@ -114,7 +114,7 @@ class FeederModel:
             if mended or (view.closed_for is not None and not view.closed_for[feeder]):
                 del self._open_phases[feeder]
 
-    def _is_an_open_phase(self, seen: Observation, fault: LocatedFault) -> Drive | None:
+    def _is_an_open_phase(self, seen: Observation, fault: FollowedFault) -> Drive | None:
         """The two differ by 30°, which the first cycle may not show. So a fault is asked again, once."""
         due = 0 <= seen.cycles_since(fault.inception) - b.SWITCHING_CYCLES < seen.elapsed
         fit = (
@@ -171,12 +171,7 @@ class FeederModel:
             return
         fault.describe(seen, self._own_s(seen, k))
         self._faults[k] = fault
-        # Only beside a coil does a lone fault leave most of its feeder's current explained.
-        self._coil |= (
-            k is not None
-            and named.steady
-            and bool(seen.unexplained_a[k] < b.RINGING_SHARE * seen.fit.current_a[k])
-        )
+        self._coil |= named.hidden
         if k is not None:
             self._open_phases.pop(k, None)
             self._located[k] = self._was_located[k] = True
@@ -185,7 +180,7 @@ class FeederModel:
         further = self._further
         if not seen.settled.all():
             further.admittances.forget(np.append(~seen.settled, False))
-        if seen.level_v < seen.volts(b.ANSWER_PU) / 10:
+        if seen.level_v < seen.volts(b.LEAST_U0_PU):
             return
         sound = seen.settled & ~self._was_located & ~further.departing
         sound &= (
@@ -202,7 +197,7 @@ class FeederModel:
         parts_a = learned.parts * (np.append(seen.polarity, 1) * learned.known * seen.volts(1))[:, None]
         capacitive_a, coils_a = parts_a[:, 0], parts_a[:, 2]
         # A saturating VT is a coil too, but a small one.
-        tuning_a = max(b.ARC_MISFIT * abs(float(capacitive_a.sum())), b.SMALL_FAULT_A)
+        tuning_a = max(b.MATCH_SHARE * abs(float(capacitive_a.sum())), b.FERRORESONANT_A)
         self._coil |= bool(coils_a.sum() > tuning_a)
         seen.coil_bays |= (coils_a - capacitive_a > tuning_a)[:-1]
         seen.own_coils |= seen.coil_bays
@@ -224,7 +219,7 @@ class FeederModel:
             reason = self._reason
         elif comparison and comparison.best.source is not None:
             reason = f"{comparison.words()}; no sign of a fault yet"
-            if self._unexplained_cycles >= 2 * b.SETTLING_CYCLES and seen.sustained and comparison.decided:
+            if self._unexplained_cycles >= b.RECENT_CYCLES and seen.sustained and comparison.decided:
                 healthy[comparison.best.source] = bool(comparison.best.reversed_cts)
         else:
             reason = "every feeder is passive"

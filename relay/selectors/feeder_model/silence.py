@@ -7,7 +7,9 @@ from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.observation import Observation
 
 
-class Silence:
+class SilentCurrents:
+    """Watches for feeders that carry nothing while U0 is high."""
+
     def __init__(self, count: int) -> None:
         self.feeders: Flags = np.zeros(count, bool)
         """Those that carry nothing now."""
