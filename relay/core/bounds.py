@@ -13,7 +13,7 @@ STANDING_PU = 0.22  # 20 % with a coil at resonance, at the highest service volt
 STANDING_WITHOUT_COIL_PU = 0.03
 STANDING_WITH_RESISTOR_PU = 0.003
 STANDING_CURRENT_A = 2  # asymmetry and CT spill
-UNEXPECTED_RESISTOR_A = 5  # asked instead where no resistor is known
+LARGEST_SPILL_A = 5  # of a motor start or a load transfer; asked instead where no resistor is known
 CT_ANGLE = math.radians(8)  # of error, with the merging units' skew
 GOOD_CT_ANGLE = math.radians(2)
 
@@ -53,7 +53,7 @@ def cannot_be_standing(network: Network, u0: complex, currents: Phasors, has_pha
     least_cosine = RESISTIVE_COSINE / (2 if network.earthing == "resistor" else 1)
     if -direction.real < least_cosine:  # then it must be supplying the others' capacitive current
         return not tuned and direction.imag < 0 and level_pu >= STANDING_WITHOUT_COIL_PU
-    least_a = STANDING_CURRENT_A if network.earthing == "resistor" else UNEXPECTED_RESISTOR_A
+    least_a = STANDING_CURRENT_A if network.earthing == "resistor" else LARGEST_SPILL_A
     if abs(largest) < max(least_a, sizes.sum() - abs(largest)):
         return False
     return not has_phases or level_pu >= STANDING_WITHOUT_COIL_PU or bool(follows_a_phase(np.array(largest)))

@@ -13,6 +13,7 @@ import numpy as np
 
 from relay.core.baseline import BaselineTracker
 from relay.core.block import Counts, Flags, Floats
+from relay.core.bounds import LARGEST_SPILL_A
 from relay.core.fault_signs import COMPARABLE_SHARE, LAG_STEPS, FaultSigns, step_phasors
 from relay.core.knowledge import FeederKnowledge
 from relay.core.meter import Meter
@@ -28,6 +29,8 @@ WINDOW_STEPS = 3  # a phasor's window, rounded up
 STRIKE_PU = 0.3  # U0 rises by this in a cycle only through an earth fault, so one pulse is enough
 STRIKE_PEAK = 4  # a strike's peak over its size: √2, at up to 2.8 times the voltage with trapped charge
 FAST_SWING = 0.1  # a fault that raised U0 as fast as this has shown as a surplus
+LOW_U0_PU = 0.05  # VT errors and switching stay below this
+WANDERING_SWING = 0.15
 RINGING_SHARE = 0.6  # of U0 when the fault current last showed; below this and falling, the fault is out
 FALLING_SHARE = 0.95  # over two cycles
 LAPSED_SHARE = 0.3  # and below this it is out in any case
@@ -74,6 +77,7 @@ class FaultCurrentMeter:
         self._fast_rise_pu = 0.0
         self._was_proven = False  # then a second fault may hold U0 lower, if it is too large for asymmetry
         self._signs: FaultSigns | None = None
+        self._surplus: Flags = np.zeros((0, count), bool)
         self._readings: list[FaultReading] | None = None
 
     @property
@@ -139,7 +143,7 @@ class FaultCurrentMeter:
         returned_a = answered_a * ~self._latch(unreturned[new], stepped[new])
         self._gather(np.stack([seen_a, answered_a, returned_a], axis=1), struck[new])
         self._follow_u0(signs.shift_pu[new], signs.swing[new, 0], (seen_a > 0) | stepped[new])
-        self._signs, self._readings = signs, None
+        self._signs, self._surplus, self._readings = signs, surplus_a > 0, None
         self._notes = self._notes[-LAG_STEPS:]
         self._done = len(self._notes)
 
@@ -172,6 +176,12 @@ class FaultCurrentMeter:
         stays = shift_pu >= (RINGING_SHARE if falling else LAPSED_SHARE) * self._shown_at_pu
         # Fault current can hide only in a steady U0. One that swings without it does so by itself.
         stays &= (self._unshown_steps <= WINDOW_STEPS) | (signs.swing[-WINDOW_STEPS:, 0].max() <= FAST_SWING)
+        stays &= signs.answered[-WINDOW_STEPS:].any(axis=0)
+        # Spill and the VTs' errors can pass for a small fault at a low U0, but only by moments.
+        lately = slice(-LASTING_STEPS - 1, None)
+        holds = signs.answered & (signs.supplies_losses | self._surplus) & (signs.swing < WANDERING_SWING)
+        doubtful = (shift_pu < LOW_U0_PU) & (self._lasting_a[2] < LARGEST_SPILL_A)
+        stays &= ~doubtful | holds[lately].all(axis=0)
         # A current is halved in the window in which it begins.
         sizes_a = np.minimum(self._peaks_a[-1], 2 * self._lasting_a).T.tolist()
         readings = [

@@ -22,6 +22,7 @@ from relay.core.bounds import (
     ANSWER_PU,
     ANSWER_WITH_RESISTOR_PU,
     CT_ANGLE,
+    LARGEST_SPILL_A,
     LEAST_FAULT_A,
     RESISTIVE_COSINE,
     STANDING_CURRENT_A,
@@ -125,7 +126,8 @@ class FaultSigns:
         against_slope = currents * _unit(self._slope).conj()
         self._capacitive_a = against_slope.real
         self._given_a = against_slope.imag
-        self.swing: Floats = np.abs(self._slope + self._integral) / (2 * np.abs(self._slope) + 1e-12)
+        off_sinusoid = np.abs(phasors.slope - 1j * phasors.u0)[:, None]
+        self.swing: Floats = off_sinusoid / (np.abs(self._slope) + 1e-12)
         """How fast U0's phasor changes, as a share of itself in a radian. Zero when it is steady."""
 
     @property
@@ -281,6 +283,8 @@ class FaultSigns:
         if self._phases_pu is not None:
             in_phase = follows_a_phase(self._currents * self._source_pu.conj()[:, None])
             resistive &= in_phase | (shift_pu >= ANSWER_PU)
+        elif self._network.earthing != "resistor":
+            resistive &= self.current_a >= LARGEST_SPILL_A
         resistive &= shift_pu >= np.maximum(ANSWER_WITH_RESISTOR_PU, self.current_a / LARGEST_RESISTOR_A)
         answered: Flags = moved | resistive
         return answered

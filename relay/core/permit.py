@@ -56,7 +56,7 @@ def _voltage(request: TripRequest) -> tuple[bool, str]:
     if not request.is_enough(reading.answered_a):
         return False, f"U0, at {reading.u0_percent:.2g} %, is not known to have answered that current"
     if not reading.u0_stays:
-        return False, f"U0 is falling back, and is at {reading.u0_percent:.3g} %"
+        return False, f"U0 has not stayed with that current, and is at {reading.u0_percent:.3g} %"
     return True, f"U0 has answered, and stays {reading.u0_percent:.3g} % from its baseline"
 
 

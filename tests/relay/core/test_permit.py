@@ -225,3 +225,19 @@ def test_current_short_strikes_count_by_their_peak(monkeypatch):
 def test_return_two_faults_that_feed_each_other_pass_although_the_first_ones_onset_was_not_seen(monkeypatch):
     scenario = station(fault(ohm=600, at_s=0), fault("L1", 1000, 0.3, phase="A"))
     assert Recorded(scenario).decide(**accuser(monkeypatch, L1)).trips == ["L1"]
+
+
+@pytest.mark.parametrize(
+    ("spill_a", "later"),
+    [(3, (0.025 * PHASE_V, 30)), (8, (0.009 * PHASE_V, 130))],
+    ids=["turns away", "goes back"],
+)
+def test_voltage_a_spill_that_u0_matched_only_for_a_moment_is_refused(monkeypatch, spill_a, later):
+    recorded = Recorded(station(instruments={"voltages": "phases"}))
+    recorded.analog["L1 3I0"] += recorded.wave(spill_a, 40, ONSET_S)
+    for name in ("Ua", "Ub", "Uc"):
+        recorded.analog[name] += recorded.wave(0.025 * PHASE_V, 220, ONSET_S, 0.4) + recorded.wave(
+            *later, 0.4
+        )
+    decided = recorded.decide(**accuser(monkeypatch, L1))
+    assert (decided.trips, decided.refusals) == ([], [("L1", "voltage")])
