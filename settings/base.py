@@ -1,22 +1,24 @@
 """What every table of the settings file shares."""
 
 from typing import Annotated, Any
+from warnings import warn
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetJsonSchemaHandler, model_validator
 
-from settings.text import has_control_characters
+from settings.text import one_line
 
 UNDECIDED = "UNDECIDED"
 """What `linesel init` writes for a value that it could not establish."""
 
 
-def _one_line(text: str) -> str:
-    if has_control_characters(text):
-        raise ValueError("a name may not hold control characters")
-    return text
+def _safe_name(name: str) -> str:
+    """Release 0.1 took control characters, so they are mended, not refused. No log, page or SCL file sees them."""
+    if (safe := one_line(name)) != name:
+        warn(f"The name {name!r} holds a control character, and is read as {safe!r}.", stacklevel=2)
+    return safe
 
 
-Name = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_one_line)]
+Name = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_safe_name)]
 
 
 class Table(BaseModel):

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from settings.protection import Protection
+from settings.text import one_line
 
 Raw = dict[str, Any]
 
@@ -21,7 +22,8 @@ def layout_problems(data: Raw) -> Iterator[str]:
     currents = [_channel(feeder.get("residual_current")) for feeder in feeders]
     yield from _repeated("residual_current", currents)
     phase_currents = [name for feeder in feeders for name in _channels(feeder.get("phase_currents"))]
-    yield from _repeated("phase_currents", phase_currents + [c for c in currents if c in phase_currents])
+    shared = [c for c in currents if _as_read(c) in map(_as_read, phase_currents)]
+    yield from _repeated("phase_currents", phase_currents + shared)
     for feeder in feeders:
         if not feeder.keys() & {"residual_current", "phase_currents"}:
             yield f'bus.feeder["{feeder.get("name")}"] needs residual_current, phase_currents or both.'
@@ -57,7 +59,7 @@ def _bus_problems(bus: Raw, currents: list[Any]) -> Iterator[str]:
     voltages = [*_channels(bus.get("phase_voltages")), _channel(bus.get("residual_voltage"))]
     yield from _repeated(f"{place}: the voltage channel", voltages)
     for name in voltages:
-        if name is not None and name in currents:
+        if name is not None and _as_read(name) in map(_as_read, currents):
             yield f'{place}: the channel "{name}" is used as a voltage and as a current.'
 
 
@@ -100,8 +102,12 @@ def _channels(values: Any) -> list[Any]:
     return [_channel(value) for value in values] if isinstance(values, list) else []
 
 
+def _as_read(value: Any) -> Any:
+    return one_line(value) if isinstance(value, str) else value
+
+
 def _repeated(key: str, values: Iterable[Any]) -> Iterator[str]:
-    for value, count in Counter(v for v in values if isinstance(v, str | int)).items():
+    for value, count in Counter(_as_read(v) for v in values if isinstance(v, str | int)).items():
         if count > 1:
             shown = f'"{value}"' if isinstance(value, str) else value
             yield f"{key} {shown} is used {count} times; each must be unique."

@@ -82,6 +82,13 @@ def has_control_characters(text: str) -> bool:
     return bool(_CONTROL.search(text))
 
 
+def one_line(name: str) -> str:
+    """The name with a space for each control character, or with their escapes if nothing else would be left."""
+    if not has_control_characters(name):
+        return name
+    return _CONTROL.sub(" ", name).strip() or ascii(name)[1:-1]
+
+
 def printable(text: str) -> str:
     """Users' text made safe for a terminal: control characters are shown as escapes."""
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from settings import advice
 from settings.load import SettingsError, load_settings, parse_settings
 from settings.reference import reference
-from tests.relay.records import linesel
+from tests.relay.records import linesel, write_record
 from tests.support import ROOT
 
 CLEAN = """frequency_hz = 50
@@ -173,11 +173,31 @@ def test_each_undecided_value_is_named_even_where_any_text_would_do():
     ]
 
 
-@pytest.mark.parametrize("escape", [r"\n", r"\u001b[2J", r"\u0000", r"\u0085", r"\u202e"])
+@pytest.mark.parametrize("escape", [r"\t", r"\n", r"\u001b", r"\u0000", r"\u0085", r"\u202e"])
 @pytest.mark.parametrize("name", ["城东一线", "零序电流"])
-def test_control_characters_in_names_are_refused(name, escape):
-    (problem,) = problems(CLEAN.replace(name, f"a{escape}b"))
-    assert "may not hold control characters" in problem
+def test_a_control_character_in_a_name_is_read_as_a_space(name, escape):
+    with pytest.warns(UserWarning, match="control character, and is read as 'a b'") as caught:
+        settings = parse_settings(CLEAN.replace(name, f"a{escape}b"))
+    assert settings == parse_settings(CLEAN.replace(name, "a b"))
+    assert str(caught[0].message).isprintable()
+
+
+@pytest.mark.filterwarnings("ignore:The name")
+def test_mending_leaves_no_name_empty_and_no_two_alike():
+    assert parse_settings(CLEAN.replace("城东一线", r"\u0001")).feeders[0].name == r"\x01"
+    (problem,) = problems(CLEAN.replace("城东一线", r"L\t2") + SECOND.replace("L2", "L 2"))
+    assert '"L 2" is used 2 times' in problem
+
+
+@pytest.mark.filterwarnings("ignore:The name")
+def test_stored_files_with_control_characters_replay_and_give_an_icd(tmp_path):
+    record = write_record(tmp_path)
+    stored = record.with_suffix(".toml")
+    record.write_bytes(record.read_bytes().replace(b"L2", b"L\x1b2"))
+    stored.write_text(stored.read_text().replace("L2", r"L\u001b2"))
+    result = json.loads(linesel("replay", "--json", record).stdout)
+    assert [trip["feeder"] for trip in result["trips"]] == ["L 2"]
+    assert "Feeder L 2" in linesel("icd", stored).stdout
 
 
 @pytest.mark.parametrize(
