@@ -3,6 +3,7 @@
 import codecs
 import re
 from dataclasses import dataclass
+from decimal import Decimal
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,6 +26,8 @@ _LATIN_LETTERS = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Text:
+    """Decoded text, and the encoding that it was read in."""
+
     text: str
     encoding: str
     doubtful: bool = False
@@ -87,6 +90,11 @@ def one_line(name: str) -> str:
     if not has_control_characters(name):
         return name
     return _CONTROL.sub(" ", name).strip() or ascii(name)[1:-1]
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """A number for people: rounded to these digits, and never with an exponent."""
+    return f"{Decimal(f'{value:.{digits}g}'):f}"
 
 
 def printable(text: str) -> str:

@@ -23,6 +23,8 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 
 class SettingsError(ValueError):
+    """A file cannot be used. `problems` has a sentence for each cause."""
+
     def __init__(self, source: object, problems: list[str]) -> None:
         super().__init__(source, problems)
         self.problems = problems

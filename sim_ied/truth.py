@@ -22,6 +22,8 @@ Kind = Literal[
 
 @dataclass(frozen=True, slots=True)
 class Happening:
+    """One entry of the plant's timeline."""
+
     time_s: float
     kind: Kind
     subject: str

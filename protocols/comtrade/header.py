@@ -23,6 +23,8 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 @dataclass(frozen=True, slots=True)
 class Scaling:
+    """A channel's value is `a` times the stored number, plus `b`."""
+
     a: float
     b: float
     highest: float
@@ -30,6 +32,8 @@ class Scaling:
 
 @dataclass(frozen=True, slots=True)
 class Header:
+    """What a .cfg says of its record."""
+
     station: str
     device: str
     analog: tuple[AnalogChannel, ...]

@@ -34,6 +34,8 @@ def si_unit(unit: str) -> tuple[str, float]:
 
 @dataclass(frozen=True, slots=True)
 class AnalogChannel:
+    """What the header says of one voltage or current."""
+
     name: str
     unit: str
     phase: str = ""
@@ -52,6 +54,8 @@ class AnalogChannel:
 
 @dataclass(frozen=True, slots=True)
 class Record:
+    """A COMTRADE record's channels and samples, whatever its revision and data format."""
+
     analog_channels: tuple[AnalogChannel, ...]
     digital_channels: tuple[str, ...]
     times_s: NDArray[np.float64]

@@ -26,6 +26,8 @@ _LEAST_IN_ORDER = 0.9  # share of the rows; numbers restart at rate changes and 
 
 @dataclass(frozen=True, slots=True)
 class Rows:
+    """A .dat file's columns, as they are stored."""
+
     numbers: NDArray[np.float64]
     stamps: NDArray[np.float64]
     values: NDArray[np.float64]

@@ -8,6 +8,8 @@ MOST_CLIENTS = 5  # compiled into the wheel's libiec61850, whatever is configure
 
 @dataclass(frozen=True, slots=True)
 class Enumeration:
+    """An SCL EnumType, whose literals count from `first`."""
+
     name: str
     first: int
     literals: tuple[str, ...]
@@ -15,6 +17,8 @@ class Enumeration:
 
 @dataclass(frozen=True, slots=True)
 class Attribute:
+    """A data attribute."""
+
     name: str
     kind: "str | Enumeration | tuple[Attribute, ...]"
     """An SCL basic type, an enumeration or a structure."""
@@ -55,6 +59,8 @@ class LogicalNode:
 
 @dataclass(frozen=True, slots=True)
 class DatasetMember:
+    """An FCDA: a data object, or one attribute of it."""
+
     node: LogicalNode
     data_object: str
     fc: str
@@ -63,6 +69,8 @@ class DatasetMember:
 
 @dataclass(frozen=True, slots=True)
 class ReportControl:
+    """A report control block."""
+
     name: str
     dataset: str
     buffered: bool
@@ -73,6 +81,8 @@ class ReportControl:
 
 @dataclass(frozen=True, slots=True)
 class GooseControl:
+    """A GOOSE control block."""
+
     name: str
     dataset: str
     go_id: str

@@ -9,6 +9,8 @@ class SclError(ValueError):
 
 
 class NodeName(NamedTuple):
+    """What tells a logical node from all others in the station."""
+
     ied: str
     device: str
     prefix: str
@@ -32,6 +34,8 @@ class NodeInstance:
 
 @dataclass(frozen=True, slots=True)
 class DatasetEntry:
+    """One member of a published dataset."""
+
     node: NodeInstance
     path: str
     """Data object and attribute, as "AmpSv.instMag.i"; the data object alone stands for its whole structure."""
@@ -112,6 +116,8 @@ class ConfiguredIed:
 
 
 class TypeMember(NamedTuple):
+    """A member of a data type template: its own type, and its default value."""
+
     type_id: str
     value: str
 

@@ -9,6 +9,7 @@ from relay.selectors.feeder_model.bounds import HIGHEST_FAULT_OHM
 from settings import advice
 from settings.layout import Bus
 from settings.protection import Protection
+from settings.text import significant
 
 _ASSUMED = {
     "resonant": f" (with {advice.DETUNING:.0%} detuning and {advice.DAMPING:.0%} damping)",
@@ -46,4 +47,4 @@ def _reach(bus: Bus, protection: Protection) -> str:
 
 
 def _ohm(value: float) -> str:
-    return f"{float(f'{value:.2g}'):.0f} Ω"
+    return f"{significant(value, 2)} Ω"

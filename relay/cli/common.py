@@ -26,6 +26,8 @@ class Failed(click.ClickException):
 
 
 class BadSettings(Failed):
+    """The settings cannot be used."""
+
     exit_code = 2
 
 

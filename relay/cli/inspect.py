@@ -13,6 +13,7 @@ from protocols import comtrade, ethernet, pcap
 from protocols.survey import survey
 from relay.cli.common import encoding_option, json_option, say, say_json, say_table
 from relay.cli.stream_tables import show_streams
+from settings.text import significant
 
 MOST_FRAMES = 500_000  # of a capture; the survey holds them all
 
@@ -105,7 +106,13 @@ def _show_channels(facts: dict[str, Any]) -> None:
         f"{facts['record']}: {facts['samples']} samples, {facts['duration_s']:g} s, {rate}, {facts['encoding']}"
     )
     rows = (
-        (f"#{n}", c["name"], "" if c["peak"] is None else f"{c['peak']:.6g}", c["unit"], f"{c['ratio']:g}")
+        (
+            f"#{n}",
+            c["name"],
+            "" if c["peak"] is None else significant(c["peak"], 6),
+            c["unit"],
+            f"{c['ratio']:g}",
+        )
         for n, c in enumerate(facts["analog"], 1)
     )
     say_table(("", "Analog channel", "Peak as stored", "Unit", "Ratio to primary"), rows)

@@ -8,6 +8,7 @@ import click
 from relay.cli.common import Failed, checked_settings, encoding_option, say
 from relay.offline import refit, replay
 from settings.model import Settings
+from settings.text import significant
 
 _FITS = (("ratio", refit.fit_ratio), ("drop_percent", refit.fit_drop))
 
@@ -35,8 +36,8 @@ def command(folder: Path, settings: Path | None, encoding: str | None) -> None:
         except refit.RefitError as error:
             problems.append(f"{key} is not fitted: {error}")
             continue
-        basis = f"margin {fit.margin:.2g}, from {fit.below} + {fit.above} records"
-        lines.append(f"{key} = {fit.threshold:.5g}  # {basis}")
+        basis = f"margin {significant(fit.margin, 2)}, from {fit.below} + {fit.above} records"
+        lines.append(f"{key} = {significant(fit.threshold, 5)}  # {basis}")
         if fit.misfits:
             say(f"Warning: on the wrong side of {key}: {', '.join(fit.misfits)}", err=True)
     if lines:

@@ -51,6 +51,8 @@ class Tap:
 
 
 class Demo:
+    """Plays a scenario to a running relay, and tells both sides' timeline."""
+
     def __init__(self, scenario: Scenario, tell: Tell) -> None:
         self._scenario, self._tell = scenario, tell
         self._began_s: float | None = None

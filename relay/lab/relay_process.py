@@ -27,6 +27,8 @@ class RelayFailedError(Exception):
 
 
 class RelayProcess:
+    """`linesel run` as a child process, with settings made for it."""
+
     def __init__(
         self,
         data: dict[str, Any],

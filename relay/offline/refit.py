@@ -21,6 +21,8 @@ class RefitError(Exception):
 
 
 class FaultLabel(BaseModel):
+    """One fault in `labels.json`."""
+
     inception_s: float | None = Field(None, allow_inf_nan=False)
     until_s: float | None = Field(None, allow_inf_nan=False)
     """When the fault went out by itself."""
@@ -28,6 +30,8 @@ class FaultLabel(BaseModel):
 
 
 class Label(BaseModel):
+    """What `labels.json` says of one record."""
+
     faults: tuple[FaultLabel, ...]
 
 
@@ -44,7 +48,9 @@ class Case:
 
 
 @dataclass(frozen=True, slots=True)
-class Fit:
+class ThresholdFit:
+    """The threshold that best parts two classes of records."""
+
     threshold: float
     margin: float
     """To the nearest record on either side."""
@@ -93,7 +99,7 @@ def _peaks_percent(block: Block, rate_hz: float, step: int, settings: Settings, 
     return band_peaks(u0, rate_hz, step, len(u0)) * (100 / (math.sqrt(2) * bus.phase_v))
 
 
-def fit_ratio(cases: Sequence[Case]) -> Fit:
+def fit_ratio(cases: Sequence[Case]) -> ThresholdFit:
     """ε_λ, between the records without a fault and those with one."""
     quiet = {case.name: case.ratio for case in cases if not case.label.faults}
     faulty = {case.name: case.ratio for case in cases if case.label.faults}
@@ -102,7 +108,7 @@ def fit_ratio(cases: Sequence[Case]) -> Fit:
     return _allowed(maximum_margin(quiet, faulty), "ratio")
 
 
-def fit_drop(cases: Sequence[Case]) -> Fit:
+def fit_drop(cases: Sequence[Case]) -> ThresholdFit:
     """ε3, between single faults that last and single faults that go out."""
     single = [(case, case.label.faults[0]) for case in cases if len(case.label.faults) == 1]
     steady = [(case, fault) for case, fault in single if fault.nature != "intermittent"]
@@ -113,7 +119,7 @@ def fit_drop(cases: Sequence[Case]) -> Fit:
     return _allowed(maximum_margin(lasting, gone), "drop_percent")
 
 
-def _allowed(fit: Fit, key: str) -> Fit:
+def _allowed(fit: ThresholdFit, key: str) -> ThresholdFit:
     try:
         ZsvThresholdSettings.model_validate({key: fit.threshold})
     except ValidationError as error:
@@ -121,7 +127,7 @@ def _allowed(fit: Fit, key: str) -> Fit:
     return fit
 
 
-def maximum_margin(below: dict[str, float], above: dict[str, float]) -> Fit:
+def maximum_margin(below: dict[str, float], above: dict[str, float]) -> ThresholdFit:
     """The middle of the gap between the classes.
 
     Where they overlap, the widest of the gaps that leave the fewest records on the wrong side.
@@ -136,4 +142,4 @@ def maximum_margin(below: dict[str, float], above: dict[str, float]) -> Fit:
     threshold = float(middles[best])
     misfits = [name for name, value in below.items() if value > threshold]
     misfits += [name for name, value in above.items() if value < threshold]
-    return Fit(threshold, float(margins[best]), len(low), len(high), tuple(misfits))
+    return ThresholdFit(threshold, float(margins[best]), len(low), len(high), tuple(misfits))

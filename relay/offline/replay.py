@@ -24,6 +24,8 @@ ERRORS = (ValueError, OSError, pcap.CaptureError)
 
 @dataclass(frozen=True, slots=True)
 class Recording:
+    """A record or capture, made ready for the core."""
+
     settings: Settings
     block: Block
     rate_hz: float

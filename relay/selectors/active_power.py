@@ -27,6 +27,8 @@ def phi_set_deg(settings: methods.ActivePowerSettings, u0_percent: float) -> flo
 
 
 class ActivePower:
+    """Names the feeder whose steady 3I0 leads U0 by more than φ_set."""
+
     stage: Stage = "steady"
 
     def __init__(self, network: Network) -> None:

@@ -53,6 +53,8 @@ def last_upstream(delta_i: Floats) -> int:
 
 
 class FaultDistortion:
+    """Names the phase whose voltage dropped, and the feeder and section whose current in it rose."""
+
     stage: Stage = "transient"
 
     def __init__(self, network: Network) -> None:

@@ -20,6 +20,8 @@ LEAST_CURRENT_A = 0.02  # rms of the projected current
 
 
 class Projection:
+    """Names the feeder whose transient projects on U0's the most, and against the others."""
+
     stage: Stage = "transient"
 
     def __init__(self, network: Network) -> None:

@@ -26,6 +26,8 @@ class _Transient:
 
 
 class TransientPolarity:
+    """Names the feeder whose transient is the largest, and opposite to the others."""
+
     stage: Stage = "transient"
 
     def __init__(self, network: Network) -> None:

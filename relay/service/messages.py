@@ -82,11 +82,15 @@ class Stored:
 
 @dataclass(frozen=True, slots=True)
 class SetMode:
+    """A client's control of LLN0.Mod."""
+
     mode: Mode
 
 
 @dataclass(frozen=True, slots=True)
 class SetSimulation:
+    """A client's control of LPHD.Sim."""
+
     on: bool
 
 

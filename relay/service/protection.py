@@ -36,6 +36,8 @@ class OutputState:
 
 @dataclass(frozen=True, slots=True)
 class Decision:
+    """An event, with what the live relay did about it."""
+
     event: Event
     at_s: float
     """When its sample arrived, by the protection's clock."""

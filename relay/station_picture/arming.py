@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from settings.model import Settings
+from settings.text import significant
 
 HEALTHY_ANGLES_DEG = 75, 95  # from a leaky line to a sound CT's angle error
 CURRENT_TOLERANCE = 0.2  # of a network's capacitive current: more than the learning errs by
@@ -66,6 +67,6 @@ def remarks(settings: Settings, figures: dict[str, Any]) -> Iterator[str]:
     for bus in settings.bus:
         total, stated_a = networks[bus.name]["capacitive_current_a"], bus.capacitive_current_a
         if total and stated_a and abs(stated_a - total["value"]) > CURRENT_TOLERANCE * total["value"]:
-            yield f"Bus {bus.name} has {total['value']:.3g} A of capacitive current, but is set to {stated_a:g} A."
+            yield f"Bus {bus.name} has {significant(total['value'])} A of capacitive current, but is set to {stated_a:g} A."
         if unwatched := [f.name for f in bus.feeder if f.mode != "off" and not f.breaker_closed]:
             yield f"Without a breaker position, switching {', '.join(unwatched)} may be reported as a small fault."

@@ -18,6 +18,8 @@ def current_zero(solver: Solver, current: Signal) -> Wait:
 
 
 class Breakers:
+    """Carries out open and close commands on the circuit, and notes them in the truth."""
+
     def __init__(self, network: NetworkCircuit, solver: Solver, truth: Truth) -> None:
         self._poles, self._solver, self._truth = network.poles, solver, truth
         self._data = network.scenario.breakers

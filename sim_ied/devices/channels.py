@@ -8,6 +8,8 @@ from sim_ied.scenario import Scenario
 
 
 class Analog(NamedTuple):
+    """One measured voltage or current."""
+
     name: str
     unit: Literal["V", "A"]
     phase: str

@@ -16,6 +16,8 @@ _NEVER_A = 1e9
 
 
 class IronCore:
+    """Turns a CT's primary current into what its secondary delivers."""
+
     def __init__(self, iron: Iron, angle_error_deg: float, step_rad: float, past: Floats) -> None:
         """`step_rad` is the angle of one sample, and `past` the steady current before the first."""
         linear = math.tan(math.radians(max(angle_error_deg, 0)))

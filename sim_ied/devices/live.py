@@ -22,6 +22,8 @@ class Wire(Protocol):
 
 
 class LiveRun:
+    """A simulation paced by the clock, which sends its samples and obeys the commands that come back."""
+
     def __init__(
         self,
         simulation: Simulation,

@@ -28,10 +28,14 @@ class UnitTrouble(Spell):
 
 
 class LostSamples(UnitTrouble):
+    """The units' samples do not arrive."""
+
     kind: Literal["lost_samples"]
 
 
 class ClockOffset(UnitTrouble):
+    """The units' clocks are off, and they do not say so."""
+
     kind: Literal["clock_offset"]
     late_s: float = Field(gt=0, le=0.005)
     """How much later than the others' their waveforms appear."""
@@ -47,6 +51,8 @@ class Spikes(UnitTrouble):
 
 
 class FalsePosition(Spell):
+    """A breaker's contact does not show its position."""
+
     kind: Literal["false_position"]
     breaker: Name
     reads: Literal["open", "closed", "unknown"] = "open"
@@ -68,6 +74,8 @@ class WrongGain(Table):
 
 
 class Swapped(Table):
+    """Two channels are wired to each other's input."""
+
     kind: Literal["swapped"]
     channels: tuple[Name, Name]
 

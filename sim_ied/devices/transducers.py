@@ -12,6 +12,8 @@ _CUTOFF = 0.35  # of the sample rate; second-order Butterworth
 
 
 class Transducers:
+    """Adds the instruments' errors and filters to the circuit's signals."""
+
     def __init__(self, circuit: Circuit, rate_hz: float, frequency_hz: float) -> None:
         self._circuit = circuit
         self._cutoff = math.tau * _CUTOFF * rate_hz

@@ -26,6 +26,8 @@ _JUMP_SAMPLES = 1234
 
 
 class Trouble:
+    """Spoils the frames of a live run's streams."""
+
     def __init__(self) -> None:
         self.kinds: dict[int, Kind] = {}
         """By the stream's number in the settings. Change it at any time."""

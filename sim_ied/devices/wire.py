@@ -34,6 +34,8 @@ def _columns(wanted: Sequence[str], given: Sequence[str]) -> list[int]:
 
 
 class MergingUnit:
+    """Makes the SV frames of one subscription."""
+
     def __init__(
         self, number: int, subscription: SvSubscription, bus: ProcessBus, names: Sequence[str]
     ) -> None:
@@ -63,6 +65,8 @@ class MergingUnit:
 
 
 class PositionPublisher:
+    """Sends the breaker positions of one subscription as GOOSE."""
+
     def __init__(self, interface: str, subscription: GooseSubscription, names: Sequence[str]) -> None:
         places = subscription.positions
         self._columns = dict(zip(places.values(), _columns(list(places), names), strict=True))

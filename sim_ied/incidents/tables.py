@@ -112,6 +112,8 @@ class Switching(_Timed):
 
 
 class VtFuse(_Timed):
+    """One phase's VT fuse blows."""
+
     kind: Literal["vt_fuse"]
     bus: Name
     phase: Phase = "A"
@@ -129,12 +131,16 @@ class CapacitorBank(_Timed):
 
 
 class LoadStep(_Timed):
+    """A load is switched onto a feeder."""
+
     kind: Literal["load_step"]
     feeder: Name
     kw: float = Field(1000, gt=0, le=50_000)
 
 
 class CoilStep(_Timed):
+    """The coil is retuned."""
+
     kind: Literal["coil_step"]
     bus: Name
     change_percent: float = Field(ge=-50, le=100)
@@ -184,6 +190,8 @@ class BrokenConductor(_Timed):
 
 
 class FrequencyRamp(_Timed):
+    """The supply's frequency changes at a steady rate."""
+
     kind: Literal["frequency_ramp"]
     hz_per_s: float = Field(ge=-10, le=10)
     duration_s: float = Field(1, gt=0)

@@ -1,4 +1,4 @@
-"""The primary plant, as a scenario file describes them."""
+"""The primary plant, as a scenario file describes it."""
 
 import math
 from typing import Annotated, Literal, NamedTuple, Self
@@ -49,6 +49,8 @@ class Line(Table):
 
 
 class Breaker(Table):
+    """A breaker's position and timing."""
+
     closed: bool = True
     """Position at the start."""
     opening_s: float = Field(0.04, ge=0.01, le=1)
@@ -215,6 +217,8 @@ class PlantBus(Table):
 
 
 class PlantCoupler(Table):
+    """A breaker between two bus sections."""
+
     name: Name
     buses: tuple[Name, Name]
     breaker: Breaker = Breaker()

@@ -27,7 +27,7 @@ from settings.text import printable
 from sim_ied.files import load_scenario, shipped_names, to_toml
 
 
-class _Group(click.Group):
+class _SimCommands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -38,7 +38,7 @@ class _Group(click.Group):
             raise Failed(error) from None
 
 
-@click.group(cls=_Group)
+@click.group(cls=_SimCommands)
 @click.version_option(package_name="linesel")
 def main() -> None:
     """A simulated substation for the linesel relay."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from relay.core.block import Phasors
+from settings.text import significant
 
 COMMON_KV = {50: (3, 6, 10, 15, 20, 35, 66), 60: (6, 10, 13.8, 20, 35, 66)}
 OTHER_KV = (
@@ -50,7 +51,7 @@ def rated_kv(line_v: float | None, vt_primary_v: float | None, frequency_hz: int
         if by_vt:
             return by_vt[0], f"the header rates the VT at {vt_primary_v:.0f} V"
         return None, "the record has no healthy stretch of voltages between phases"
-    seen = f"a healthy stretch shows {line_v / 1e3:.3g} kV between phases"
+    seen = f"a healthy stretch shows {significant(line_v / 1e3)} kV between phases"
     common = COMMON_KV[frequency_hz]
     for choice, band in (
         (by_vt, WIDEST_BAND),

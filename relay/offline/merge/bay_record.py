@@ -40,6 +40,8 @@ class ThreePhase:
 
 @dataclass(frozen=True, slots=True)
 class BayFeeder:
+    """One feeder's currents and breaker position in a bay's record."""
+
     name: str
     """Empty where the record has only this one."""
     currents: ThreePhase

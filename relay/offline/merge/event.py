@@ -8,8 +8,9 @@ import numpy as np
 
 from relay.offline.first_settings.identify import usual_factor
 from relay.offline.merge.bay_record import BayRecord
-from relay.offline.merge.match import INDEPENDENT_ERRORS, SAME, Fit, Trace, fits
+from relay.offline.merge.match import INDEPENDENT_ERRORS, SAME, Trace, VoltageFit, fits
 from relay.offline.merge.resample import resampled
+from settings.text import significant
 
 MOST_MISMATCH = 0.03  # two inputs on one VT, with unlike filters and a fault's onset between two samples
 STRICT_MISMATCH = 0.01  # where the clocks do not vouch for the event
@@ -30,7 +31,7 @@ class Aligned:
     """A record, and where it lies on the reference's time."""
 
     bay: BayRecord
-    fit: Fit
+    fit: VoltageFit
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -39,13 +40,15 @@ class Aligned:
 
 @dataclass(frozen=True, slots=True)
 class LeftOut:
+    """A record that is not merged, and why."""
+
     label: str
     cause: str
     """unreadable, unusable, other_event, ambiguous or copy."""
     text: str
 
 
-class _Group(NamedTuple):
+class _EventRecords(NamedTuple):
     reference: Trace
     aligned: list[Aligned]
     left_out: list[LeftOut]
@@ -64,12 +67,12 @@ def one_event(bays: list[BayRecord]) -> tuple[list[Aligned], list[LeftOut]]:
         map(Trace, bays), key=lambda t: (t.onset is None, t.bay.voltages.phases is None, -t.bay.rate_hz)
     )
     placed: set[BayRecord] = set()
-    groups: list[_Group] = []
+    groups: list[_EventRecords] = []
     for reference in traces:
         if reference.bay not in placed:
             judged = [_judge(reference, other) for other in traces if other is not reference]
             placed |= {item.bay for item in judged if isinstance(item, Aligned)}
-            groups.append(_Group(reference, *_without_copies([Aligned(reference.bay, SAME), *judged])))
+            groups.append(_EventRecords(reference, *_without_copies([Aligned(reference.bay, SAME), *judged])))
     joined = [group for group in groups if len(group.aligned) > 1]
     # A healthy section's relays may have recorded too, and may be more.
     own = [one for one in joined if not any(_is_echo(one.reference, other.reference) for other in joined)]
@@ -103,7 +106,7 @@ def _judge(reference: Trace, other: Trace) -> Aligned | LeftOut:
     factor = usual_factor(best.gain, GAIN_TOLERANCE)
     if factor is None or (both_proven and abs(factor) != 1):
         return foreign(
-            f"its residual voltage is {1 / abs(best.gain):.3g} times the others', unless its ratios are wrong"
+            f"its residual voltage is {significant(1 / abs(best.gain))} times the others', unless its ratios are wrong"
         )
     if rivals and rivals[0].remainder ** 2 < CLEAR_LEAD * best.remainder**2 + LEAST_LEAD**2:
         apart_ms = 1e3 * abs(rivals[0].offset_s - best.offset_s)

@@ -28,6 +28,8 @@ class MergeError(ValueError):
 
 @dataclass(frozen=True, slots=True)
 class RecordFile:
+    """A record's header file, where it can be read."""
+
     label: str
     """As the user knows it: a path, which may lead through a zip."""
     path: Path

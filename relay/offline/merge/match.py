@@ -28,7 +28,7 @@ INDEPENDENT_ERRORS = 30  # in a fit's remainder; far fewer than its samples, as 
 
 
 @dataclass(frozen=True, slots=True)
-class Fit:
+class VoltageFit:
     """The record's time t is the reference's `offset_s + t * (1 + drift)`."""
 
     offset_s: float
@@ -49,7 +49,7 @@ class Fit:
         return self.offset_s + own_s * (1 + self.drift)
 
 
-SAME = Fit(0, 0, 1, 0, 0, 0)
+SAME = VoltageFit(0, 0, 1, 0, 0, 0)
 
 
 class Trace:
@@ -85,7 +85,7 @@ def _cycle_rms(values: Floats) -> Floats:
     return np.asarray(np.sqrt(np.maximum(total[GRID:] - total[:-GRID], 0) / GRID))
 
 
-def fits(reference: Trace, other: Trace) -> list[Fit]:
+def fits(reference: Trace, other: Trace) -> list[VoltageFit]:
     """The likeliest ways to line `other` up with `reference`, the best first."""
     refined = (_refined(reference, other, lag) for lag in _likely_lags(reference, other))
     return sorted(filter(None, refined), key=lambda fit: fit.remainder)
@@ -115,7 +115,7 @@ def _likely_lags(reference: Trace, other: Trace) -> list[int]:
     return list(lags[peaks[np.argsort(-likeness[peaks])[:CANDIDATES]]].tolist())
 
 
-def _refined(reference: Trace, other: Trace, lag: int) -> Fit | None:
+def _refined(reference: Trace, other: Trace, lag: int) -> VoltageFit | None:
     """Gauss-Newton on the offset and the drift. The gain and the phase sums' errors are linear."""
     points = np.arange(max(lag, 0), min(len(reference.u0), lag + len(other.u0)))
     from_middle_s = (points - points.mean()) / reference.rate_hz
@@ -151,7 +151,7 @@ def _refined(reference: Trace, other: Trace, lag: int) -> Fit | None:
     own_middle_s = (points.mean() - lag) / other.rate_hz + shift_s
     largest_v = _cycle_rms(wanted).max()
     drift = 1 / (1 + stretch) - 1
-    return Fit(
+    return VoltageFit(
         float(points.mean() / reference.rate_hz - own_middle_s * (1 + drift)),
         float(drift),
         gain * float(solved[0]),

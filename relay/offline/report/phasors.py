@@ -13,6 +13,7 @@ from relay.offline.report.plot_style import INK, LAYOUT, WIDTH_PX, label
 from relay.offline.report.traces import BusTraces
 from relay.selectors.active_power import WRAP_DEG, phi_set_deg
 from settings.methods import ActivePowerSettings
+from settings.text import significant
 
 LEAST_U0_PERCENT = 0.5  # below this the angles are those of noise and asymmetry
 _FAULTY = ("#c62828", "#ef6c00", "#ad1457")
@@ -87,7 +88,7 @@ def _draw(currents: dict[str, tuple[float, float]], faulty: list[str], limit_deg
         plot.add_scatterpolar(
             r=[0, size_a],
             theta=[angle] * 2,
-            name=f"{label(name)}: {size_a:.3g} A at {angle:.1f}°",
+            name=f"{label(name)}: {significant(size_a)} A at {angle:.1f}°",
             line_color=colours[at % len(colours)],
             marker_size=[0, 8],
         )

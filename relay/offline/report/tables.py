@@ -68,6 +68,8 @@ def answers(events: Sequence[ev.Event]) -> list[tuple[ev.Analysed, list[float]]]
 
 @dataclass(slots=True)
 class AlarmSpan:
+    """An alarm, and when it ended."""
+
     alarm: ev.Alarm
     until_s: float | None = None
 
@@ -86,6 +88,8 @@ def alarm_spans(events: Sequence[ev.Event], end_s: float) -> list[AlarmSpan]:
 
 
 class SettingInForce(NamedTuple):
+    """One row of the report's settings."""
+
     key: str
     value: str
     changed: bool

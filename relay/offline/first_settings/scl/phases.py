@@ -9,6 +9,8 @@ Role = Literal["A", "B", "C", "N", "other"]
 
 
 class Naming(NamedTuple):
+    """What a text says of its channel."""
+
     role: Role
     stem: str
     """The text without the phase: the same for the channels of one set of transformers."""

@@ -10,6 +10,7 @@ from protocols.scl.reader import MULTIPLIERS, number
 from relay.offline.first_settings.ratings import COMMON_KV, OTHER_KV, RATING_TOLERANCE
 from relay.offline.first_settings.scl import phases
 from relay.offline.first_settings.scl.channels import StreamValue, TransformerSet, transformer_sets
+from settings.text import significant
 
 _RATED_KV = (*COMMON_KV[50], *OTHER_KV)
 _LONGEST_NAME = 100
@@ -155,7 +156,7 @@ def rated_kv(system: SystemDescription, level: str, vt: StreamValue | None) -> t
             return found, "the VT's rating"
         return (
             None,
-            f"the VT is rated {rating_v / 1e3:.4g} kV, no usual medium voltage; give that between phases",
+            f"the VT is rated {significant(rating_v / 1e3, 4)} kV, no usual medium voltage; give that between phases",
         )
     if not volts:
         medium = {place.level_v for place in system.levels if is_medium(place.level_v)}
