@@ -1,11 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+QUICK := tests/relay/core tests/protocols tests/settings tests/test_docs.py
 
-.PHONY: demo test lint
+.PHONY: demo quick test lint
 
 demo: .venv/installed
 	$(BIN)/linesel demo
+
+quick: .venv/installed-dev
+	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile $(QUICK)
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
