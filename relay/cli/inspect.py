@@ -101,7 +101,7 @@ def _show(facts: dict[str, Any]) -> None:
 
 
 def _show_channels(facts: dict[str, Any]) -> None:
-    rate = f"{facts['rate_hz']:g} samples/s" if facts["rate_hz"] else "uneven rate"
+    rate = f"{significant(facts['rate_hz'], 6)} samples/s" if facts["rate_hz"] else "uneven rate"
     say(
         f"{facts['record']}: {facts['samples']} samples, {facts['duration_s']:g} s, {rate}, {facts['encoding']}"
     )
@@ -111,7 +111,7 @@ def _show_channels(facts: dict[str, Any]) -> None:
             c["name"],
             "" if c["peak"] is None else significant(c["peak"], 6),
             c["unit"],
-            f"{c['ratio']:g}",
+            significant(c["ratio"], 6),
         )
         for n, c in enumerate(facts["analog"], 1)
     )

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from settings.text import significant
 from sim_ied.devices.breakers import current_zero
 from sim_ied.engine.circuit import Switch
 from sim_ied.engine.solver import Process, Solver, Wait
@@ -139,12 +140,16 @@ class EarthFault:
 
 
 def describe(fault: Fault) -> str:
-    path = f"arc on {fault.arc.replace('_', ' ')}" if fault.arc else f"{fault.resistance_ohm:g} Ω"
+    path = (
+        f"arc on {fault.arc.replace('_', ' ')}"
+        if fault.arc
+        else f"{significant(fault.resistance_ohm or 0, 6)} Ω"
+    )
     parts = {
         f"phase {fault.phase}, {path}": True,
         "restriking": fault.restrike_percent,
         "bouncing": fault.bounce_s,
-        f"reached from {fault.initial_ohm or 0:g} Ω in {fault.growth_s:g} s": fault.initial_ohm,
+        f"reached from {significant(fault.initial_ohm or 0, 6)} Ω in {fault.growth_s:g} s": fault.initial_ohm,
         "on the load side": fault.load_side,
     }
     return ", ".join(text for text, applies in parts.items() if applies)
