@@ -79,6 +79,11 @@ class Comparison:
         coils[[*self.best.reversed_cts, *([] if self.best.source is None else [self.best.source])]] = False
         return coils
 
+    def source_a(self) -> float:
+        """The current that the best account's feeder has to answer for."""
+        k = self.best.source or 0
+        return float(self.fit.current_a[k] if k in self.best.reversed_cts else self.unexplained_a[k])
+
     def is_plain(self, feeder: int) -> bool:
         """More is unexplained than a line's ringing leaves, and more than of any other feeder."""
         others_a = self.unexplained_a * ~self.coils()

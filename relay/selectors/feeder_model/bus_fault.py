@@ -77,7 +77,9 @@ class BusFaultSearch:
 
 def _is_resistive(seen: Observation) -> bool:
     # Without a coil U0 overshoots as it builds up, but it cannot ring on either.
-    building = seen.sustained or seen.network.earthing != "resonant"
+    building = (seen.sustained or seen.network.earthing != "resonant") and seen.level_v > seen.volts(
+        b.ANSWER_PU
+    )
     if not (building and seen.view.usable.any() and (fit := fit_source(seen, seen.first_onset, None))):
         return False
     drive = fit.earth_fault()

@@ -159,7 +159,11 @@ class FurtherSearch:
             return "it is switched out", None
         # With no other fault to return through, it has to move U0 and keep it moved.
         answered = seen.has_answered(k, seen.fit, abs(current))
-        if not burning and not broken[k] and not (answered and seen.sustained):
+        if (
+            not burning
+            and not broken[k]
+            and not (answered and seen.sustained and seen.level_v > seen.volts(b.VT_ERROR_PU))
+        ):
             return "unexplained", None
         if broken[k]:
             return "its broken conductor touches the ground", fault

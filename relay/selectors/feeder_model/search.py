@@ -77,7 +77,7 @@ class SourceSearch:
 
 
 def _has_won(seen: Observation, comparison: Comparison, k: int, located: Flags) -> bool:
-    if not (comparison.decided and seen.has_answered(k, comparison.fit, comparison.unexplained_a[k])):
+    if not (comparison.decided and seen.has_answered(k, comparison.fit, comparison.source_a())):
         return False
     if not (located & ~seen.coil_bays).any():
         return True

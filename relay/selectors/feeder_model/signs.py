@@ -44,9 +44,8 @@ class Hearing:
         self.age = seen.cycles_since(suspect.onset)
         self.flipped = k in suspect.comparison.best.reversed_cts
         # The window from the onset remembers a pulse, and the U0 of a transfer that brought spill with it.
-        lasts = (self.flipped or seen.unexplained_a[k] > 0) and seen.has_answered(
-            k, seen.fit, seen.unexplained_a[k]
-        )
+        source_a = seen.fit.current_a[k] if self.flipped else seen.unexplained_a[k]
+        lasts = source_a > 0 and seen.has_answered(k, seen.fit, source_a)
         self.feeding = suspect.won_at == seen.view.end and (self.age < b.CONFIRM_CYCLES or bool(lasts))
 
     @cached_property
@@ -88,7 +87,8 @@ def _follows_a_phase(hearing: Hearing) -> bool:
     if pulse or drive.off_axis_deg > b.IN_PHASE_DEG or drive.size_s < 1 / b.HIGHEST_FAULT_OHM:
         return False
     if drive.size_s * hearing.seen.volts(1) < b.SMALL_FAULT_A:
-        return hearing.age >= b.SWITCHING_CYCLES and drive.misfit < b.FAULT_MISFIT
+        returns = hearing.suspect.comparison.returns or hearing.seen.high
+        return returns and hearing.age >= b.SWITCHING_CYCLES and drive.misfit < b.FAULT_MISFIT
     # An arc fits worse, so it has to outlast a pulse.
     lasting = hearing.alone and hearing.age > b.LASTING_CYCLES
     return lasting or drive.shape_misfit < 1 or drive.cost < b.MOST_COST
