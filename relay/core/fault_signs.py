@@ -215,7 +215,10 @@ class FaultSigns:
         if self._network.earthing == "isolated" and self._network.capacitive_a:
             whole_a = np.maximum(whole_a, self._network.capacitive_a * self.shift_pu[:, None])
         size_a = self.size_a(given_a, np.where(opposes, whole_a, given_a))
-        return size_a * shown, shown & (surplus_a == largest_a)
+        # In a small network the onset is soon over, so a surplus that is fading is followed a little further.
+        fading = np.zeros_like(shown)
+        fading[1:] = shown[:-1] & (given_a[1:] > CT_FLOOR_A) & self.usable[1:]
+        return size_a * (shown | fading), shown & (surplus_a == largest_a)
 
     def steps(self, unbroken: Flags, known_a: Floats, no_coil: Flags) -> tuple[Floats, Flags, Flags]:
         """The size of each step in a feeder's admittance, where there is one, and whether it failed to return.

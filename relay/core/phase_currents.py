@@ -14,6 +14,7 @@ from relay.core.shared_state import SharedState
 from relay.core.wiring import Wiring
 
 LOAD_CHANGE_A = 8
+NO_LOAD_A = 1
 LEAST_BALANCE = 0.4  # 1 for a three-phase change, 0 for a broken conductor's
 USUAL_SPILL = 0.005  # of the load current: CTs of class 0.5 to 1
 LARGEST_SPILL = 0.03
@@ -57,6 +58,7 @@ class PhaseCurrents:
         level_a = np.maximum(sizes[:, 1], sizes[:, 2])
         if self._load_a is None:
             self._load_a = level_a.copy()
+        self._offset_a[level_a < NO_LOAD_A] = 0  # or an open feeder would seem to carry it
         high = level_a > np.maximum(SHORT_CIRCUIT_RATIO * self._load_a, SHORT_CIRCUIT_A)
         self.short_circuit = high & (sizes[:, 0] < EARTH_FAULT_SHARE * level_a)
         self._load_a += (level_a - self._load_a) * (self._step_s / LOAD_MEMORY_S)

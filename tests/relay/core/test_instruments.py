@@ -253,3 +253,12 @@ def test_when_a_coupler_closes_the_section_whose_vt_is_suspect_lends_no_voltage(
     scenario = scenario.changed(coupler=[{"name": "C", "buses": ["I", "II"], "breaker": {"closed": False}}])
     recorded = Recorded(scenario)
     assert (recorded.decide().codes, recorded.status_at_end.buses[0].u0_percent < 3) == ({"vt_suspect"}, True)
+
+
+def test_a_feeder_whose_spill_was_learned_carries_nothing_once_it_is_open():
+    motor = {"kind": "motor_start", "feeder": "L1", "at_s": 0.2, "starting_kva": 4000}
+    events = [motor, {"kind": "open", "breaker": "L1", "at_s": 0.5}]
+    recorded = Recorded(station(bus=[section(feeders={"L1": SPILLING})], event=events))
+    assert recorded.decide().codes == set()
+    assert recorded.relay.knowledge.feeders["L1"].spill != (0, 0)
+    assert recorded.status_at_end.buses[0].feeders[0].current_a < 0.05
