@@ -24,6 +24,11 @@ class WheelCut(Table):
     max_left_open: int = Field(1, ge=1, le=60)
     """The wheel cut stops once this many feeders have been opened in vain and are still open."""
 
+    @property
+    def may_be_in_vain(self) -> bool:
+        """These settings accept that healthy feeders are opened on trial."""
+        return self.reclose or self.max_left_open > 1
+
 
 class Protection(Table):
     """The selection flow, the same for every bus section."""

@@ -344,7 +344,8 @@ class SelectionFlow:
         verdicts = self._arbiter.verdicts
         if obstacle := rules.wheel_cut_obstacle(self._situation(view), self._protection):
             return obstacle
-        passive, in_vain = {f for v in verdicts for f in v.healthy}, self._shared.knowledge.opened_in_vain
+        in_vain, bold = self._shared.knowledge.opened_in_vain, self._protection.wheel_cut.may_be_in_vain
+        passive = {f for v in verdicts for f in v.healthy if not (bold and f in v.unproven)}
         candidates = [
             i
             for i, feeder in enumerate(self._wiring.feeders)

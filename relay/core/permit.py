@@ -112,9 +112,7 @@ class TripPermit:
 
     def _rows(self, feeder: int, reason: TripReason) -> tuple[PermitRow, ...]:
         protection, reading = self._wiring.network.protection, self.measure.reading(feeder)
-        in_vain = reason == "wheel_cut" and (
-            protection.wheel_cut.reclose or protection.wheel_cut.max_left_open > 1
-        )
+        in_vain = reason == "wheel_cut" and protection.wheel_cut.may_be_in_vain
         if in_vain and not reading.seen_a:
             reading = self.measure.hidden
         request = TripRequest(reason, reading, protection.min_trip_current_a, self._distrust(feeder), in_vain)

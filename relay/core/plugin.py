@@ -139,6 +139,8 @@ class Verdict:
     """The voltage cannot be right."""
     waiting: bool = False
     """Keep the disturbance open although U0 has settled: a fault may be about to strike again."""
+    unproven: tuple[int, ...] = ()
+    """Of `healthy`, those whose fault a CT's error could hide. A wheel cut that may be in vain can try them."""
     open_phases: tuple[Finding, ...] = ()
     """Broken conductors that do not touch the ground. They are not earth faults."""
     admittances: Phasors | None = None

@@ -6,6 +6,7 @@ jump is wild only if every channel that jumps with it is back on its waveform at
 
 import math
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -61,8 +62,10 @@ class WildSampleFilter:
         while (over := self._errors(rows[first - 2 :]) > limit).any():
             at = int(over.any(axis=1).argmax())
             row, channels = first + at, np.flatnonzero(over[at : at + 2].any(axis=0)).tolist()
-            mended = [self._mended(rows[row - 2 :, c], limit[c]) for c in channels]
-            if any(values is None for values in mended):
+            # A strike jumps in every channel, and the first that cannot be mended settles it.
+            trials = (self._mended(rows[row - 2 :, c], limit[c]) for c in channels)
+            mended = list(takewhile(lambda values: values is not None, trials))
+            if len(mended) < len(channels):
                 if len(channels) == 1 and row + WIDEST + 2 > len(rows):
                     self._hold(rows, row, channels[0])
                 return

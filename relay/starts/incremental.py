@@ -15,10 +15,6 @@ SETTLED_SHARE = 0.5
 SETTLED_CYCLES = 3  # with the span, enough steady samples for the next fault's baseline
 
 
-def least_change_v(network: Network) -> float:
-    return network.least_change_v
-
-
 class Incremental:
     """The start `incremental`."""
 

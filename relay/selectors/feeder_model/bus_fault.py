@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from relay.core.block import Flags
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.accounts import Comparison
 from relay.selectors.feeder_model.drive import fit_source
@@ -32,7 +33,8 @@ class BusFaultSearch:
     def look(self, seen: Observation, comparison: Comparison) -> Named | None:
         self._doubted |= comparison.from_rest and not comparison.decided and seen.age > b.EARLIEST_CYCLES
         won = comparison.best.source is None and comparison.decided and not self._doubted
-        if won and comparison.neutral_feeds:
+        blind = seen.floor_a > np.maximum(b.RIVAL_SHARE * seen.fit.current_a, b.SWITCHED_ASYMMETRY_A)
+        if won and comparison.neutral_feeds and not (blind & seen.view.usable & seen.high).any():
             self.acquittal = comparison
         # A coil's inverter, or ferroresonance, can keep up the U0 of a fault that has been switched off.
         self._lingering &= seen.peak_v > seen.volts(b.COLLAPSED_PU)
@@ -44,7 +46,7 @@ class BusFaultSearch:
         if seen.strike and seen.cycles_since(max(self._strikes, default=None)) > b.CONFIRM_CYCLES:
             held = seen.network.protection.restrike_hold_s * seen.network.rate_hz
             self._strikes = [at for at in self._strikes if seen.view.end - at < 2 * held] + [seen.view.end]
-        if not won or not (self.acquittal or _none_can_feed(seen)):
+        if not won or (not self.acquittal and could_feed(seen).any()):
             return None
         if not (sign := self._sign(seen, plausible)):
             return None
@@ -94,17 +96,17 @@ def _is_resistive(seen: Observation) -> bool:
     )
 
 
-def _none_can_feed(seen: Observation) -> bool:
+def could_feed(seen: Observation) -> Flags:
     """In the steady state a faulty feeder supplies the network's losses, or without a coil all its current."""
     fit, usable = seen.fit, seen.view.usable
-    if seen.unexplained_a.any():
-        return False
-    if seen.network.earthing != "resonant" or not usable.any():
-        return True
+    if seen.network.earthing != "resonant":
+        return seen.unexplained_a > 0
     # Where a CT's own angle is remembered, the feeder is held to that.
     remembered = np.full(len(usable), np.nan) if seen.view.admittances is None else seen.view.admittances
     loss = np.nan_to_num(remembered.real / (np.abs(remembered) + 1e-12) * seen.polarity, nan=b.CT_LAG)
-    return bool((seen.given_a + loss * fit.current_a < b.LEAST_DAMPING * fit.current_a.sum())[usable].all())
+    supplies = seen.given_a + loss * fit.current_a >= b.LEAST_DAMPING * fit.current_a.sum()
+    could: Flags = usable & (supplies | (seen.unexplained_a > 0))
+    return could
 
 
 def _looks_like_an_earth_fault(seen: Observation) -> bool:

@@ -77,7 +77,8 @@ class FurtherSearch:
         account, fault = self._best_account(seen, surplus, k, located, burning, broken)
         self._account_cycles = self._account_cycles + seen.elapsed if (k, account) == self._account else 0.5
         self._account = k, account
-        if self._account_cycles >= b.CONFIRM_CYCLES and fault:
+        # The loose end of a broken conductor loses its charge at once, and may draw little afterwards.
+        if self._account_cycles >= (b.STRIKE_CYCLES if broken[k] else b.CONFIRM_CYCLES) and fault:
             learned.restart()
             self._holding = False
             size_a = abs(complex(surplus.currents[k]))

@@ -117,7 +117,8 @@ class FollowedFault:
             return False
         # A switch along the feeder that clears the fault leaves a change of asymmetry.
         full_a = seen.volts(1) * self.conductance_s if self.conductance_s else math.inf
-        if not seen.high and seen.unexplained_a[k] < min(b.SWITCHED_ASYMMETRY_A, b.RIVAL_SHARE * full_a):
+        fallen = not seen.high and (hidden or seen.level_v < b.KEPT_SHARE * self._level_v)
+        if fallen and seen.unexplained_a[k] < min(b.SWITCHED_ASYMMETRY_A, b.RIVAL_SHARE * full_a):
             return False
         # With nothing to hide it, the fault makes its feeder carry the others' current, against them.
         if not hidden and not (seen.is_plain(k) and self._is_largest(seen)):

@@ -162,7 +162,9 @@ class Observation:
         lines = fit.as_line_a < b.RINGING_SHARE * fit.current_a
         lines[feeder] = False
         returned_a = float(fit.current_a @ lines)
-        if self.network.earthing == "resistor":
+        # A resistor shows itself, whatever the settings say, in a sizable current of just U0's shape.
+        resistive = fit.given_a[feeder] > max((1 - b.CT_RATIO_SHARE) * fit.current_a[feeder], b.SMALL_FAULT_A)
+        if self.network.earthing == "resistor" or resistive:
             returned_a += max(float(fit.given_a[feeder]), 0)
         elif self.age > b.CONFIRM_CYCLES:
             returned_a = min(returned_a, b.MOST_RESIDUAL_A * self.peak_v / self.volts(1))

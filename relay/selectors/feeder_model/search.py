@@ -39,7 +39,7 @@ class SourceSearch:
             k = comparison.best.source
             if k is None and comparison.neutral_feeds and seen.strike:
                 self.suspects.clear()
-            elif k is not None and not cleared[k] and _has_won(seen, comparison, k, located):
+            elif k is not None and not cleared[k] and _has_won(seen, comparison, k, located, alone):
                 self._suspect(seen, comparison, k)
         held = seen.network.protection.restrike_hold_s * seen.network.rate_hz
         for k, suspect in list(self.suspects.items()):
@@ -76,10 +76,10 @@ class SourceSearch:
             suspect.comparison = comparison
 
 
-def _has_won(seen: Observation, comparison: Comparison, k: int, located: Flags) -> bool:
+def _has_won(seen: Observation, comparison: Comparison, k: int, located: Flags, alone: bool) -> bool:
     if not (comparison.decided and seen.has_answered(k, comparison.fit, comparison.source_a())):
         return False
-    if not (located & ~seen.coil_bays).any():
+    if alone and not (located & ~seen.coil_bays).any():
         return True
     # Another fault leaves a misfit in the healthy feeders too, and its U0 answers for a ring's current.
     stands_out = seen.unexplained_a[k] > b.CROSSTALK_SHARE * seen.unexplained_a.max()

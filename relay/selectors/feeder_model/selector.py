@@ -10,7 +10,7 @@ import numpy as np
 from relay.core.block import Flags
 from relay.core.plugin import CtDefect, Finding, Network, Stage, Verdict, View
 from relay.selectors.feeder_model import bounds as b
-from relay.selectors.feeder_model.bus_fault import BusFaultSearch
+from relay.selectors.feeder_model.bus_fault import BusFaultSearch, could_feed
 from relay.selectors.feeder_model.drive import Drive, broken_conductor, fit_source
 from relay.selectors.feeder_model.further import FurtherSearch
 from relay.selectors.feeder_model.located import PHASES, FollowedFault
@@ -199,13 +199,16 @@ class FeederModel:
         # A saturating VT is a coil too, but a small one.
         tuning_a = max(b.MATCH_SHARE * abs(float(capacitive_a.sum())), b.FERRORESONANT_A)
         self._coil |= bool(coils_a.sum() > tuning_a)
-        seen.coil_bays |= (coils_a - capacitive_a > tuning_a)[:-1]
+        # A thyristor coil stands at a fraction of its current, but its bay has next to no cable.
+        bare = (coils_a > b.FERRORESONANT_A) & (np.abs(capacitive_a) < b.RIVAL_SHARE * coils_a)
+        seen.coil_bays |= (bare | (coils_a - capacitive_a > tuning_a))[:-1]
         seen.own_coils |= seen.coil_bays
 
     def _verdict(self, seen: Observation) -> Verdict:
         view, comparison = seen.view, self._sources.comparison
         explained = any(fault.flowing for fault in self._faults.values()) or bool(self._open_phases)
         self._unexplained_cycles = (self._unexplained_cycles + seen.elapsed) * (seen.high and not explained)
+        unexplained = self._unexplained_cycles >= b.RECENT_CYCLES and seen.sustained
         suspects: dict[int, CtDefect] = dict.fromkeys(self._silence.dead_cts, "dead")
         if seen.has_located:
             suspects |= dict.fromkeys(np.flatnonzero(seen.polarity < 0).tolist(), "reversed")
@@ -219,7 +222,8 @@ class FeederModel:
             reason = self._reason
         elif comparison and comparison.best.source is not None:
             reason = f"{comparison.words()}; no sign of a fault yet"
-            if self._unexplained_cycles >= b.RECENT_CYCLES and seen.sustained and comparison.decided:
+            # Weaker methods get their turn at the only feeder in doubt, and never choose among several.
+            if unexplained and comparison.decided and np.count_nonzero(seen.unexplained_a) == 1:
                 healthy[comparison.best.source] = bool(comparison.best.reversed_cts)
         else:
             reason = "every feeder is passive"
@@ -241,6 +245,7 @@ class FeederModel:
             reason,
             figures,
             healthy=tuple(np.flatnonzero(healthy).tolist()),
+            unproven=tuple(np.flatnonzero(could_feed(seen) & unexplained).tolist()),
             suspect_cts=suspects,
             suspect_vt=self._silence.failed_vt,
             waiting=bool(self._sources.suspects or self._open_phases),

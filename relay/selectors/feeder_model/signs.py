@@ -80,7 +80,7 @@ def _restrikes(hearing: Hearing) -> bool:
 
 
 def _follows_a_phase(hearing: Hearing) -> bool:
-    if not (hearing.feeding and hearing.fit):
+    if not (hearing.feeding and hearing.seen.level_v > hearing.seen.volts(b.LEAST_U0_PU) / 2 and hearing.fit):
         return False
     drive = hearing.fit.earth_fault()
     pulse = drive.own[0] < -drive.size_s  # which fits too, but only with a negative capacitance
@@ -92,6 +92,17 @@ def _follows_a_phase(hearing: Hearing) -> bool:
     # An arc fits worse, so it has to outlast a pulse.
     lasting = hearing.alone and hearing.age > b.LASTING_CYCLES
     return lasting or drive.shape_misfit < 1 or drive.cost < b.MOST_COST
+
+
+def _keeps_feeding(hearing: Hearing) -> bool:
+    """For a fault too fitful to hold U0 steady, or one that began with another."""
+    seen, k = hearing.seen, hearing.k
+    if not (hearing.feeding and hearing.suspect.fed_cycles >= b.RECENT_CYCLES and seen.is_plain(k)):
+        return False
+    follows = seen.signals.based[k] and phase_followed(
+        seen, complex(seen.cycle.currents[k] * seen.polarity[k])
+    )
+    return bool(seen.unexplained_a[k] > (b.SMALL_FAULT_A / 2 if follows else b.CIRCLING_A))
 
 
 def holds_u0_up(hearing: Hearing) -> bool:
@@ -133,6 +144,7 @@ SIGNS: dict[str, Callable[[Hearing], bool]] = {
     "it strikes again and again": _restrikes,
     "its current follows a phase voltage": _follows_a_phase,
     "it holds U0 up": holds_u0_up,
+    "it goes on feeding the network": _keeps_feeding,
 }
 
 

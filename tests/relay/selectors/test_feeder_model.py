@@ -118,7 +118,7 @@ def test_a_bad_ct_on_the_faulty_feeder_is_no_bus_fault(condition):
         fault("L2", 100), edit=lambda bus: bus["feeder"][1].update(ct={"condition": condition})
     )
     assert selected(result) == done.truth.opened == []
-    assert alarms(result) == {(f"ct_{condition}", "L2"), ("not_cleared", "")}
+    assert alarms(result) == {(f"ct_{condition}", "L2"), ("not_located", ""), ("not_cleared", "")}
 
 
 def two_sections(closed):
@@ -219,9 +219,9 @@ def test_the_tail_of_a_ct_after_a_strike_is_no_breaker_failure():
     assert (len(result["trips"]), alarms(result)) == (1, set())
 
 
-def test_a_feeder_found_faulty_is_cleared_of_a_reversed_ct():
-    events = closed_loop.run(frozen("faulty-like-reversed-ct")).events
-    assert [e.active for e in events if isinstance(e, ev.Alarm) and e.code == "ct_reversed"] == [True, False]
+def test_a_second_fault_is_not_taken_for_a_reversed_ct():
+    done = closed_loop.run(frozen("faulty-like-reversed-ct"))
+    assert (done.truth.opened, alarms(summarise(done.events))) == (["L4", "L1"], set())
 
 
 def test_no_ct_is_called_dead_in_a_network_too_small_to_tell():
