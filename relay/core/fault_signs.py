@@ -26,6 +26,7 @@ from relay.core.bounds import (
     LEAST_FAULT_A,
     RESISTIVE_COSINE,
     STANDING_CURRENT_A,
+    STANDING_PU,
     follows_a_phase,
     standing_surplus_a,
 )
@@ -280,7 +281,7 @@ class FaultSigns:
     def answered(self) -> Flags:
         """U0 has moved as far as the feeder's current must move it."""
         shift_pu = self.shift_pu[:, None]
-        moved = shift_pu >= np.maximum(ANSWER_PU, np.abs(self._given_a) / LARGEST_NETWORK_A)
+        moved = shift_pu >= np.clip(np.abs(self._given_a) / LARGEST_NETWORK_A, ANSWER_PU, STANDING_PU)
         # A neutral resistor holds U0 down. The current is then against U0, and in phase with its source.
         resistive = self._given_a >= RESISTIVE_COSINE * self.current_a
         if self._phases_pu is not None:

@@ -10,11 +10,12 @@ from relay.core.baseline import BaselineTracker
 from relay.core.block import CLOSED, UNKNOWN
 from relay.core.breaker_control import BreakerControl
 from relay.core.ct_trust import CtTrust
-from relay.core.events import OpenPhase, State, StateChanged, TripReason
+from relay.core.events import State, StateChanged, TripReason
 from relay.core.fault_current import FaultCurrentMeter
 from relay.core.learning import StationLearner
 from relay.core.meter import Meter
 from relay.core.onset import SuddenChange
+from relay.core.open_phases import OpenPhases
 from relay.core.permit import TripPermit
 from relay.core.plugin import Finding, View
 from relay.core.shared_state import SharedState
@@ -61,7 +62,7 @@ class SelectionFlow:
         self._changes = SuddenChange(wiring.network, shared.step)
         self.begin_again()
         self.queue = TripQueue(wiring, shared)
-        self.open_phases: dict[int, rules.QueuedFault] = {}
+        self.open_phases = OpenPhases(wiring, shared, parts.breakers)
         self.cts = CtTrust(wiring, meter, shared)
         self.learner = StationLearner(wiring, meter, shared)
         self.unlocated = UnlocatedFaultWatch(shared, self._bus, self._delay_s, onset)
@@ -98,7 +99,7 @@ class SelectionFlow:
     def _falls_due_within(self, ahead_s: float) -> bool:
         return any(
             self._due(feeder, fault, ahead_s)
-            for feeder, fault in (*self.queue.entries.items(), *self.open_phases.items())
+            for feeder, fault in (*self.queue.entries.items(), *self.open_phases.entries.items())
             if feeder is not None and not fault.tripped and fault.refused_at is None
         )
 
@@ -118,7 +119,7 @@ class SelectionFlow:
         self._trip_due_faults(view)
         self._analyse(view, raised)  # after the trips, which its findings are too new to be among
         stands = self._parts.baselines.earth_fault and meter.u0_sustained
-        if self.queue.entries or self.open_phases or self._vt_suspect:
+        if self.queue.entries or self.open_phases.entries or self._vt_suspect:
             self.unlocated.account_for(earth_fault=bool(self.queue.entries))
         elif stands:
             self.unlocated.note_standing(meter.u0_percent)
@@ -129,7 +130,9 @@ class SelectionFlow:
         else:
             self._permit.measure.keep_up()
         verdicts = self._arbiter.verdicts
-        found = bool(self.queue.entries or self.open_phases) or any(verdict.waiting for verdict in verdicts)
+        found = bool(self.queue.entries or self.open_phases.entries) or any(
+            verdict.waiting for verdict in verdicts
+        )
         self.explained = found or self._vt_suspect
         return detected or found or self._breakers.pending
 
@@ -148,6 +151,8 @@ class SelectionFlow:
             self.queue.assess(fault)
         if self.queue.entries:
             self.queue.publish()
+        if self.open_phases.entries and not settled:
+            self.open_phases.publish()
         self.learner.commit(settled)
         self._move("return")
 
@@ -161,7 +166,7 @@ class SelectionFlow:
         self.cts.follow(() if self._vt_suspect else verdicts)  # a wrong U0 makes every CT look wrong
         unwatched = {f for f in self.queue.entries if f is not None and not view.usable[f]}
         self.queue.watch(seen, raised, unwatched, verdicts[0].healthy if verdicts else ())
-        self._follow_open_phases(view)
+        self.open_phases.follow(view, self._arbiter.open_phases)
 
     def _analyse(self, view: View, raised: bool) -> None:
         may_ask = self.state in ("selecting", "holding") and not self._breakers.failed
@@ -194,28 +199,6 @@ class SelectionFlow:
                 seen.add(finding.feeder)
         return seen
 
-    def _follow_open_phases(self, view: View) -> None:
-        for feeder, (method, finding) in self._arbiter.open_phases.items():
-            if not view.usable[feeder]:
-                continue
-            if feeder not in self.open_phases:
-                bus, name = self._wiring.names(feeder)
-                began = finding.inception or view.end
-                self.open_phases[feeder] = rules.QueuedFault(
-                    bus, method, 0, finding, began, view.end, view.end
-                )
-                self._events.put(OpenPhase(self._events.time_s, bus, name, method, finding.phase))
-                which = f"Phase {finding.phase}" if finding.phase else "A phase"
-                self._events.raise_alarm(
-                    bus, "open_phase", name, f"{which} of {name} is open: a conductor is broken."
-                )
-            self.open_phases[feeder].burning_at = view.end
-        for feeder, fault in list(self.open_phases.items()):
-            gone = view.usable[feeder] and rules.is_out(fault, view.end, self._rate_hz, self._protection)
-            if gone or self._breakers.is_open(feeder):
-                del self.open_phases[feeder]
-                self._events.clear_alarm(fault.bus, "open_phase", self._wiring.feeders[feeder].name)
-
     def _round_s(self) -> float:
         return (self._events.end - max(self._since, self._raised_from or self._events.end)) / self._rate_hz
 
@@ -223,7 +206,7 @@ class SelectionFlow:
 
     def _due(self, feeder: int, fault: rules.QueuedFault, ahead_s: float = 0) -> TripReason | None:
         age_s = (self._events.end - fault.began) / self._rate_hz + ahead_s
-        if fault is self.open_phases.get(feeder):
+        if fault is self.open_phases.entries.get(feeder):
             return "open_phase" if age_s >= (self._protection.open_phase_trip_delay_s or math.inf) else None
         after_closing_s = (
             fault.began - self._meter.breakers.closed_at.get(feeder, -math.inf)
@@ -231,12 +214,12 @@ class SelectionFlow:
         return rules.due(age_s, after_closing_s, self._wiring.bus_of[feeder].trip_delay_s, self._protection)
 
     def _trip_due_faults(self, view: View) -> None:
-        if not (self.queue.entries or self.open_phases):
+        if not (self.queue.entries or self.open_phases.entries):
             return
         sustained, asked_from = self._meter.u0_sustained, view.end - rules.ASK_AGAIN_S * self._rate_hz
         burning = {
             feeder: fault
-            for feeder, fault in (*self.open_phases.items(), *self.queue.entries.items())
+            for feeder, fault in (*self.open_phases.entries.items(), *self.queue.entries.items())
             if feeder is not None
             and not fault.tripped
             and view.usable[feeder]
@@ -366,7 +349,7 @@ class SelectionFlow:
         feeders, in_vain = self._wiring.network.feeders, self._shared.knowledge.opened_in_vain
         return rules.Situation(
             breaker_failed=self._breakers.failed,
-            located=bool(self.queue.entries or self.open_phases),
+            located=bool(self.queue.entries or self.open_phases.entries),
             all_measured=view.complete and self._all_listed,
             instrument_suspect=bool(self.cts.now) or self._vt_suspect,
             # Without a position, a feeder that has not been closed again by us counts as open.

@@ -131,6 +131,17 @@ class RememberedFault:
     """From before a restart or a change of mode: its delay begins again."""
 
 
+@dataclass(frozen=True)
+class RememberedBreak:
+    """A broken conductor that has not been seen to end, in the terms of `relay.core.plugin.Finding`."""
+
+    feeder: str
+    phase: Phase | None
+    own_s: complex | None
+    lost_s: float | None
+    seen_s: float
+
+
 @dataclass
 class StationKnowledge:
     """Give one to `Relay`, which reads it and adds to it. The same one may serve relay after relay."""
@@ -140,6 +151,7 @@ class StationKnowledge:
     networks: dict[str, NetworkKnowledge] = field(default_factory=dict)
     """Under `network_name` of their sections."""
     located: tuple[RememberedFault, ...] = ()
+    broken: tuple[RememberedBreak, ...] = ()
     opened_in_vain: tuple[str, ...] = ()
     """Feeders that the wheel cut has tried while the fault still stands."""
 
@@ -178,12 +190,13 @@ class StationKnowledge:
         if changed_sections:
             self.networks = {}
         if changed_sections or changed_feeders:
-            self.located = self.opened_in_vain = ()
+            self.located = self.broken = self.opened_in_vain = ()
         return changed_sections + changed_feeders
 
     def resume(self, now_s: float) -> None:
         """Take up watching again: what may have changed meanwhile is dropped or marked as recalled."""
         self.located = tuple(f for f in self.located if abs(now_s - f.seen_s) <= LOCATED_LASTS_S)
+        self.broken = tuple(b for b in self.broken if abs(now_s - b.seen_s) <= LOCATED_LASTS_S)
         self._recall_baselines(
             name
             for name, section in self.sections.items()

@@ -97,6 +97,8 @@ class View:
     """Feeders whose breaker position says closed. Any other may be open without the relay's knowing."""
     located_before: tuple[int, ...] = ()
     """Feeders whose fault stood when a gap, a coupler or a restart ended the last disturbance."""
+    broken_before: tuple["Finding", ...] = ()
+    """And the broken conductors that stood then, as a selector reported them."""
     displaced: bool = False
     """U0 or a current stands away from the baseline in a way that a fault may explain."""
     at_baseline: bool = False
@@ -119,6 +121,10 @@ class Finding:
     strikes: int = 1
     inception: int | None = None
     """Sample at which it began, when the method knows."""
+    own_s: complex | None = None
+    """Of a broken conductor: its feeder's G + jB, by which it can be known again after a gap."""
+    lost_s: float | None = None
+    """And the susceptance that its phase has lost."""
 
 
 @dataclass(frozen=True, slots=True)

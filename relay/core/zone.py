@@ -135,6 +135,7 @@ class Zone:
     def _forget_fault(self) -> None:
         knowledge, feeders = self._shared.knowledge, self._wiring.network.feeders
         knowledge.located = tuple(fault for fault in knowledge.located if fault.bus not in self._names)
+        knowledge.broken = tuple(fault for fault in knowledge.broken if fault.feeder not in feeders)
         knowledge.opened_in_vain = tuple(name for name in knowledge.opened_in_vain if name not in feeders)
         self._breakers.drop_all()
         clear_fault_alarms(self._parts)
@@ -160,6 +161,8 @@ class Zone:
             self._meter.phase_currents.publish(quiet_s)
         if self._flow and self._flow.queue.entries:
             self._flow.queue.publish()
+        if self._flow and self._flow.open_phases.entries:
+            self._flow.open_phases.publish()
 
     def _take_up_correction(self, corrections: int) -> None:
         self._corrections = corrections
@@ -183,6 +186,7 @@ class Zone:
             doubted_cts=flow.cts.earlier if flow else self._doubted_cts,
             reads_closed=np.equal(self._meter.breakers.positions, CLOSED),
             located_before=tuple(f for f, fault in entries if f is not None and fault.carried_over),
+            broken_before=flow.open_phases.earlier if flow else (),
             displaced=baselines.displaced,
             at_baseline=baselines.at_baseline,
         )
@@ -229,7 +233,9 @@ class Zone:
         if self._baselines.has_crept():
             onset = None
         stood_high = self._baselines.standing_percent >= network.protection.u0_return_percent
-        located = any(fault.bus in self._names for fault in self._shared.knowledge.located)
+        knowledge = self._shared.knowledge
+        located = any(fault.bus in self._names for fault in knowledge.located)
+        located |= any(fault.feeder in network.feeders for fault in knowledge.broken)
         if onset is not None and (located or (not stood_high and was_raised_before(view, network, onset))):
             onset = None  # a change within a fault that was already on
         if (
@@ -301,7 +307,7 @@ class Zone:
         indication, position = self._shared.indications[name], meter.breakers.positions[feeder]
         lost = meter.unmeasured[feeder]
         angle_deg = math.degrees(cmath.phase(current * meter.u0.conjugate())) % 360
-        broken = flow.open_phases.get(feeder) if flow else None
+        broken = flow.open_phases.entries.get(feeder) if flow else None
         fault = (flow.queue.entries.get(feeder) or broken) if flow else None
         return FeederStatus(
             name,

@@ -84,4 +84,5 @@ def _facts(knowledge: StationKnowledge) -> StationKnowledge:
             for name, s in knowledge.sections.items()
         },
         located=tuple(replace(fault, seen_s=fault.seen_s // 60) for fault in knowledge.located),
+        broken=tuple(replace(fault, seen_s=fault.seen_s // 60) for fault in knowledge.broken),
     )

@@ -60,7 +60,7 @@ class Admittances:
         """How little of each kind of voltage the learning has seen."""
         self._history: deque[_State] = deque(maxlen=2 * b.RECENT_CYCLES)
         self._reference: _State | None = None
-        self._drift_a = np.zeros(feeders)
+        self._drift_a, self._last_drift_a = np.zeros(feeders), np.full(feeders, np.inf)
 
     def learn(self, seen: Observation, chosen: Flags) -> None:
         """Take in the present window of these columns, unless they have seen enough at such a U0."""
@@ -136,7 +136,11 @@ class Admittances:
                 - before.currents
                 - self.parts @ (self._reference.voltages - before.voltages)
             )
-            self._drift_a = np.abs(drift[:-1])
+            # Drift fades. What has just grown is the beginning of the change itself.
+            self._drift_a, self._last_drift_a = (
+                np.minimum(np.abs(drift[:-1]), self._last_drift_a),
+                np.abs(drift[:-1]),
+            )
         self._history.append(now)
         then = self._reference
         change = _State(
@@ -155,6 +159,7 @@ class Admittances:
         """What has changed lately is accounted for."""
         self._history.clear()
         self._reference = None
+        self._last_drift_a = np.full_like(self._drift_a, np.inf)
 
     def _state(self, seen: Observation) -> _State:
         cycle = seen.cycle

@@ -1,6 +1,7 @@
 """Recognises an earth fault on none of the measured feeders: they are all acquitted, yet U0 is a fault's."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -30,11 +31,14 @@ class BusFaultSearch:
         self._after_a_fault |= fault_located
         self._lingering |= fault_located
 
-    def look(self, seen: Observation, comparison: Comparison) -> Named | None:
+    def look(self, seen: Observation, comparison: Comparison, suspects: Collection[int]) -> Named | None:
         self._doubted |= comparison.from_rest and not comparison.decided and seen.age > b.EARLIEST_CYCLES
+        # A coil's inverter makes a feeder's fault look like the bus's, once it has started.
+        self._doubted |= any(seen.harmonics.feeding[k] and seen.polarity[k] > 0 for k in suspects)
         won = comparison.best.source is None and comparison.decided and not self._doubted
         blind = seen.floor_a > np.maximum(b.RIVAL_SHARE * seen.fit.current_a, b.SWITCHED_ASYMMETRY_A)
-        if won and comparison.neutral_feeds and not (blind & seen.view.usable & seen.high).any():
+        shown = won and comparison.neutral_feeds and not (blind & seen.view.usable & seen.high).any()
+        if shown and (comparison.from_rest or not _gives_in_steady_state(seen, comparison)):
             self.acquittal = comparison
         # A coil's inverter, or ferroresonance, can keep up the U0 of a fault that has been switched off.
         self._lingering &= seen.peak_v > seen.volts(b.COLLAPSED_PU)
@@ -46,12 +50,26 @@ class BusFaultSearch:
         if seen.strike and seen.cycles_since(max(self._strikes, default=None)) > b.CONFIRM_CYCLES:
             held = seen.network.protection.restrike_hold_s * seen.network.rate_hz
             self._strikes = [at for at in self._strikes if seen.view.end - at < 2 * held] + [seen.view.end]
-        if not won or (not self.acquittal and could_feed(seen).any()):
+        if not (won and (sign := self._sign(seen, plausible))):
             return None
-        if not (sign := self._sign(seen, plausible)):
+        if not self.acquittal:
+            harmonics, polarity = seen.harmonics, seen.polarity
+            doubtful = (could_feed(seen) | blind) & ~(harmonics.charging & (polarity > 0))
+            if (seen.view.usable & (doubtful | (harmonics.feeding & (polarity > 0)))).any():
+                return None
+        proof = self.acquittal or comparison
+        return Named(FollowedFault(None, seen.recent_onset, seen.view.end), f"{proof.words()}; {sign}", proof)
+
+    def hidden_source(self, seen: Observation) -> Named | None:
+        """Every feeder looks passive while U0 is held up, but one of them feeds the harmonics."""
+        if self.acquittal or self._driven_cycles < b.SETTLING_CYCLES:
             return None
-        shown = self.acquittal or comparison
-        return Named(FollowedFault(None, seen.recent_onset, seen.view.end), f"{shown.words()}; {sign}", shown)
+        feeding = np.flatnonzero(seen.harmonics.feeding & (seen.polarity > 0) & seen.settled).tolist()
+        if len(feeding) != 1 or seen.unexplained_a[np.arange(len(seen.polarity)) != feeding[0]].any():
+            return None
+        fault = FollowedFault(feeding[0], None, seen.view.end)
+        reason = f"every feeder looks passive, but {seen.network.feeders[feeding[0]]} feeds the harmonics"
+        return Named(fault, reason, hidden=True)
 
     def _sign(self, seen: Observation, plausible: bool) -> str | None:
         age = seen.cycles_since(seen.first_onset)
@@ -62,6 +80,8 @@ class BusFaultSearch:
             and whole_a < b.FERRORESONANT_A
         ):
             return None  # so small a network may be in ferroresonance
+        if self._after_a_fault and not self.acquittal and seen.level_v < seen.volts(b.SWITCHED_PU):
+            return None  # with a feeder less the coil may be in resonance, and raise the asymmetry
         if len(self._strikes) >= b.PULSES and plausible and not self._after_a_fault:
             return "it strikes again and again"
         # Without its onset: longer than a bus is energised on trial.
@@ -75,6 +95,13 @@ class BusFaultSearch:
         return (
             "its current follows a phase voltage" if age >= b.CONFIRM_CYCLES and _is_resistive(seen) else None
         )
+
+
+def _gives_in_steady_state(seen: Observation, comparison: Comparison) -> bool:
+    """Some feeder does. Then it is rather the neutral that is not as set."""
+    gives = (seen.beyond_any_passive(seen.fit, steady=True) > 0) & (seen.given_a > 0) | seen.harmonics.feeding
+    gives[list(comparison.best.reversed_cts)] = False
+    return bool(seen.high and (gives & (seen.polarity > 0)).any())
 
 
 def _is_resistive(seen: Observation) -> bool:

@@ -49,6 +49,8 @@ class FollowedFault:
     _impulsive: bool = False
     _level_v: float = 0
     """U0 when its current was last seen."""
+    _harmonic_v: float = 0
+    """U0's harmonic when the feeder was last seen to feed it."""
     _driven_cycles: float = 0
     """For how long U0 has been driven with no other fault to do it."""
 
@@ -103,10 +105,19 @@ class FollowedFault:
             # Whatever holds U0 up alone supplies the network's losses.
             least_a = -(b.CT_LAG + b.LINE_SHARE) * seen.fit.current_a[self.feeder] - seen.floor_a[self.feeder]
             hidden &= not (self._driven_cycles >= 1 and seen.given_a[self.feeder] < least_a)
+            if hidden and seen.sustained and not (others_burn or seen.strike):
+                hidden = not self._has_lost_its_harmonics(seen, self.feeder)
             self.flowing = feeds or (hidden and (outlasted or (unbroken if ohmic is None else ohmic)))
         if self.flowing:
             self.flowed_at = now
             self._level_v = max(seen.level_v, b.SUSTAINED_SHARE * self._level_v)
+
+    def _has_lost_its_harmonics(self, seen: Observation, k: int) -> bool:
+        """A coil's inverter can hold U0 up after the fault has gone, but only at the rated frequency."""
+        harmonics = seen.harmonics
+        if harmonics.feeding[k]:
+            self._harmonic_v = max(harmonics.level_v, b.SUSTAINED_SHARE * self._harmonic_v)
+        return harmonics.level_v < b.RIVAL_SHARE * self._harmonic_v
 
     def _is_largest(self, seen: Observation) -> bool:
         return self.feeder is None or bool(seen.unexplained_a[self.feeder] >= seen.unexplained_a.max())

@@ -8,6 +8,7 @@ import numpy as np
 from relay.core.block import Counts, Flags, Floats
 from relay.core.plugin import Network, View
 from relay.selectors.feeder_model import bounds as b
+from relay.selectors.feeder_model.harmonics import Harmonics
 from relay.selectors.feeder_model.passive import PassiveFit, detrended, fit_passive
 from relay.selectors.feeder_model.signals import CYCLE, Signals
 
@@ -27,6 +28,8 @@ class Observation:
         """The sudden change that ended the baseline, if its samples were seen."""
         self.has_located = False
         """Some source has been named in this disturbance."""
+        self.has_suspected = False
+        """Or has won a comparison."""
         self.polarity: Floats = np.ones(len(network.feeders))
         """-1 for a CT that is held to be reversed. `currents` and `fit` are corrected for it."""
         self.polarity[[feeder for feeder, defect in view.doubted_cts.items() if defect == "reversed"]] = -1
@@ -52,6 +55,7 @@ class Observation:
         self.elapsed = max(1, round(2 * (view.end - self.view.end) / self.period)) / 2
         """Cycles since the last look."""
         self.view = view
+        self._harmonics: Harmonics | None = None
         self.onset = None if view.trigger is None else view.end - len(view.u0) + view.trigger
         self.age = self.cycles_since(self.onset)
         """Cycles since the latest sudden change."""
@@ -90,6 +94,9 @@ class Observation:
         # A baseline with a fault in it would make the healthy network look faulty once that has gone.
         standing_v = self.volts(b.ANSWER_PU if self.network.earthing == "resistor" else b.STANDING_PU)
         fresh = self.onset is not None and (view.end == self.began or self.age < b.CONFIRM_CYCLES)
+        if view.baseline:
+            standing_v = min(standing_v, abs(view.baseline.u0) + self.volts(b.ANSWER_PU))
+        fresh &= not self.has_suspected
         if self.onset is not None and fresh and signals.learn_baseline(self.onset, standing_v):
             self.first_onset = self.onset
             self._peaks.append(0)
@@ -157,8 +164,11 @@ class Observation:
 
     def has_answered(self, feeder: int, fit: PassiveFit, source_a: float) -> bool:
         """Fault current has to return, and the network takes it only as U0 moves. A CT's spill does neither."""
-        if self.peak_v > self.volts(b.ANSWER_PU):
+        # Only a coil lets a change of load move U0 by more than the VTs' errors.
+        if self.peak_v > self.volts(b.ANSWER_PU if self.network.earthing == "resonant" else b.VT_ERROR_PU):
             return True
+        if self.peak_v < self.volts(b.LEAST_U0_PU) / 2:
+            return False
         lines = fit.as_line_a < b.RINGING_SHARE * fit.current_a
         lines[feeder] = False
         returned_a = float(fit.current_a @ lines)
@@ -183,6 +193,13 @@ class Observation:
 
     def volts(self, per_unit: float) -> float:
         return per_unit * self.network.phase_v
+
+    @property
+    def harmonics(self) -> Harmonics:
+        if self._harmonics is None:
+            admittances_s = self.cycle.currents / (self.cycle.u0 + 1e-9)
+            self._harmonics = Harmonics(self.view, self.network.rate_hz, self.network.phase_v, admittances_s)
+        return self._harmonics
 
     @property
     def recent_onset(self) -> int | None:

@@ -53,6 +53,7 @@ class SourceSearch:
 
     def _suspect(self, seen: Observation, comparison: Comparison, k: int) -> None:
         now, sizes_a = seen.view.end, comparison.fit.current_a
+        seen.has_suspected = True
         suspect = self.suspects.setdefault(k, Suspect(k, seen.recent_onset, now, now, comparison))
         # Whatever makes U0 jump has to charge the other feeders.
         passive_a = sizes_a @ (comparison.unexplained_a == 0)

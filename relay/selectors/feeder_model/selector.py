@@ -45,6 +45,7 @@ class FeederModel:
     def select(self, view: View) -> Verdict | None:
         if self._seen is None:
             self._seen = Observation(self._network, view)
+            self._recall_open_phases(self._seen)
         elif self._may_rest(self._seen, view):
             return None
         else:
@@ -149,7 +150,7 @@ class FeederModel:
         if named or explained or self._usable < usable or (comparison and comparison.best.source is not None):
             self._bus.stand_down(explained)
         elif comparison and seen.view.complete and not self._silence.feeders.any():
-            named = self._bus.look(seen, comparison)
+            named = self._bus.look(seen, comparison, self._sources.suspects) or self._bus.hidden_source(seen)
         if named:
             self._admit(seen, named)
 
@@ -160,21 +161,37 @@ class FeederModel:
             seen.polarity[list(named.comparison.best.reversed_cts)] *= -1
             seen.own_coils |= named.comparison.coils()
         if k is not None and named.open_phase:
-            self._located[k] = False
-            self._open_phases[k] = Finding(
-                k,
-                None if seen.view.phases is None else PHASES[named.open_phase.phase],
-                inception=fault.inception,
+            drive = named.open_phase
+            phase = None if seen.view.phases is None else PHASES[drive.phase]
+            own_s = complex(*reversed(drive.own))
+            self._hold_open(
+                seen, k, Finding(k, phase, inception=fault.inception, own_s=own_s, lost_s=drive.size_s)
             )
-            self._further.admittances.assume(k, *named.open_phase.own, seen.level_v)
-            self._further.admittances.restart()
             return
         fault.describe(seen, self._own_s(seen, k))
         self._faults[k] = fault
         self._coil |= named.hidden
         if k is not None:
             self._open_phases.pop(k, None)
+            seen.own_coils[k] = seen.coil_bays[k]  # its fault's current may have been taken for a coil's
             self._located[k] = self._was_located[k] = True
+
+    def _hold_open(self, seen: Observation, k: int, finding: Finding) -> None:
+        own_s = finding.own_s or 0j
+        self._located[k], self._open_phases[k] = False, finding
+        self._further.admittances.assume(k, own_s.imag, own_s.real, seen.level_v)
+        self._further.admittances.restart()
+
+    def _recall_open_phases(self, seen: Observation) -> None:
+        """In the steady state a break looks like an earth fault, unless its current is the one remembered."""
+        for finding in seen.view.broken_before:
+            if (k := finding.feeder) is None or finding.own_s is None or not finding.lost_s:
+                continue
+            own = finding.own_s.imag * seen.cycle.voltages[0] + finding.own_s.real * seen.cycle.u0
+            lost_a, surplus_a = finding.lost_s * seen.volts(1), abs(seen.cycle.currents[k] - own)
+            if abs(surplus_a - lost_a) < b.MATCH_SHARE * lost_a + b.RINGING_SHARE * abs(own):
+                self._hold_open(seen, k, finding)
+                self._reason, seen.has_located = "its current is still that of an open phase", True
 
     def _learn(self, seen: Observation) -> None:
         further = self._further
@@ -223,8 +240,10 @@ class FeederModel:
         elif comparison and comparison.best.source is not None:
             reason = f"{comparison.words()}; no sign of a fault yet"
             # Weaker methods get their turn at the only feeder in doubt, and never choose among several.
-            if unexplained and comparison.decided and np.count_nonzero(seen.unexplained_a) == 1:
-                healthy[comparison.best.source] = bool(comparison.best.reversed_cts)
+            k = comparison.best.source
+            spill = not seen.signals.based[k] and seen.given_a[k] < b.CIRCLING_A
+            if unexplained and comparison.decided and np.count_nonzero(seen.unexplained_a) == 1 and not spill:
+                healthy[k] = bool(comparison.best.reversed_cts)
         else:
             reason = "every feeder is passive"
         shown = np.where(view.usable, 1, np.nan)

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.accounts import Comparison
 from relay.selectors.feeder_model.drive import Drive, SourceFit, broken_conductor, fit_source
@@ -80,14 +78,20 @@ def _restrikes(hearing: Hearing) -> bool:
 
 
 def _follows_a_phase(hearing: Hearing) -> bool:
-    if not (hearing.feeding and hearing.seen.level_v > hearing.seen.volts(b.LEAST_U0_PU) / 2 and hearing.fit):
+    seen, suspect = hearing.seen, hearing.suspect
+    # As U0 builds up, a small fault's current sinks into its feeder's own. The fit since the onset still shows it.
+    fed = hearing.alone and suspect.fed_cycles >= b.LASTING_CYCLES and seen.high and seen.sustained
+    if not ((hearing.feeding or fed) and seen.level_v > seen.volts(b.LEAST_U0_PU) / 2 and hearing.fit):
         return False
     drive = hearing.fit.earth_fault()
+    size_a = drive.size_s * seen.volts(1)
+    if seen.level_v < seen.volts(b.ANSWER_PU) and seen.fit.current_a[hearing.k] < b.RIVAL_SHARE * size_a:
+        return False  # that current has stopped
     pulse = drive.own[0] < -drive.size_s  # which fits too, but only with a negative capacitance
     if pulse or drive.off_axis_deg > b.IN_PHASE_DEG or drive.size_s < 1 / b.HIGHEST_FAULT_OHM:
         return False
-    if drive.size_s * hearing.seen.volts(1) < b.SMALL_FAULT_A:
-        returns = hearing.suspect.comparison.returns or hearing.seen.high
+    if size_a < b.SMALL_FAULT_A or not hearing.feeding:
+        returns = suspect.comparison.returns or seen.high
         return returns and hearing.age >= b.SWITCHING_CYCLES and drive.misfit < b.FAULT_MISFIT
     # An arc fits worse, so it has to outlast a pulse.
     lasting = hearing.alone and hearing.age > b.LASTING_CYCLES
@@ -119,9 +123,12 @@ def holds_u0_up(hearing: Hearing) -> bool:
 
 
 def _could_feed_alone(seen: Observation, k: int) -> bool:
-    rivals = np.count_nonzero(seen.unexplained_a > b.RIVAL_SHARE * seen.unexplained_a[k]) > 1
-    if rivals and not seen.signals.based[k]:
-        return False  # without a baseline, either may be a CT's spill
+    if not seen.signals.based[k] and seen.given_a[k] < b.CIRCLING_A:  # it may be a CT's spill
+        rivals = seen.unexplained_a > b.RIVAL_SHARE * seen.unexplained_a[k]
+        rivals &= seen.fit.as_reversed_line_a > b.CT_LEAD * seen.fit.current_a
+        rivals[k] = False
+        if rivals.any() or (seen.harmonics.charging[k] and not seen.harmonics.feeding.any()):
+            return False
     return seen.network.earthing != "resonant" or bool(
         seen.given_a[k] >= b.LEAST_DAMPING * seen.fit.current_a.sum()
     )
