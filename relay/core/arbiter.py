@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from relay.core import registry
 from relay.core.event_buffer import EventBuffer
 from relay.core.events import Analysed, Evidence
+from relay.core.flow_rules import RESTRIKING_STRIKES
 from relay.core.plugin import Finding, Selector, Stage, Verdict, View
 from relay.core.wiring import Wiring
 
@@ -108,9 +109,18 @@ class SelectorArbiter:
 
     def trigger(self, onset: int, known: tuple[int, ...]) -> None:
         self._trigger = onset
+        if self._is_accounted_for(known):
+            return
         if len(self._kept) == KEPT_TRIGGERS:
             self._kept.pop()  # the oldest keep their turn, and the newest is never forgotten
         self._kept.append((onset, known))
+
+    def _is_accounted_for(self, known: tuple[int, ...]) -> bool:
+        """The strongest selector follows a restriking fault, and would overrule any other answer to its strikes."""
+        verdict = next((run.verdict for run in self.continuous if not (run.rank or run.advisory)), None)
+        if verdict is None or not verdict.healthy:
+            return False
+        return any(f.feeder in known and f.strikes >= RESTRIKING_STRIKES for f in verdict.findings)
 
     def ask_steady(self, view: View) -> None:
         self._analyses.append(_Analysis(view.end, view.known, self._runs("steady", None)))
@@ -233,4 +243,5 @@ class SelectorArbiter:
 
 def _at(view: View, trigger: int | None, known: tuple[int, ...]) -> View:
     row = None if trigger is None else trigger - (view.end - len(view.u0))
-    return replace(view, trigger=None if row is None or row < 0 else row, known=known)
+    row = None if row is None or row < 0 else row
+    return view if (row, known) == (view.trigger, view.known) else replace(view, trigger=row, known=known)

@@ -227,7 +227,8 @@ class BaselineTracker:
         """What each feeder gives to the network beyond a CT's error, and its change of current."""
         network = self._wiring.network
         if self._wiring.has_phases:
-            change = np.nan_to_num(look.currents - reference.currents)
+            change = look.currents - reference.currents
+            change[np.isnan(change)] = 0
             against = change * cmath.exp(-1j * cmath.phase(self._u0(look) - self._u0(reference)))
             slack = np.zeros(len(change))
         else:

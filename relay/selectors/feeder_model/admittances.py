@@ -106,7 +106,7 @@ class Admittances:
     def siemens(self, least_v: float) -> Phasors:
         """G + jB of the feeders that were learned at this U0 or more; NaN for the others."""
         values = self.parts[:, 1] + 1j * (self.parts[:, 0] - self.parts[:, 2])
-        return np.where(self.known & (self._level_v >= least_v), values, np.nan)[:-1]
+        return np.where(self.known & (self._level_v >= least_v), values, complex(np.nan, np.nan))[:-1]
 
     def passive(self, seen: Observation) -> Flags:
         """Feeders whose learned admittance is a healthy one's. A fault that was there all along is learned too."""

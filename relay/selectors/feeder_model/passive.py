@@ -1,7 +1,7 @@
 """How much of a current no passive circuit could have drawn: i = B·du/dt + G·u + Γ·∫u, with B, G, Γ ≥ 0."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -18,6 +18,9 @@ _PARTS = np.array(
 )
 _UNUSED = np.eye(3) * (np.abs(_PARTS).sum(axis=2, keepdims=True) == 0)
 _RIDGE = 1 + 1e-6 * np.eye(3)  # a steady sinusoid cannot tell a capacitor from a negative coil
+# Each circuit's normal equations, as a linear map of the voltages' own.
+_PART_PAIRS = np.einsum("cia,cjb,ij->cijab", _PARTS, _PARTS, _RIDGE).reshape(-1, 9)
+_REGULAR = _UNUSED + 1e-12 * _PARTS @ _PARTS.mT * _RIDGE
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,11 +49,16 @@ def detrended(rows: Floats) -> Floats:
     return _detrending(len(rows)) @ rows
 
 
+@lru_cache(maxsize=2)  # the feeders and their sum are fitted to the same voltages
+def _inverses(gram: bytes) -> Floats:
+    return np.linalg.inv((_PART_PAIRS @ np.frombuffer(gram)).reshape(-1, 3, 3) + _REGULAR)
+
+
 def fit_passive(voltages: Floats, currents: Floats) -> PassiveFit:
     """Least squares without negative parts: the best of the free fits in which none came out negative."""
     rows, gram, products = len(voltages), voltages.T @ voltages, voltages.T @ currents
     projections = _PARTS @ products
-    amounts = np.linalg.inv(_PARTS @ (gram + 1e-12 * np.eye(3)) @ _PARTS.mT * _RIDGE + _UNUSED) @ projections
+    amounts = _inverses(gram.tobytes()) @ projections
     explained = (amounts * projections).sum(axis=1)
     allowed = explained * (amounts.min(axis=1) >= 0)
     lines = len(_LINE)

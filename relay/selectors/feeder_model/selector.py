@@ -7,7 +7,7 @@ feeder's learned admittance (`further`).
 
 import numpy as np
 
-from relay.core.block import Flags
+from relay.core.block import Flags, Phasors
 from relay.core.plugin import CtDefect, Finding, Network, Stage, Verdict, View
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.bus_fault import BusFaultSearch, could_feed
@@ -58,8 +58,7 @@ class FeederModel:
             self._located[:] = False
         else:
             self._follow(seen)
-            # A located fault that strikes anew may be due to trip, and leaves nothing else to be seen.
-            if not any(fault.has_restruck for fault in self._faults.values()):
+            if not self._is_amid_a_strike(seen):
                 self._search(seen)
                 self._learn(seen)
         self._answered |= (
@@ -84,11 +83,25 @@ class FeederModel:
         return same and self._calm and not view.before_trip
 
     def _is_calm(self, seen: Observation) -> bool:
-        if min(seen.age, seen.cycles_since(seen.began)) < b.SETTLING_CYCLES or self._sources.suspects:
+        if self._sources.suspects or self._further.departing.any():
             return False
-        if any(0 < seen.cycles_since(fault.flowed_at) <= b.CONFIRM_CYCLES for fault in self._faults.values()):
+        if self._is_between_strikes(seen):
+            return True
+        if min(seen.age, seen.cycles_since(seen.began)) < b.SETTLING_CYCLES:
             return False
-        return not self._further.departing.any()
+        return not any(0 < seen.cycles_since(f.flowed_at) <= b.CONFIRM_CYCLES for f in self._faults.values())
+
+    def _is_between_strikes(self, seen: Observation) -> bool:
+        """U0 rings down after a restriking fault's strike, and the next one will be a sudden change."""
+        pausing = [fault.strikes >= b.PULSES and not fault.flowing for fault in self._faults.values()]
+        return bool(pausing) and all(pausing) and not (seen.sustained or seen.unexplained_a.any())
+
+    def _is_amid_a_strike(self, seen: Observation) -> bool:
+        """A located fault that strikes anew may be due to trip, and leaves nothing else to be seen."""
+        return any(
+            fault.has_restruck or (fault.strikes >= b.PULSES and fault.flowing and seen.strike)
+            for fault in self._faults.values()
+        )
 
     def _follow(self, seen: Observation) -> None:
         view = seen.view
@@ -247,7 +260,9 @@ class FeederModel:
         else:
             reason = "every feeder is passive"
         shown = np.where(view.usable, 1, np.nan)
-        admittances = self._further.admittances.siemens(0)
+        admittances = np.where(
+            self._was_located, complex(np.nan, np.nan), self._further.admittances.siemens(0)
+        )
         figures = {
             "current_a": seen.fit.current_a * shown,
             "unexplained_a": (comparison.unexplained_a if comparison else seen.unexplained_a) * shown,
@@ -256,18 +271,21 @@ class FeederModel:
             "susceptance_millisiemens": 1e3 * admittances.imag,
             "conductance_millisiemens": 1e3 * admittances.real,
         }
-        proven = self._further.admittances.siemens(seen.volts(b.ANSWER_PU))
-        proven[self._was_located | self._further.departing | self._silence.feeders] = np.nan
-        proven[[*self._open_phases, *self._sources.suspects, *self._silence.dead_cts]] = np.nan
         return Verdict(
             findings,
             reason,
             figures,
             healthy=tuple(np.flatnonzero(healthy).tolist()),
-            unproven=tuple(np.flatnonzero(could_feed(seen) & unexplained).tolist()),
+            unproven=tuple(could_feed(seen).nonzero()[0].tolist()) if unexplained else (),
             suspect_cts=suspects,
             suspect_vt=self._silence.failed_vt,
             waiting=bool(self._sources.suspects or self._open_phases),
             open_phases=tuple(self._open_phases.values()),
-            admittances=proven if explained and seen.first_onset is not None else None,
+            admittances=self._proven(seen) if explained and seen.first_onset is not None else None,
         )
+
+    def _proven(self, seen: Observation) -> Phasors:
+        proven = self._further.admittances.siemens(seen.volts(b.ANSWER_PU))
+        proven[self._was_located | self._further.departing | self._silence.feeders] = np.nan
+        proven[[*self._open_phases, *self._sources.suspects, *self._silence.dead_cts]] = np.nan
+        return proven
