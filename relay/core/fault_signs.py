@@ -284,6 +284,8 @@ class FaultSigns:
         moved = shift_pu >= np.clip(np.abs(self._given_a) / LARGEST_NETWORK_A, ANSWER_PU, STANDING_PU)
         # A neutral resistor holds U0 down. The current is then against U0, and in phase with its source.
         resistive = self._given_a >= RESISTIVE_COSINE * self.current_a
+        if self._network.earthing != "resistor":  # then only the largest current can show one
+            resistive &= self.current_a == (self.current_a * self.usable).max(axis=1, keepdims=True)
         if self._phases_pu is not None:
             in_phase = follows_a_phase(self._currents * self._source_pu.conj()[:, None])
             resistive &= in_phase | (shift_pu >= ANSWER_PU)

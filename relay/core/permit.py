@@ -4,6 +4,7 @@ A selector may be clever, and so it may be wrong. The permit reads measurements,
 estimates, and what it does not know it refuses.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -48,7 +49,10 @@ def _current(request: TripRequest) -> tuple[bool, str]:
     seen_a = request.reading.seen_a
     if request.is_enough(seen_a):
         return True, f"the fault would draw at least {seen_a:.3g} A"
-    return False, f"the fault is measured at {seen_a:.2g} A, less than {request.least_a:g} A"
+    return (
+        False,
+        f"the fault is measured at {math.floor(100 * seen_a) / 100:g} A, less than {request.least_a:g} A",
+    )
 
 
 def _voltage(request: TripRequest) -> tuple[bool, str]:

@@ -8,7 +8,7 @@ from relay.core.events import Alarm, Assessed, Selected, Trip
 from relay.lab.closed_loop import Run
 from relay.lab.trip_check import ErrorKind, RelayError, check_trip, must_trip
 from sim_ied.devices import channels
-from sim_ied.devices.mishaps import FalsePosition, WrongGain
+from sim_ied.devices.mishaps import FalsePosition, Restart, WrongGain
 from sim_ied.incidents.tables import CoilStep, Injection
 from sim_ied.scenario import Scenario
 from sim_ied.truth import FaultTruth
@@ -131,6 +131,11 @@ def _missed(run: Run, record: FaultTruth) -> str | None:
     fault = record.fault
     if not record.strikes or (fault.standing and fault.duration_s == 0):
         return None  # it never struck, or was over before the relay had seen a cycle
+    if record.ended_s is not None and any(
+        isinstance(t, Restart) and t.at_s <= (record.began_s or 0) and record.ended_s <= t.until_s
+        for t in run.scenario.trouble
+    ):
+        return None  # it came and went while the relay was off
     selected = any(isinstance(event, Selected) and _follows(run, record, event) for event in run.events)
     place = fault.feeder or f"bus {fault.bus}"
     if fault.feeder and _ct_defects(run.scenario, fault.feeder) & {"reversed", "dead"}:

@@ -108,7 +108,12 @@ class Comparison:
             if feeding_a[k] > b.RIVAL_SHARE * feeding_a.max():
                 others = tuple(j for j in mirrored if j != k)
                 accounts += [Account(k, flipped) for flipped in dict.fromkeys([(), others])]
-        if (self.from_rest or not resonant) and len(feeding_a) and not self._located.any():
+        if (
+            (self.from_rest or not resonant)
+            and seen.view.complete
+            and len(feeding_a)
+            and not self._located.any()
+        ):
             # A source behind a reversed CT takes what it should give.
             coil_like = (unexplained_a > b.CT_ERROR_SHARE * fit.current_a) | (not resonant)
             k = int(np.argmax(fit.current_a * ~giving * coil_like))

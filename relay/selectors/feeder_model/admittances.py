@@ -148,7 +148,7 @@ class Admittances:
         )
         # A CT recovers slowly from a transient: what drifted before goes on drifting.
         floor_a = b.NOISE_SIGMAS / 2 * np.maximum(seen.signals.noise_a, 2 * self._drift_a)
-        floor_a += b.CT_REPEAT_SHARE * seen.fit.current_a + seen.circling_a
+        floor_a += b.CT_REPEAT_SHARE * seen.fit.current_a + seen.circling_a + seen.saturation_a
         if seen.view.phases is None:  # the standing currents turn against a free-running reference
             floor_a += b.CT_ERROR_SHARE * np.abs(seen.window.standing).max(axis=0, initial=0)
         if seen.first_onset is None:  # the noise is not known

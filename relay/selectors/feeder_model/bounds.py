@@ -11,6 +11,7 @@ CT_ERROR_SHARE = 0.15  # and the most that it amounts to
 CT_RATIO_SHARE = 0.06  # ratio and angle errors that remain in a sum of feeders, or vary with the current
 CT_REPEAT_SHARE = 0.002  # at one steady current
 CT_TAIL_SHARE = 0.06  # of a pulse, which the CT goes on putting out two cycles later
+CT_KNEE_A = 20  # the least 3I0 that saturates a core-balance CT
 DEAD_CT_A = 0.02  # at full U0; half a kilometre of overhead line draws more
 VT_ERROR_PU = 0.01  # U0 that three VTs show when there is none
 LEAST_U0_PU = 0.002  # the smallest change of U0 that they resolve

@@ -13,6 +13,7 @@ from relay.selectors.feeder_model.located import FollowedFault
 from relay.selectors.feeder_model.observation import Observation
 from relay.selectors.feeder_model.search import Named
 from relay.selectors.feeder_model.signals import CYCLE
+from relay.selectors.feeder_model.signs import Suspect
 
 
 class BusFaultSearch:
@@ -31,10 +32,12 @@ class BusFaultSearch:
         self._after_a_fault |= fault_located
         self._lingering |= fault_located
 
-    def look(self, seen: Observation, comparison: Comparison, suspects: Collection[int]) -> Named | None:
+    def look(self, seen: Observation, comparison: Comparison, suspects: Collection[Suspect]) -> Named | None:
         self._doubted |= comparison.from_rest and not comparison.decided and seen.age > b.EARLIEST_CYCLES
         # A coil's inverter makes a feeder's fault look like the bus's, once it has started.
-        self._doubted |= any(seen.harmonics.feeding[k] and seen.polarity[k] > 0 for k in suspects)
+        if seen.first_onset is None and seen.high:
+            fed = any(suspect.fed_cycles > b.EARLIEST_CYCLES for suspect in suspects)
+            self._doubted |= fed or bool(seen.view.located_before)
         won = comparison.best.source is None and comparison.decided and not self._doubted
         blind = seen.floor_a > np.maximum(b.RIVAL_SHARE * seen.fit.current_a, b.SWITCHED_ASYMMETRY_A)
         shown = won and comparison.neutral_feeds and not (blind & seen.view.usable & seen.high).any()
@@ -45,31 +48,22 @@ class BusFaultSearch:
         raised = seen.high and abs(seen.view.u0_phasor) > seen.volts(b.STANDING_PU)
         if seen.network.earthing == "resistor" and seen.signals.baseline_end is not None:
             raised = min(seen.level_v, abs(seen.view.u0_phasor)) > seen.volts(b.ANSWER_PU)
-        plausible = raised and not self._lingering and _looks_like_an_earth_fault(seen)
+        plausible = raised and not self._lingering and looks_like_an_earth_fault(seen)
         self._driven_cycles = (self._driven_cycles + seen.elapsed) * (plausible and seen.sustained)
         if seen.strike and seen.cycles_since(max(self._strikes, default=None)) > b.CONFIRM_CYCLES:
             held = seen.network.protection.restrike_hold_s * seen.network.rate_hz
             self._strikes = [at for at in self._strikes if seen.view.end - at < 2 * held] + [seen.view.end]
         if not (won and (sign := self._sign(seen, plausible))):
             return None
+        if not (self.acquittal and self.acquittal.from_rest) and _is_held_by_an_inverter(seen):
+            return None
         if not self.acquittal:
-            harmonics, polarity = seen.harmonics, seen.polarity
-            doubtful = (could_feed(seen) | blind) & ~(harmonics.charging & (polarity > 0))
-            if (seen.view.usable & (doubtful | (harmonics.feeding & (polarity > 0)))).any():
+            harmonics, as_wired = seen.harmonics, seen.polarity > 0
+            doubtful = (could_feed(seen) | blind) & ~(harmonics.charging & as_wired)
+            if (seen.view.usable & (doubtful | ((harmonics.feeding | harmonics.foreign) & as_wired))).any():
                 return None
         proof = self.acquittal or comparison
         return Named(FollowedFault(None, seen.recent_onset, seen.view.end), f"{proof.words()}; {sign}", proof)
-
-    def hidden_source(self, seen: Observation) -> Named | None:
-        """Every feeder looks passive while U0 is held up, but one of them feeds the harmonics."""
-        if self.acquittal or self._driven_cycles < b.SETTLING_CYCLES:
-            return None
-        feeding = np.flatnonzero(seen.harmonics.feeding & (seen.polarity > 0) & seen.settled).tolist()
-        if len(feeding) != 1 or seen.unexplained_a[np.arange(len(seen.polarity)) != feeding[0]].any():
-            return None
-        fault = FollowedFault(feeding[0], None, seen.view.end)
-        reason = f"every feeder looks passive, but {seen.network.feeders[feeding[0]]} feeds the harmonics"
-        return Named(fault, reason, hidden=True)
 
     def _sign(self, seen: Observation, plausible: bool) -> str | None:
         age = seen.cycles_since(seen.first_onset)
@@ -95,6 +89,15 @@ class BusFaultSearch:
         return (
             "its current follows a phase voltage" if age >= b.CONFIRM_CYCLES and _is_resistive(seen) else None
         )
+
+
+def _is_held_by_an_inverter(seen: Observation) -> bool:
+    """A phase stands at no voltage, but keeps its harmonics. A solid fault would pass them on to U0."""
+    phases, harmonics = seen.cycle.phases, seen.harmonics
+    if phases is None or np.abs(phases).min() > seen.volts(b.ANSWER_PU):
+        return False
+    least_v = np.maximum(seen.volts(b.LEAST_U0_PU), harmonics.levels_v / b.CROSSTALK_SHARE)
+    return bool((harmonics.sources_v > least_v).any())
 
 
 def _gives_in_steady_state(seen: Observation, comparison: Comparison) -> bool:
@@ -136,7 +139,7 @@ def could_feed(seen: Observation) -> Flags:
     return could
 
 
-def _looks_like_an_earth_fault(seen: Observation) -> bool:
+def looks_like_an_earth_fault(seen: Observation) -> bool:
     # Ferroresonance mostly swings at another frequency.
     if seen.level_v < (1 - b.FAULT_MISFIT) * math.sqrt(float(seen.window.u0[-CYCLE:].var())):
         return False

@@ -38,9 +38,10 @@ class FurtherSearch:
         self._account_cycles = 0.0
 
     def look(
-        self, seen: Observation, located: Flags, burning: list[FollowedFault], broken: Flags
+        self, seen: Observation, located: Flags, burning: list[FollowedFault], broken_a: Floats
     ) -> Named | None:
-        """`broken`: feeders with an open phase, on which any further current is earth contact."""
+        """`broken_a`: what each feeder's open phase drives, if it has one. Any further current is earth contact."""
+        broken = broken_a > 0
         if named := self._cross_country(seen, located):
             return named
         learned = self.admittances
@@ -55,7 +56,8 @@ class FurtherSearch:
         sudden = known & (
             lately.excess_a > crosstalk_a + b.CT_RATIO_SHARE * np.abs(whole.currents[:-1]) * broken
         )
-        lasting = known & ~broken & (whole.excess_a > b.LINE_SHARE * float(seen.unexplained_a.max(initial=0)))
+        least_a = np.where(broken, broken_a / b.MATCH_SHARE, b.LINE_SHARE * seen.unexplained_a.max(initial=0))
+        lasting = known & (whole.excess_a > least_a)
         self._holding = bool(sudden.any())
         self.departing = sudden | lasting
         self.cleared = (
@@ -194,13 +196,17 @@ class FurtherSearch:
             return "unexplained", None
         giving = -math.cos(cmath.phase(current * seen.cycle.u0.conjugate()))
         if not burning:
-            return ("it holds U0 up alone", fault) if giving > -b.CT_LEAD else ("unexplained", None)
+            enough = giving > -b.CT_LEAD and fault.feeder == seen.given_a.argmax()
+            return ("it holds U0 up alone", fault) if enough else ("unexplained", None)
         if abs(giving) < b.CT_LEAD + b.CT_RATIO_SHARE:
             return "a length of line is switched", None
         if seen.collapsed and giving > 0:
             fault.phase, fault.masked = burning[0].phase, True
             return "it takes over part of another fault's current", fault
-        return ("it takes power from a phase", fault) if seen.cycle.phases is None else ("unexplained", None)
+        # A merging unit whose clock slips turns its feeder's current, which then takes power too.
+        if seen.cycle.phases is None and abs(current) > b.CT_LEAD * seen.fit.current_a[fault.feeder]:
+            return "it takes power from a phase", fault
+        return "unexplained", None
 
     def _fault(self, seen: Observation, k: int) -> FollowedFault:
         """No later than its first departure; at the sudden change if that is recent."""

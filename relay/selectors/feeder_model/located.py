@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relay.core.block import Floats
 from relay.core.events import Phase
 from relay.core.plugin import Finding
 from relay.selectors.feeder_model import bounds as b
@@ -49,8 +50,8 @@ class FollowedFault:
     _impulsive: bool = False
     _level_v: float = 0
     """U0 when its current was last seen."""
-    _harmonic_v: float = 0
-    """U0's harmonic when the feeder was last seen to feed it."""
+    _harmonics_v: Floats | float = 0
+    """Each harmonic of U0 when the feeder was last seen to feed it."""
     _driven_cycles: float = 0
     """For how long U0 has been driven with no other fault to do it."""
 
@@ -115,9 +116,10 @@ class FollowedFault:
     def _has_lost_its_harmonics(self, seen: Observation, k: int) -> bool:
         """A coil's inverter can hold U0 up after the fault has gone, but only at the rated frequency."""
         harmonics = seen.harmonics
-        if harmonics.feeding[k]:
-            self._harmonic_v = max(harmonics.level_v, b.SUSTAINED_SHARE * self._harmonic_v)
-        return harmonics.level_v < b.RIVAL_SHARE * self._harmonic_v
+        kept_v = np.maximum(harmonics.levels_v, b.SUSTAINED_SHARE * self._harmonics_v)
+        self._harmonics_v = np.where(harmonics.fed[:, k], kept_v, self._harmonics_v)
+        lost = (harmonics.levels_v < b.RIVAL_SHARE * self._harmonics_v).any()
+        return bool(lost and not harmonics.feeding[k])
 
     def _is_largest(self, seen: Observation) -> bool:
         return self.feeder is None or bool(seen.unexplained_a[self.feeder] >= seen.unexplained_a.max())

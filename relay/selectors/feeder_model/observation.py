@@ -8,7 +8,7 @@ import numpy as np
 from relay.core.block import Counts, Flags, Floats
 from relay.core.plugin import Network, View
 from relay.selectors.feeder_model import bounds as b
-from relay.selectors.feeder_model.harmonics import Harmonics
+from relay.selectors.feeder_model.harmonics import Harmonics, saturation_a
 from relay.selectors.feeder_model.passive import PassiveFit, detrended, fit_passive
 from relay.selectors.feeder_model.signals import CYCLE, Signals
 
@@ -119,6 +119,12 @@ class Observation:
                 )
         self.floor_a: Floats = b.NOISE_SIGMAS * signals.noise_a + self.circling_a + signals.unsubtracted_a
         """Doubt about each feeder's current that does not grow with it."""
+        self.saturation_a: Floats | float = 0.0
+        if self.fit.current_a.max(initial=0) > b.CT_KNEE_A:
+            charging = (self.fit.current_a > b.CT_KNEE_A) & (self.voltages[:, 0] @ self.currents > 0)
+            whole_s = float(self.fit.current_a.sum()) / (self.peak_v + 1e-9)
+            self.saturation_a = saturation_a(view, self.network.rate_hz, whole_s) * charging
+            self.floor_a += self.saturation_a
         doubtful = ~signals.based
         if view.phases is None or doubtful.any():
             standing_a = np.abs(self.window.standing).max(axis=0, initial=0)
@@ -173,7 +179,9 @@ class Observation:
         lines[feeder] = False
         returned_a = float(fit.current_a @ lines)
         # A resistor shows itself, whatever the settings say, in a sizable current of just U0's shape.
-        resistive = fit.given_a[feeder] > max((1 - b.CT_RATIO_SHARE) * fit.current_a[feeder], b.SMALL_FAULT_A)
+        # Once it is steady, spill can have that shape by chance.
+        least_a = b.SMALL_FAULT_A if self.cycles_since(self.first_onset) < b.SETTLING_CYCLES else b.CIRCLING_A
+        resistive = fit.given_a[feeder] > max((1 - b.CT_RATIO_SHARE) * fit.current_a.max(), least_a)
         if self.network.earthing == "resistor" or resistive:
             returned_a += max(float(fit.given_a[feeder]), 0)
         elif self.age > b.CONFIRM_CYCLES:

@@ -54,7 +54,9 @@ class SourceSearch:
     def _suspect(self, seen: Observation, comparison: Comparison, k: int) -> None:
         now, sizes_a = seen.view.end, comparison.fit.current_a
         seen.has_suspected = True
-        suspect = self.suspects.setdefault(k, Suspect(k, seen.recent_onset, now, now, comparison))
+        suspect = self.suspects.setdefault(
+            k, Suspect(k, seen.recent_onset, now, now, comparison, pulsed_at=now)
+        )
         # Whatever makes U0 jump has to charge the other feeders.
         passive_a = sizes_a @ (comparison.unexplained_a == 0)
         plain = comparison.is_plain(k) and bool(sizes_a[k] > b.RIVAL_SHARE * passive_a)
@@ -69,8 +71,11 @@ class SourceSearch:
                 other.sudden &= other is suspect
         if round(2 * seen.cycles_since(suspect.won_at)) > 2 * seen.elapsed:
             # After a pause. A small lasting current also comes and goes as U0 beats, but not suddenly.
-            suspect.pulses += bool(seen.settled[k] and (sudden or (plain and seen.strike)))
-            suspect.fed_cycles = 0
+            pulse, suspect.fed_cycles = sudden or (plain and seen.strike), 0
+        else:
+            pulse = plain and seen.strike and seen.cycles_since(suspect.pulsed_at) > b.CONFIRM_CYCLES
+        if pulse and seen.settled[k]:
+            suspect.pulses, suspect.pulsed_at = suspect.pulses + 1, now
         suspect.fed_cycles += seen.elapsed
         suspect.won_at = now
         if comparison.from_rest or not suspect.comparison.from_rest:
@@ -101,8 +106,12 @@ def _recognise(hearing: Hearing) -> Named | None:
     sign = next((words for words, shows in SIGNS.items() if shows(hearing)), None)
     if sign is None:
         return None
-    if steady := SIGNS[sign] is holds_u0_up:
-        if not suspect.plain and suspect.onset is not None:  # the sudden change may have been something else
-            fault.inception = max(suspect.onset, suspect.first_won_at - round(seen.period))
+    steady = SIGNS[sign] is holds_u0_up
+    # The sudden change may have been something else.
+    if suspect.onset is not None and not suspect.plain and (steady or suspect.onset != seen.first_onset):
+        fault.inception = max(
+            suspect.onset, suspect.first_won_at - round(seen.period * (1 if steady else b.STRIKE_CYCLES))
+        )
+    if steady:
         size_in_steady_state(seen, fault, k)
     return Named(fault, f"{comparison.words()}; {sign}", comparison, hidden=steady and not seen.is_plain(k))

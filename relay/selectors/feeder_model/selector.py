@@ -1,8 +1,8 @@
 """The selector `feeder_model`. docs/feeder-model.md has its theory.
 
 Each look measures a window (`observation`), follows the faults already located (`located`), and compares
-the accounts of what is left: by the currents' shape (`accounts`, `search`, `bus_fault`), and against each
-feeder's learned admittance (`further`).
+the accounts of what is left: by the currents' shape (`accounts`, `search`, `bus_fault`), against each
+feeder's learned admittance (`further`), and by the harmonics (`hidden`).
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.bus_fault import BusFaultSearch, could_feed
 from relay.selectors.feeder_model.drive import Drive, broken_conductor, fit_source
 from relay.selectors.feeder_model.further import FurtherSearch
+from relay.selectors.feeder_model.hidden import HiddenSearch
 from relay.selectors.feeder_model.located import PHASES, FollowedFault
 from relay.selectors.feeder_model.observation import Observation
 from relay.selectors.feeder_model.search import Named, SourceSearch
@@ -31,7 +32,7 @@ class FeederModel:
         self._network = network
         self._seen: Observation | None = None
         self._sources, self._further = SourceSearch(), FurtherSearch(count)
-        self._bus, self._silence = BusFaultSearch(), SilentCurrents(count)
+        self._bus, self._hidden, self._silence = BusFaultSearch(), HiddenSearch(), SilentCurrents(count)
         self._faults: dict[int | None, FollowedFault] = {}
         self._open_phases: dict[int, Finding] = {}
         self._located: Flags = np.zeros(count, bool)
@@ -40,7 +41,7 @@ class FeederModel:
         self._coil = network.earthing == "resonant"
         self._unexplained_cycles = 0.0
         self._usable = 0
-        self._answered = self._calm = False
+        self._answered = self._calm = self._pausing = False
 
     def select(self, view: View) -> Verdict | None:
         if self._seen is None:
@@ -65,7 +66,7 @@ class FeederModel:
             bool(self._faults) or min(seen.age, seen.cycles_since(seen.began)) > b.CONFIRM_CYCLES
         )
         self._answered |= seen.onset is None or seen.cycles_since(seen.began) > b.CONFIRM_CYCLES
-        self._calm = self._is_calm(seen)
+        self._calm, self._pausing = self._is_calm(seen), self._is_between_strikes(seen)
         return self._verdict(seen) if self._answered else None
 
     def _skip_gap(self, samples: int, period: float) -> None:
@@ -80,13 +81,12 @@ class FeederModel:
             return False
         onset = None if view.trigger is None else view.end - len(view.u0) + view.trigger
         same = onset in (None, seen.onset) and view.usable.tobytes() == seen.view.usable.tobytes()
-        return same and self._calm and not view.before_trip
+        rings_down = abs(view.u0_phasor) < abs(seen.view.u0_phasor)
+        return same and (self._calm or (self._pausing and rings_down)) and not view.before_trip
 
     def _is_calm(self, seen: Observation) -> bool:
         if self._sources.suspects or self._further.departing.any():
             return False
-        if self._is_between_strikes(seen):
-            return True
         if min(seen.age, seen.cycles_since(seen.began)) < b.SETTLING_CYCLES:
             return False
         return not any(0 < seen.cycles_since(f.flowed_at) <= b.CONFIRM_CYCLES for f in self._faults.values())
@@ -94,7 +94,13 @@ class FeederModel:
     def _is_between_strikes(self, seen: Observation) -> bool:
         """U0 rings down after a restriking fault's strike, and the next one will be a sudden change."""
         pausing = [fault.strikes >= b.PULSES and not fault.flowing for fault in self._faults.values()]
-        return bool(pausing) and all(pausing) and not (seen.sustained or seen.unexplained_a.any())
+        afoot = (
+            seen.sustained
+            or seen.unexplained_a.any()
+            or self._sources.suspects
+            or self._further.departing.any()
+        )
+        return bool(pausing) and all(pausing) and seen.age > b.STRIKE_CYCLES and not afoot
 
     def _is_amid_a_strike(self, seen: Observation) -> bool:
         """A located fault that strikes anew may be due to trip, and leaves nothing else to be seen."""
@@ -148,12 +154,13 @@ class FeederModel:
 
     def _search(self, seen: Observation) -> None:
         burning = [fault for fault in self._faults.values() if fault.flowing and not fault.masked]
-        broken = np.zeros_like(self._located)
-        broken[list(self._open_phases)] = True
+        broken_a = np.zeros(len(self._located))
+        for k, finding in self._open_phases.items():
+            broken_a[k] = (finding.lost_s or 0) * seen.volts(1)
         alone = not burning and not self._open_phases
         excused = self._located | seen.coil_bays  # a coil's inverter is a source, but no fault
-        further = self._further.look(seen, excused, burning, broken)
-        named = self._sources.look(seen, excused | broken, self._further.cleared, alone) or further
+        further = self._further.look(seen, excused, burning, broken_a)
+        named = self._sources.look(seen, excused | (broken_a > 0), self._further.cleared, alone) or further
         usable, self._usable = self._usable, int(np.count_nonzero(seen.view.usable))
         comparison = self._sources.comparison
         # A feeder just opened may have been the faulty one, and a coil with nothing left to tune swings widely.
@@ -163,8 +170,8 @@ class FeederModel:
         if named or explained or self._usable < usable or (comparison and comparison.best.source is not None):
             self._bus.stand_down(explained)
         elif comparison and seen.view.complete and not self._silence.feeders.any():
-            named = self._bus.look(seen, comparison, self._sources.suspects) or self._bus.hidden_source(seen)
-        if named:
+            named = self._bus.look(seen, comparison, self._sources.suspects.values())
+        if named := self._hidden.look(seen, bool(named or self._faults or self._open_phases)) or named:
             self._admit(seen, named)
 
     def _admit(self, seen: Observation, named: Named) -> None:

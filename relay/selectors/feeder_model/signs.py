@@ -22,6 +22,7 @@ class Suspect:
     won_at: int
     comparison: Comparison
     pulses: int = 1
+    pulsed_at: int = 0
     plain: bool = False
     """At a sudden change it plainly charged the other feeders."""
     surged: bool = False
@@ -83,6 +84,8 @@ def _follows_a_phase(hearing: Hearing) -> bool:
     fed = hearing.alone and suspect.fed_cycles >= b.LASTING_CYCLES and seen.high and seen.sustained
     if not ((hearing.feeding or fed) and seen.level_v > seen.volts(b.LEAST_U0_PU) / 2 and hearing.fit):
         return False
+    if seen.view.phases is None and not (hearing.alone or seen.is_plain(hearing.k)):
+        return False  # a CT's error follows the other fault's U0, which is all there is to compare with
     drive = hearing.fit.earth_fault()
     size_a = drive.size_s * seen.volts(1)
     if seen.level_v < seen.volts(b.ANSWER_PU) and seen.fit.current_a[hearing.k] < b.RIVAL_SHARE * size_a:
@@ -127,6 +130,8 @@ def _could_feed_alone(seen: Observation, k: int) -> bool:
         rivals = seen.unexplained_a > b.RIVAL_SHARE * seen.unexplained_a[k]
         rivals &= seen.fit.as_reversed_line_a > b.CT_LEAD * seen.fit.current_a
         rivals[k] = False
+        if seen.fit.current_a[k] < b.SWITCHED_ASYMMETRY_A:
+            return False  # or asymmetry, beside a failed VT
         if rivals.any() or (seen.harmonics.charging[k] and not seen.harmonics.feeding.any()):
             return False
     return seen.network.earthing != "resonant" or bool(
