@@ -99,7 +99,9 @@ class Comparison:
         # A current that a coil could draw counts only where no coil is expected, and nothing else feeds.
         beyond_coil_a = np.minimum(feeding_a, self._beyond_coil_a) * giving
         if resonant or self.from_rest or beyond_coil_a.sum() > b.LEAST_DAMPING * fit.current_a.sum():
-            feeding_a = beyond_coil_a
+            # A late clock at the VTs turns every current, until a mirrored one seems to take energy.
+            mirrors = (self._reversed_a < b.MATCH_SHARE * self._beyond_coil_a) & (not resonant)
+            feeding_a = np.maximum(beyond_coil_a, feeding_a * mirrors)
         mirrored = np.flatnonzero(
             (self._reversed_a < b.RINGING_SHARE * unexplained_a) & ~self._located
         ).tolist()
@@ -115,7 +117,9 @@ class Comparison:
             and not self._located.any()
         ):
             # A source behind a reversed CT takes what it should give.
-            coil_like = (unexplained_a > b.CT_ERROR_SHARE * fit.current_a) | (not resonant)
+            coil_like = (unexplained_a > b.CT_ERROR_SHARE * fit.current_a) | (
+                seen.network.earthing == "isolated"
+            )
             k = int(np.argmax(fit.current_a * ~giving * coil_like))
             if k not in mirrored and not giving[k] and coil_like[k]:
                 accounts.append(Account(k, (k, *mirrored)))

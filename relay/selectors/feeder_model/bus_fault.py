@@ -41,13 +41,14 @@ class BusFaultSearch:
         won = comparison.best.source is None and comparison.decided and not self._doubted
         blind = seen.floor_a > np.maximum(b.RIVAL_SHARE * seen.fit.current_a, b.SWITCHED_ASYMMETRY_A)
         shown = won and comparison.neutral_feeds and not (blind & seen.view.usable & seen.high).any()
+        shown &= not (comparison.from_rest and (seen.view.usable & ~seen.signals.based).any())
         if shown and (comparison.from_rest or not _gives_in_steady_state(seen, comparison)):
             self.acquittal = comparison
         # A coil's inverter, or ferroresonance, can keep up the U0 of a fault that has been switched off.
         self._lingering &= seen.peak_v > seen.volts(b.COLLAPSED_PU)
         raised = seen.high and abs(seen.view.u0_phasor) > seen.volts(b.STANDING_PU)
         if seen.network.earthing == "resistor" and seen.signals.baseline_end is not None:
-            raised = min(seen.level_v, abs(seen.view.u0_phasor)) > seen.volts(b.ANSWER_PU)
+            raised = min(seen.level_v, abs(seen.view.u0_phasor)) > seen.volts(b.VT_ERROR_PU)
         plausible = raised and not self._lingering and looks_like_an_earth_fault(seen)
         self._driven_cycles = (self._driven_cycles + seen.elapsed) * (plausible and seen.sustained)
         if seen.strike and seen.cycles_since(max(self._strikes, default=None)) > b.CONFIRM_CYCLES:

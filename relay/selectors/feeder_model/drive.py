@@ -156,11 +156,13 @@ def fit_source(
     return SourceFit(seen, onset, rows, feeder, own_s, flipped, alone)
 
 
-def broken_conductor(fit: SourceFit) -> Drive | None:
+def broken_conductor(seen: Observation, fit: SourceFit) -> Drive | None:
     """The open phase, if that account fits, and an earth fault's does not even roughly."""
     drive = fit.open_phase()
     if drive is None or drive.cost >= b.MOST_COST:
         return None
+    if seen.network.earthing == "resistor" and drive.size_s * seen.volts(1) > b.CT_KNEE_A:
+        return None  # a saturating CT turns the resistor's current as far
     fault = fit.earth_fault()
     return (
         drive

@@ -148,7 +148,10 @@ class FurtherSearch:
         fault = self._fault(seen, k)
         sizes_a = np.abs(seen.cycle.currents)
 
-        if abs(current) < b.CIRCLING_A:
+        brought_u0 = not burning and surplus.shift_v > max(
+            seen.volts(b.ANSWER_PU), b.MATCH_SHARE * seen.level_v
+        )
+        if abs(current) < b.CIRCLING_A and not (brought_u0 and seen.sustained):
             among = np.append(~located & ~broken, seen.view.complete) & self.admittances.known
             if circles := surplus.circles(k, among):
                 self._circled_at[k] = seen.view.end
@@ -180,6 +183,7 @@ class FurtherSearch:
             and self._holding
             and seen.level_v > seen.volts(b.SWITCHED_PU)
             and seen.collapsed
+            and abs(current) > b.LEAST_DAMPING * sizes_a.sum()
         ):
             return "it moved U0 further than a switch can", fault
         if not burning and located.any():

@@ -54,7 +54,7 @@ class Harmonics:
         # A reversed CT shows one negative capacitor at every frequency.
         self.fed: Flags = clear & (np.abs(capacitive_a - same_a) > -b.MATCH_SHARE * capacitive_a)
         self.fed &= -capacitive_a > b.MATCH_SHARE * capacitive_a.clip(min=0).sum(axis=1, keepdims=True)
-        self.feeding: Flags = self.fed.any(axis=0)
+        self.feeding: Flags = np.asarray(self.fed.any(axis=0))
         """Feeders that carry the others' current at some order."""
         # What comes from the neutral, as the source's third does, charges a faulty feeder too.
         from_fault = (_ORDERS > 3) & (self.levels_v > b.CROSSTALK_SHARE * self.sources_v)

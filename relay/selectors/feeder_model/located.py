@@ -109,6 +109,8 @@ class FollowedFault:
             if hidden and seen.sustained and not (others_burn or seen.strike):
                 hidden = not self._has_lost_its_harmonics(seen, self.feeder)
             self.flowing = feeds or (hidden and (outlasted or (unbroken if ohmic is None else ohmic)))
+            if outlasted and not self.flowing:
+                self.flowing = bool(seen.harmonics.feeding[self.feeder])
         if self.flowing:
             self.flowed_at = now
             self._level_v = max(seen.level_v, b.SUSTAINED_SHARE * self._level_v)

@@ -121,7 +121,8 @@ class Observation:
         """Doubt about each feeder's current that does not grow with it."""
         self.saturation_a: Floats | float = 0.0
         if self.fit.current_a.max(initial=0) > b.CT_KNEE_A:
-            charging = (self.fit.current_a > b.CT_KNEE_A) & (self.voltages[:, 0] @ self.currents > 0)
+            charging = self.fit.as_line_a < (1 - b.RINGING_SHARE) * self.fit.current_a
+            charging &= self.fit.current_a > b.CT_KNEE_A
             whole_s = float(self.fit.current_a.sum()) / (self.peak_v + 1e-9)
             self.saturation_a = saturation_a(view, self.network.rate_hz, whole_s) * charging
             self.floor_a += self.saturation_a

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from relay.core.block import Flags
 from relay.selectors.feeder_model import bounds as b
 from relay.selectors.feeder_model.accounts import Comparison
 from relay.selectors.feeder_model.drive import Drive
 from relay.selectors.feeder_model.located import FollowedFault
 from relay.selectors.feeder_model.observation import Observation
+from relay.selectors.feeder_model.signals import CYCLE, KERNEL_CYCLES
 from relay.selectors.feeder_model.signs import SIGNS, Hearing, Suspect, holds_u0_up, size_in_steady_state
 
 
@@ -73,7 +76,12 @@ class SourceSearch:
             # After a pause. A small lasting current also comes and goes as U0 beats, but not suddenly.
             pulse, suspect.fed_cycles = sudden or (plain and seen.strike), 0
         else:
-            pulse = plain and seen.strike and seen.cycles_since(suspect.pulsed_at) > b.CONFIRM_CYCLES
+            pulse = (
+                plain
+                and seen.strike
+                and comparison.source_a() > b.SMALL_FAULT_A / 2
+                and seen.cycles_since(suspect.pulsed_at) > b.CONFIRM_CYCLES
+            )
         if pulse and seen.settled[k]:
             suspect.pulses, suspect.pulsed_at = suspect.pulses + 1, now
         suspect.fed_cycles += seen.elapsed
@@ -112,6 +120,18 @@ def _recognise(hearing: Hearing) -> Named | None:
         fault.inception = max(
             suspect.onset, suspect.first_won_at - round(seen.period * (1 if steady else b.STRIKE_CYCLES))
         )
+    elif suspect.onset is not None:
+        fault.inception = _when_u0_answered(seen, suspect.onset)
     if steady:
         size_in_steady_state(seen, fault, k)
     return Named(fault, f"{comparison.words()}; {sign}", comparison, hidden=steady and not seen.is_plain(k))
+
+
+def _when_u0_answered(seen: Observation, onset: int) -> int:
+    """A change that U0 took cycles to answer was the load's, and the fault came later."""
+    if not (rows := seen.signals.rows_since(onset)):
+        return onset
+    u0 = np.abs(seen.signals.window(rows).u0)
+    quiet_cycles = int(np.argmax(u0 > b.CT_RATIO_SHARE * u0.max())) / CYCLE
+    late = quiet_cycles > b.CONFIRM_CYCLES
+    return onset + round((quiet_cycles - KERNEL_CYCLES) * seen.period) * late

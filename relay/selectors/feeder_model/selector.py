@@ -35,6 +35,7 @@ class FeederModel:
         self._bus, self._hidden, self._silence = BusFaultSearch(), HiddenSearch(), SilentCurrents(count)
         self._faults: dict[int | None, FollowedFault] = {}
         self._open_phases: dict[int, Finding] = {}
+        self._fallen: set[int] = set()  # broken conductors that have touched the ground
         self._located: Flags = np.zeros(count, bool)
         self._was_located: Flags = np.zeros(count, bool)
         self._reason = ""
@@ -137,10 +138,11 @@ class FeederModel:
     def _is_an_open_phase(self, seen: Observation, fault: FollowedFault) -> Drive | None:
         """The two differ by 30°, which the first cycle may not show. So a fault is asked again, once."""
         due = 0 <= seen.cycles_since(fault.inception) - b.SWITCHING_CYCLES < seen.elapsed
+        due &= fault.feeder not in self._fallen
         fit = (
             fit_source(seen, fault.inception, fault.feeder) if due and self._was_located.sum() == 1 else None
         )
-        return broken_conductor(fit) if fit and fault.feeder is not None else None
+        return broken_conductor(seen, fit) if fit and fault.feeder is not None else None
 
     def _own_s(self, seen: Observation, feeder: int | None) -> float | None:
         """The feeder's susceptance, if another fault has shown it."""
@@ -158,7 +160,8 @@ class FeederModel:
         for k, finding in self._open_phases.items():
             broken_a[k] = (finding.lost_s or 0) * seen.volts(1)
         alone = not burning and not self._open_phases
-        excused = self._located | seen.coil_bays  # a coil's inverter is a source, but no fault
+        # A coil's inverter is a source, but no fault. Where no coil is expected, its bay may be a second fault.
+        excused = self._located | (seen.coil_bays & (self._network.earthing == "resonant" or not alone))
         further = self._further.look(seen, excused, burning, broken_a)
         named = self._sources.look(seen, excused | (broken_a > 0), self._further.cleared, alone) or further
         usable, self._usable = self._usable, int(np.count_nonzero(seen.view.usable))
@@ -192,7 +195,8 @@ class FeederModel:
         self._faults[k] = fault
         self._coil |= named.hidden
         if k is not None:
-            self._open_phases.pop(k, None)
+            if self._open_phases.pop(k, None):
+                self._fallen.add(k)
             seen.own_coils[k] = seen.coil_bays[k]  # its fault's current may have been taken for a coil's
             self._located[k] = self._was_located[k] = True
 

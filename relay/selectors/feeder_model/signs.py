@@ -56,7 +56,7 @@ class Hearing:
         first = (
             self.alone and not self.seen.has_located and self.seen.level_v > self.seen.volts(b.LEAST_U0_PU)
         )
-        return broken_conductor(self.fit) if first and self.fit else None
+        return broken_conductor(self.seen, self.fit) if first and self.fit else None
 
 
 def _surges(hearing: Hearing) -> bool:
@@ -93,6 +93,9 @@ def _follows_a_phase(hearing: Hearing) -> bool:
     pulse = drive.own[0] < -drive.size_s  # which fits too, but only with a negative capacitance
     if pulse or drive.off_axis_deg > b.IN_PHASE_DEG or drive.size_s < 1 / b.HIGHEST_FAULT_OHM:
         return False
+    rings_down = hearing.alone and seen.has_located and suspect.driven_cycles < b.CONFIRM_CYCLES
+    if rings_down and size_a < b.CIRCLING_A and seen.network.earthing == "resonant":
+        return False  # the U0 that another fault left answers for any spill
     if size_a < b.SMALL_FAULT_A or not hearing.feeding:
         returns = suspect.comparison.returns or seen.high
         return returns and hearing.age >= b.SWITCHING_CYCLES and drive.misfit < b.FAULT_MISFIT
@@ -106,9 +109,7 @@ def _keeps_feeding(hearing: Hearing) -> bool:
     seen, k = hearing.seen, hearing.k
     if not (hearing.feeding and hearing.suspect.fed_cycles >= b.RECENT_CYCLES and seen.is_plain(k)):
         return False
-    follows = seen.signals.based[k] and phase_followed(
-        seen, complex(seen.cycle.currents[k] * seen.polarity[k])
-    )
+    follows = hearing.alone and seen.signals.based[k] and _follows_now(seen, k)
     return bool(seen.unexplained_a[k] > (b.SMALL_FAULT_A / 2 if follows else b.CIRCLING_A))
 
 
@@ -142,12 +143,16 @@ def _could_feed_alone(seen: Observation, k: int) -> bool:
 def _is_beyond_asymmetry(seen: Observation, k: int) -> bool:
     """For a U0 at which a healthy network could stand."""
     earthing = seen.network.earthing
-    untuned = earthing != "resonant" and seen.is_plain(k)  # asymmetry cannot raise U0 far without a coil
+    ohmic = seen.cycle.phases is None or _follows_now(seen, k)
+    untuned = earthing != "resonant" and seen.is_plain(k) and ohmic  # only a coil raises an asymmetry far
     if seen.level_v >= seen.volts(b.ANSWER_PU) and (untuned or seen.signals.baseline_end is not None):
         return bool(max(seen.given_a[k], seen.unexplained_a[k]) > b.SWITCHED_ASYMMETRY_A)
-    current = complex(seen.cycle.currents[k] * seen.polarity[k])
-    ohmic = seen.signals.based[k] and (seen.cycle.phases is None or phase_followed(seen, current))
-    return earthing == "resistor" and bool(seen.given_a[k] > b.SMALL_FAULT_A / (2 if ohmic else 1))
+    least_a = b.SMALL_FAULT_A / (2 if ohmic and seen.signals.based[k] else 1)
+    return earthing == "resistor" and bool(seen.given_a[k] > least_a)
+
+
+def _follows_now(seen: Observation, k: int) -> bool:
+    return phase_followed(seen, complex(seen.cycle.currents[k] * seen.polarity[k])) is not None
 
 
 SIGNS: dict[str, Callable[[Hearing], bool]] = {
