@@ -45,6 +45,8 @@ class TripQueue:
         for known in self._shared.knowledge.located:
             if known.bus not in self._buses or (known.feeder and known.feeder not in feeders):
                 continue
+            if self._is_broken(known.feeder):
+                continue
             feeder = feeders.index(known.feeder) if known.feeder else None
             began = now if known.recalled else round((known.began_s - self._shared.start_s) * self._rate_hz)
             fault = QueuedFault(
@@ -164,7 +166,7 @@ class TripQueue:
         ):  # after a coupler has opened, the bus fault may be the other section's
             self.assess(fault, opened)
         self._events.clear_alarm(fault.bus, "not_tripped" if name else "bus_fault", name or "")
-        if name and not opened and not fault.tripped:
+        if name and not (opened or fault.tripped or self._is_broken(name)):
             self.count_self_clearing(fault)
         self.publish()
 
@@ -194,6 +196,10 @@ class TripQueue:
             for f in self.entries.values()
         ]
         shared.knowledge.located = (*elsewhere, *here)
+
+    def _is_broken(self, name: str | None) -> bool:
+        """What was first taken for an earth fault has turned out to be an open phase."""
+        return any(known.feeder == name for known in self._shared.knowledge.broken)
 
     def _name(self, fault: QueuedFault) -> str | None:
         return None if fault.finding.feeder is None else self._wiring.feeders[fault.finding.feeder].name

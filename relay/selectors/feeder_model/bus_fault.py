@@ -75,7 +75,7 @@ class BusFaultSearch:
             and whole_a < b.FERRORESONANT_A
         ):
             return None  # so small a network may be in ferroresonance
-        if self._after_a_fault and not self.acquittal and seen.level_v < seen.volts(b.SWITCHED_PU):
+        if self._after_a_fault and seen.level_v < seen.volts(b.SWITCHED_PU):
             return None  # with a feeder less the coil may be in resonance, and raise the asymmetry
         if len(self._strikes) >= b.PULSES and plausible and not self._after_a_fault:
             return "it strikes again and again"

@@ -148,11 +148,15 @@ class FurtherSearch:
         fault = self._fault(seen, k)
         sizes_a = np.abs(seen.cycle.currents)
 
-        brought_u0 = not burning and surplus.shift_v > max(
-            seen.volts(b.ANSWER_PU), b.MATCH_SHARE * seen.level_v
-        )
-        if abs(current) < b.CIRCLING_A and not (brought_u0 and seen.sustained):
-            among = np.append(~located & ~broken, seen.view.complete) & self.admittances.known
+        if abs(current) < b.CIRCLING_A:
+            # The neutral seems to take back any current of a last feeder. Spill would not bring U0 with it.
+            alone = self._holding and seen.sustained and not (burning or broken.any())
+            brought_u0 = alone and surplus.shift_v > max(
+                seen.volts(b.ANSWER_PU), b.MATCH_SHARE * seen.level_v
+            )
+            among = (
+                np.append(~located & ~broken, seen.view.complete and not brought_u0) & self.admittances.known
+            )
             if circles := surplus.circles(k, among):
                 self._circled_at[k] = seen.view.end
             if seen.cycles_since(self._circled_at.get(k)) < b.CONFIRM_CYCLES:

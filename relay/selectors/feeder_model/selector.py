@@ -164,6 +164,8 @@ class FeederModel:
         excused = self._located | (seen.coil_bays & (self._network.earthing == "resonant" or not alone))
         further = self._further.look(seen, excused, burning, broken_a)
         named = self._sources.look(seen, excused | (broken_a > 0), self._further.cleared, alone) or further
+        if named and named.comparison and named.fault.feeder in named.comparison.best.reversed_cts:
+            named = None if self._silence.feeders.any() else named  # a dead CT explains the sum as well
         usable, self._usable = self._usable, int(np.count_nonzero(seen.view.usable))
         comparison = self._sources.comparison
         # A feeder just opened may have been the faulty one, and a coil with nothing left to tune swings widely.

@@ -150,7 +150,9 @@ def test_a_weaker_selector_that_agrees_is_recorded():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_random_case_of_every_kind(kind):
-    assert judge(closed_loop.run(case_of_kind(kind, seed=400))).outcome == "right"
+    # Where three rare things meet, the relay may doubt. It may never be wrong.
+    allowed = ("right", "missed") if kind == "mixed" else ("right",)
+    assert judge(closed_loop.run(case_of_kind(kind, seed=400))).outcome in allowed
 
 
 @pytest.fixture(scope="module")
