@@ -18,7 +18,13 @@ def run(*command):
 
 @pytest.mark.parametrize(
     ("folder", "families", "least_right"),
-    [("ngspice", None, 1), ("outside", None, 1), ("real", None, 19 / 20), ("field", UNSEEN_ONSETS, 19 / 20)],
+    [
+        ("ngspice", None, 1),
+        ("outside", None, 1),
+        ("real", None, 19 / 20),
+        ("field", UNSEEN_ONSETS, 19 / 20),
+        ("field", None, 117 / 120),
+    ],
 )
 def test_records_are_right_and_none_is_wrong(folder, families, least_right):
     limits = [

@@ -80,7 +80,7 @@ class FurtherSearch:
         self._account_cycles = self._account_cycles + seen.elapsed if (k, account) == self._account else 0.5
         self._account = k, account
         # The loose end of a broken conductor loses its charge at once, and may draw little afterwards.
-        if self._account_cycles >= (b.STRIKE_CYCLES if broken[k] else b.CONFIRM_CYCLES) and fault:
+        if self._account_cycles >= (b.EARLIEST_CYCLES if broken[k] else b.CONFIRM_CYCLES) and fault:
             learned.restart()
             self._holding = False
             size_a = abs(complex(surplus.currents[k]))

@@ -109,7 +109,7 @@ def _keeps_feeding(hearing: Hearing) -> bool:
     seen, k = hearing.seen, hearing.k
     if not (hearing.feeding and hearing.suspect.fed_cycles >= b.RECENT_CYCLES and seen.is_plain(k)):
         return False
-    if not hearing.alone and seen.fit.as_reversed_line_a[k] < b.CT_LEAD * seen.fit.current_a[k]:
+    if seen.has_located and seen.fit.as_reversed_line_a[k] < b.CT_LEAD * seen.fit.current_a[k]:
         return False  # a reversed CT does so too
     follows = hearing.alone and seen.signals.based[k] and _follows_now(seen, k)
     return bool(seen.unexplained_a[k] > (b.SMALL_FAULT_A / 2 if follows else b.CIRCLING_A))

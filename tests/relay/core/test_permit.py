@@ -111,6 +111,16 @@ def test_voltage_a_motors_spill_that_u0_does_not_answer_is_refused(monkeypatch, 
     assert (decided.trips, decided.refusals) == ([], [("L1", "voltage")])
 
 
+def test_voltage_the_smaller_of_two_currents_shows_no_resistor_that_the_settings_deny(monkeypatch):
+    recorded = Recorded(station())
+    recorded.analog["L1 3I0"] += recorded.wave(8, AGAINST_U0_DEG, ONSET_S)
+    recorded.analog["L2 3I0"] += recorded.wave(12, AGAINST_U0_DEG + 180, ONSET_S)
+    for name, share in (("Ua", 1), ("Ub", 1), ("Uc", 1), ("3U0", 3)):
+        recorded.analog[name] += recorded.wave(share * 0.008 * PHASE_V, AGAINST_U0_DEG + 180, ONSET_S)
+    decided = recorded.decide(**accuser(monkeypatch, L1))
+    assert (decided.trips, decided.refusals) == ([], [("L1", "voltage")])
+
+
 def test_voltage_a_fault_that_has_gone_out_is_refused_while_u0_rings_down(monkeypatch):
     scenario = station(fault(ohm=30, duration_s=0.3), bus=[section(damping_percent=0)])
     decided = Recorded(scenario).decide(**accuser(monkeypatch, L2))

@@ -14,9 +14,11 @@ from relay.lab import closed_loop
 from relay.lab.sweep_judge import judge
 from relay.selectors.feeder_model.passive import fit_passive
 from settings.model import Settings
+from settings.protection import Protection, WheelCut
 from sim_ied.cases.catalogue import KINDS, case_of_kind
+from sim_ied.files import load_scenario, shipped_names
 from tests.relay.records import scenario
-from tests.scenarios import HARD, frozen
+from tests.scenarios import DOUBTFUL, HARD, frozen
 
 ANGLE = np.arange(30) * np.pi / 10
 
@@ -204,6 +206,47 @@ def test_a_fault_that_the_coil_hides_is_followed_across_a_gap_in_the_voltages(ga
 @pytest.mark.parametrize("name", HARD)
 def test_hard_cases_are_right(name):
     assert judge(closed_loop.run(frozen(f"hard/{name}"))).outcome == "right"
+
+
+@pytest.mark.parametrize("name", DOUBTFUL)
+def test_what_cannot_be_told_apart_is_alarmed_and_nothing_is_named(name):
+    done = closed_loop.run(frozen(f"doubtful/{name}"))
+    result = summarise(done.events)
+    assert (selected(result), done.truth.opened, judge(done).errors) == ([], [], ())
+    assert ("not_located", "") in alarms(result)
+
+
+@pytest.mark.parametrize("name", shipped_names())
+def test_shipped_examples_are_right(name):
+    outcome = judge(closed_loop.run(load_scenario(name))).outcome
+    assert outcome == ("missed" if name == "wheel-cut" else "right")
+
+
+def test_only_a_wheel_cut_that_may_be_in_vain_tries_an_unproven_feeder():
+    case = load_scenario("wheel-cut")
+    done = closed_loop.run(case, closed_loop.settings_for(case, Protection(wheel_cut=WheelCut(reclose=True))))
+    assert [name for name, closed in done.truth.closed.items() if not closed] == ["L2"]
+    assert closed_loop.run(case).truth.opened == []
+
+
+def test_the_evidence_names_the_account_that_won_and_its_margin():
+    done, _ = run(fault("L2", 400))
+    answer = next(e for e in done.events if isinstance(e, ev.Analysed) and e.feeders)
+    assert answer.reason.startswith("'a source on L2' beats 'a source on no feeder' by 1.00; ")
+    assert answer.evidence["L2"]["account_cost_pu"] == 0
+    assert [name for name, row in answer.evidence.items() if row["unexplained_a"]] == ["L2"]
+    assert "susceptance_millisiemens" not in answer.evidence["L2"]
+
+
+def test_an_open_phase_is_not_counted_as_a_fault_that_cleared_itself():
+    done = closed_loop.run(frozen("hard/open-phase-across-coupler"), keep_samples=True)
+    relay = Relay(done.settings, done.scenario.rate_hz)
+    events = relay.process(Block(done.samples.analog[:4800], done.samples.status[:4800]))
+    assert [type(e) for e in events if isinstance(e, ev.Selected | ev.OpenPhase)] == [
+        ev.Selected,
+        ev.OpenPhase,
+    ]
+    assert relay.knowledge.feeders["L5"].self_clearing_count == 0
 
 
 def test_a_second_fault_without_a_visible_onset_waits_for_its_own_delay():
