@@ -8,18 +8,18 @@ feeder's learned admittance (`further`), and by the harmonics (`hidden`).
 import numpy as np
 
 from relay.core.block import Flags, Phasors
-from relay.core.plugin import CtDefect, Finding, Network, Stage, Verdict, View
+from relay.core.plugin import CtDefect, Network, Stage, Verdict, View
 from relay.selectors.feeder_model import bounds as b
+from relay.selectors.feeder_model.broken import BrokenConductors
 from relay.selectors.feeder_model.bus_fault import BusFaultSearch, could_feed
 from relay.selectors.feeder_model.drive import Drive, broken_conductor, fit_source
 from relay.selectors.feeder_model.further import FurtherSearch
 from relay.selectors.feeder_model.hidden import HiddenSearch
-from relay.selectors.feeder_model.located import PHASES, FollowedFault
+from relay.selectors.feeder_model.located import FollowedFault
 from relay.selectors.feeder_model.observation import Observation
+from relay.selectors.feeder_model.pace import Pace, is_amid_a_strike, is_gap
 from relay.selectors.feeder_model.search import Named, SourceSearch
 from relay.selectors.feeder_model.silence import SilentCurrents
-
-REST_STEPS = 4  # half cycles
 
 
 class FeederModel:
@@ -34,21 +34,22 @@ class FeederModel:
         self._sources, self._further = SourceSearch(), FurtherSearch(count)
         self._bus, self._hidden, self._silence = BusFaultSearch(), HiddenSearch(), SilentCurrents(count)
         self._faults: dict[int | None, FollowedFault] = {}
-        self._open_phases: dict[int, Finding] = {}
-        self._fallen: set[int] = set()  # broken conductors that have touched the ground
+        self._broken, self._pace = BrokenConductors(self._further.admittances), Pace()
         self._located: Flags = np.zeros(count, bool)
         self._was_located: Flags = np.zeros(count, bool)
         self._reason = ""
         self._coil = network.earthing == "resonant"
         self._unexplained_cycles = 0.0
         self._usable = 0
-        self._answered = self._calm = self._pausing = False
+        self._answered = False
 
     def select(self, view: View) -> Verdict | None:
         if self._seen is None:
             self._seen = Observation(self._network, view)
-            self._recall_open_phases(self._seen)
-        elif self._may_rest(self._seen, view):
+            self._broken.recall(self._seen)
+            if self._broken.findings:
+                self._reason, self._seen.has_located = "its current is still that of an open phase", True
+        elif self._pace.may_rest(self._seen, view):
             return None
         else:
             self._skip_gap(view.end - self._seen.view.end, self._seen.period)
@@ -60,55 +61,20 @@ class FeederModel:
             self._located[:] = False
         else:
             self._follow(seen)
-            if not self._is_amid_a_strike(seen):
+            if not is_amid_a_strike(seen, self._faults.values()):
                 self._search(seen)
                 self._learn(seen)
-        self._answered |= (
-            bool(self._faults) or min(seen.age, seen.cycles_since(seen.began)) > b.CONFIRM_CYCLES
-        )
-        self._answered |= seen.onset is None or seen.cycles_since(seen.began) > b.CONFIRM_CYCLES
-        self._calm, self._pausing = self._is_calm(seen), self._is_between_strikes(seen)
+        waited = seen.onset is None or seen.cycles_since(seen.began) > b.CONFIRM_CYCLES
+        self._answered |= waited or bool(self._faults)
+        in_doubt = bool(self._sources.suspects or self._further.departing.any())
+        self._pace.note(seen, self._faults.values(), in_doubt)
         return self._verdict(seen) if self._answered else None
 
     def _skip_gap(self, samples: int, period: float) -> None:
         """Time in which the voltages were not sound does not count as time without fault current."""
-        if samples > (REST_STEPS + 0.5) * period / 2:
+        if is_gap(samples, period):
             for fault in self._faults.values():
                 fault.flowed_at += samples
-
-    def _may_rest(self, seen: Observation, view: View) -> bool:
-        """While nothing new is afoot, an occasional look is enough: a sudden change ends the rest."""
-        if view.end - seen.view.end > (REST_STEPS - 0.5) * seen.period / 2:
-            return False
-        onset = None if view.trigger is None else view.end - len(view.u0) + view.trigger
-        same = onset in (None, seen.onset) and view.usable.tobytes() == seen.view.usable.tobytes()
-        rings_down = abs(view.u0_phasor) < abs(seen.view.u0_phasor)
-        return same and (self._calm or (self._pausing and rings_down)) and not view.before_trip
-
-    def _is_calm(self, seen: Observation) -> bool:
-        if self._sources.suspects or self._further.departing.any():
-            return False
-        if min(seen.age, seen.cycles_since(seen.began)) < b.SETTLING_CYCLES:
-            return False
-        return not any(0 < seen.cycles_since(f.flowed_at) <= b.CONFIRM_CYCLES for f in self._faults.values())
-
-    def _is_between_strikes(self, seen: Observation) -> bool:
-        """U0 rings down after a restriking fault's strike, and the next one will be a sudden change."""
-        pausing = [fault.strikes >= b.PULSES and not fault.flowing for fault in self._faults.values()]
-        afoot = (
-            seen.sustained
-            or seen.unexplained_a.any()
-            or self._sources.suspects
-            or self._further.departing.any()
-        )
-        return bool(pausing) and all(pausing) and seen.age > b.STRIKE_CYCLES and not afoot
-
-    def _is_amid_a_strike(self, seen: Observation) -> bool:
-        """A located fault that strikes anew may be due to trip, and leaves nothing else to be seen."""
-        return any(
-            fault.has_restruck or (fault.strikes >= b.PULSES and fault.flowing and seen.strike)
-            for fault in self._faults.values()
-        )
 
     def _follow(self, seen: Observation) -> None:
         view = seen.view
@@ -128,17 +94,13 @@ class FeederModel:
             else:
                 others = any(other.flowing for other in self._faults.values() if other is not fault)
                 fault.describe(seen, self._own_s(seen, feeder))
-                fault.follow(seen, others or bool(self._open_phases), self._coil)
-        for feeder in list(self._open_phases):
-            whole = self._further.admittances.since_baseline(seen)
-            mended = not whole.excess_a[feeder] and seen.level_v < seen.volts(b.ANSWER_PU)
-            if mended or (view.closed_for is not None and not view.closed_for[feeder]):
-                del self._open_phases[feeder]
+                fault.follow(seen, others or bool(self._broken.findings), self._coil)
+        self._broken.follow(seen)
 
     def _is_an_open_phase(self, seen: Observation, fault: FollowedFault) -> Drive | None:
         """The two differ by 30°, which the first cycle may not show. So a fault is asked again, once."""
         due = 0 <= seen.cycles_since(fault.inception) - b.SWITCHING_CYCLES < seen.elapsed
-        due &= fault.feeder not in self._fallen
+        due &= fault.feeder not in self._broken.fallen
         fit = (
             fit_source(seen, fault.inception, fault.feeder) if due and self._was_located.sum() == 1 else None
         )
@@ -156,10 +118,8 @@ class FeederModel:
 
     def _search(self, seen: Observation) -> None:
         burning = [fault for fault in self._faults.values() if fault.flowing and not fault.masked]
-        broken_a = np.zeros(len(self._located))
-        for k, finding in self._open_phases.items():
-            broken_a[k] = (finding.lost_s or 0) * seen.volts(1)
-        alone = not burning and not self._open_phases
+        broken_a = self._broken.driven_a(seen)
+        alone = not burning and not self._broken.findings
         # A coil's inverter is a source, but no fault. Where no coil is expected, its bay may be a second fault.
         excused = self._located | (seen.coil_bays & (self._network.earthing == "resonant" or not alone))
         further = self._further.look(seen, excused, burning, broken_a)
@@ -169,14 +129,14 @@ class FeederModel:
         usable, self._usable = self._usable, int(np.count_nonzero(seen.view.usable))
         comparison = self._sources.comparison
         # A feeder just opened may have been the faulty one, and a coil with nothing left to tune swings widely.
-        explained = bool(self._faults or self._open_phases) or bool(
+        explained = bool(self._faults or self._broken.findings) or bool(
             self._was_located.any() and not self._usable
         )
         if named or explained or self._usable < usable or (comparison and comparison.best.source is not None):
             self._bus.stand_down(explained)
         elif comparison and seen.view.complete and not self._silence.feeders.any():
             named = self._bus.look(seen, comparison, self._sources.suspects.values())
-        if named := self._hidden.look(seen, bool(named or self._faults or self._open_phases)) or named:
+        if named := self._hidden.look(seen, bool(named or self._faults or self._broken.findings)) or named:
             self._admit(seen, named)
 
     def _admit(self, seen: Observation, named: Named) -> None:
@@ -186,38 +146,16 @@ class FeederModel:
             seen.polarity[list(named.comparison.best.reversed_cts)] *= -1
             seen.own_coils |= named.comparison.coils()
         if k is not None and named.open_phase:
-            drive = named.open_phase
-            phase = None if seen.view.phases is None else PHASES[drive.phase]
-            own_s = complex(*reversed(drive.own))
-            self._hold_open(
-                seen, k, Finding(k, phase, inception=fault.inception, own_s=own_s, lost_s=drive.size_s)
-            )
+            self._located[k] = False
+            self._broken.admit(seen, k, named.open_phase, fault.inception)
             return
         fault.describe(seen, self._own_s(seen, k))
         self._faults[k] = fault
         self._coil |= named.hidden
         if k is not None:
-            if self._open_phases.pop(k, None):
-                self._fallen.add(k)
+            self._broken.note_earth_fault(k)
             seen.own_coils[k] = seen.coil_bays[k]  # its fault's current may have been taken for a coil's
             self._located[k] = self._was_located[k] = True
-
-    def _hold_open(self, seen: Observation, k: int, finding: Finding) -> None:
-        own_s = finding.own_s or 0j
-        self._located[k], self._open_phases[k] = False, finding
-        self._further.admittances.assume(k, own_s.imag, own_s.real, seen.level_v)
-        self._further.admittances.restart()
-
-    def _recall_open_phases(self, seen: Observation) -> None:
-        """In the steady state a break looks like an earth fault, unless its current is the one remembered."""
-        for finding in seen.view.broken_before:
-            if (k := finding.feeder) is None or finding.own_s is None or not finding.lost_s:
-                continue
-            own = finding.own_s.imag * seen.cycle.voltages[0] + finding.own_s.real * seen.cycle.u0
-            lost_a, surplus_a = finding.lost_s * seen.volts(1), abs(seen.cycle.currents[k] - own)
-            if abs(surplus_a - lost_a) < b.MATCH_SHARE * lost_a + b.RINGING_SHARE * abs(own):
-                self._hold_open(seen, k, finding)
-                self._reason, seen.has_located = "its current is still that of an open phase", True
 
     def _learn(self, seen: Observation) -> None:
         further = self._further
@@ -229,7 +167,7 @@ class FeederModel:
         sound &= (
             seen.beyond_tolerance(seen.fit.with_coil_a, seen.fit) <= b.CT_ERROR_SHARE * seen.fit.current_a
         )
-        sound[[*self._sources.suspects, *self._open_phases]] = False
+        sound[[*self._sources.suspects, *self._broken.findings]] = False
         further.admittances.learn(seen, np.append(sound, seen.view.complete and not further.departing.any()))
         if seen.cycles_since(seen.first_onset) < b.SETTLING_CYCLES:
             self._find_coils(seen)
@@ -249,7 +187,7 @@ class FeederModel:
 
     def _verdict(self, seen: Observation) -> Verdict:
         view, comparison = seen.view, self._sources.comparison
-        explained = any(fault.flowing for fault in self._faults.values()) or bool(self._open_phases)
+        explained = any(fault.flowing for fault in self._faults.values()) or bool(self._broken.findings)
         self._unexplained_cycles = (self._unexplained_cycles + seen.elapsed) * (seen.high and not explained)
         unexplained = self._unexplained_cycles >= b.RECENT_CYCLES and seen.sustained
         suspects: dict[int, CtDefect] = dict.fromkeys(self._silence.dead_cts, "dead")
@@ -261,7 +199,7 @@ class FeederModel:
         healthy = view.usable & (~self._located | (seen.polarity < 0))
         if self._silence.failed_vt:
             reason = "U0 has changed but no current has"
-        elif self._faults or self._open_phases:
+        elif self._faults or self._broken.findings:
             reason = self._reason
         elif comparison and comparison.best.source is not None:
             reason = f"{comparison.words()}; no sign of a fault yet"
@@ -292,13 +230,13 @@ class FeederModel:
             unproven=tuple(could_feed(seen).nonzero()[0].tolist()) if unexplained else (),
             suspect_cts=suspects,
             suspect_vt=self._silence.failed_vt,
-            waiting=bool(self._sources.suspects or self._open_phases),
-            open_phases=tuple(self._open_phases.values()),
+            waiting=bool(self._sources.suspects or self._broken.findings),
+            open_phases=tuple(self._broken.findings.values()),
             admittances=self._proven(seen) if explained and seen.first_onset is not None else None,
         )
 
     def _proven(self, seen: Observation) -> Phasors:
         proven = self._further.admittances.siemens(seen.volts(b.ANSWER_PU))
         proven[self._was_located | self._further.departing | self._silence.feeders] = np.nan
-        proven[[*self._open_phases, *self._sources.suspects, *self._silence.dead_cts]] = np.nan
+        proven[[*self._broken.findings, *self._sources.suspects, *self._silence.dead_cts]] = np.nan
         return proven

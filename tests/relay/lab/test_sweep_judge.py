@@ -100,6 +100,11 @@ def test_the_selection_of_an_earlier_fault_does_not_stand_for_a_later_one():
     assert judged([selected("L1"), selected("L1", 1.52)], BRIEF, again) == "right"
 
 
+@pytest.mark.parametrize(("off_s", "expected"), [(0.3, "right"), (0.12, "missed")])
+def test_a_fault_is_excused_only_if_the_relay_was_off_for_all_of_it(off_s, expected):
+    assert judged([], BRIEF, trouble=[{"kind": "restart", "duration_s": off_s}]) == expected
+
+
 @pytest.mark.parametrize(("time_s", "expected"), [(0.2, "wrong early_trip"), (0.27, "right")])
 def test_switching_onto_a_fault_has_its_own_delay(time_s, expected):
     keys = {"l1": {"breaker": {"closed": False}}, "event": [{"kind": "close", "breaker": "L1", "at_s": 0.1}]}
