@@ -6,17 +6,36 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 
+from sim_ied.cases.catalogue import KINDS
 
-def cell(counts: dict[str, int]) -> str:
-    share = str(100 * counts["right"] // counts["cases"])  # rounded down, so that 100 means all
-    return f"{share} (**{counts['wrong']}**)" if counts["wrong"] else share
+GROUPS = {
+    "single": "Single faults",
+    "double": "Two faults",
+    "field": "Field kinds",
+    "non-fault": "Non-faults",
+}
+COLUMNS = {
+    "Arcs": ["arc"],
+    **{
+        title: [name for name, kind in KINDS.items() if kind.group == group]
+        for group, title in GROUPS.items()
+    },
+    "All": list(KINDS),
+}
+
+
+def cell(by_kind: dict[str, dict[str, int]], kinds: list[str]) -> str:
+    cases, right, wrong = (
+        sum(by_kind[kind][key] for kind in kinds if kind in by_kind) for key in ("cases", "right", "wrong")
+    )
+    share = str(100 * right // cases)  # rounded down, so that 100 means all
+    return f"{share} (**{wrong}**)" if wrong else share
 
 
 sweeps = {sweep["alone"] or "default": sweep for sweep in map(json.loads, sys.stdin)}
-print("| Kind |", " | ".join(f"`{name}`" for name in sweeps), "|\n|---|" + "---|" * len(sweeps))
-for kind in next(iter(sweeps.values()))["by_kind"]:
-    print(f"| `{kind}` |", " | ".join(cell(sweep["by_kind"][kind]) for sweep in sweeps.values()), "|")
-print("| All |", " | ".join(map(cell, sweeps.values())), "|")
+print("| Selector |", " | ".join(COLUMNS), "|\n|---|" + "---|" * len(COLUMNS))
+for name, sweep in sweeps.items():
+    print(f"| `{name}` |", " | ".join(cell(sweep["by_kind"], kinds) for kinds in COLUMNS.values()), "|")
 
 figure, axes = plt.subplots(figsize=(8, 4), layout="constrained")
 for name, sweep in sweeps.items():

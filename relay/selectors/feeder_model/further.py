@@ -165,8 +165,9 @@ class FurtherSearch:
             # Beside another source U0 proves nothing, so the neutral has to be a witness.
             if (burning or broken.any()) and not broken[k] and not (among[-1] and surplus.returns(k, among)):
                 return "unexplained", None
-        if sizes_a[k] < b.CROSSTALK_SHARE * abs(current) or (not seen.view.complete and not seen.high):
-            return "it is switched out", None
+        switched_out = sizes_a[k] < b.CROSSTALK_SHARE * abs(current) or not (seen.view.complete or seen.high)
+        if switched_out or self._have_all_turned(seen, surplus, k):
+            return "it is switched out, or a clock has slipped", None
         # With no other fault to return through, it has to move U0 and keep it moved.
         answered = seen.has_answered(k, seen.fit, abs(current))
         if (
@@ -193,6 +194,12 @@ class FurtherSearch:
         if not burning and located.any():
             return "unexplained", None  # that fault may only be hidden
         return self._without_a_voltage(seen, current, fault, burning)
+
+    def _have_all_turned(self, seen: Observation, surplus: Surplus, k: int) -> bool:
+        """When the voltages' clock slips, every feeder's current changes by the same share of itself."""
+        turns = surplus.currents[:-1] / (seen.cycle.currents + 1e-9)
+        alike = self.departing & (np.abs(turns - turns[k]) < b.RIVAL_SHARE * abs(turns[k]))
+        return bool(np.count_nonzero(alike) > 1 and abs(turns[k]) < b.MATCH_SHARE)
 
     def _without_a_voltage(
         self, seen: Observation, current: complex, fault: FollowedFault, burning: list[FollowedFault]

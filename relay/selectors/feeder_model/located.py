@@ -135,6 +135,18 @@ class FollowedFault:
         fallen = not seen.high and (hidden or seen.level_v < b.KEPT_SHARE * self._level_v)
         if fallen and seen.unexplained_a[k] < min(b.SWITCHED_ASYMMETRY_A, b.RIVAL_SHARE * full_a):
             return False
+        # What is far less than its resistance would draw from any phase is spill.
+        phases = seen.cycle.phases
+        least_v = (
+            seen.volts(1 - b.COLLAPSED_PU) - seen.peak_v if phases is None else float(np.abs(phases).min())
+        )
+        quiet = seen.age > b.CONFIRM_CYCLES and not seen.jagged and least_v > seen.volts(b.SWITCHED_PU)
+        if (
+            quiet
+            and hidden
+            and fit.current_a[k] < min(b.CIRCLING_A, b.CT_RATIO_SHARE * (self.conductance_s or 0) * least_v)
+        ):
+            return False
         # With nothing to hide it, the fault makes its feeder carry the others' current, against them.
         if not hidden and not (seen.is_plain(k) and self._is_largest(seen)):
             return False

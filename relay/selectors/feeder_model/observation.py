@@ -165,6 +165,15 @@ class Observation:
         beyond_coil_a = self.beyond_any_passive(fit, steady=True) if beyond_coil_a is None else beyond_coil_a
         return np.maximum(beyond_coil_a, self.beyond_tolerance(fit.as_line_a, fit) * ~self.own_coils)
 
+    def tunes_the_others(self) -> Flags:
+        """A passive feeder that takes the others' capacitive current. With a coil elsewhere, no faulty one does."""
+        capacitive_a = (self.cycle.currents * self.polarity / (1j * self.cycle.u0 + 1e-9)).real * self.level_v
+        tunes: Flags = -capacitive_a > max(
+            b.MATCH_SHARE * capacitive_a.clip(min=0).sum(), self.floor_a.max(initial=0)
+        )
+        tunes &= self.fit.with_coil_a < b.CT_LEAD * self.fit.current_a
+        return tunes & (self.level_v > self.volts(b.ANSWER_PU))
+
     def is_plain(self, feeder: int) -> bool:
         """More of its current is unexplained than a line's ringing leaves."""
         return bool(self.unexplained_a[feeder] > b.RINGING_SHARE * self.fit.current_a[feeder])

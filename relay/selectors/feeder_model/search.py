@@ -47,7 +47,10 @@ class SourceSearch:
         held = seen.network.protection.restrike_hold_s * seen.network.rate_hz
         for k, suspect in list(self.suspects.items()):
             suspect.driven_cycles = (suspect.driven_cycles + seen.elapsed) * (seen.sustained and alone)
-            if located[k] or seen.view.end - suspect.won_at > held or not seen.view.usable[k]:
+            if alone and _changes_unanswered(seen, suspect):
+                seen.circling_a[k] = b.CIRCLING_A
+                del self.suspects[k]
+            elif located[k] or seen.view.end - suspect.won_at > held or not seen.view.usable[k]:
                 del self.suspects[k]
             elif seen.settled[k] and (named := _recognise(Hearing(seen, suspect, alone))):
                 del self.suspects[k]
@@ -88,6 +91,17 @@ class SourceSearch:
         suspect.won_at = now
         if comparison.from_rest or not suspect.comparison.from_rest:
             suspect.comparison = comparison
+
+
+def _changes_unanswered(seen: Observation, suspect: Suspect) -> bool:
+    """Its current has changed while a low U0 stood still. So it is spill, and that U0 has another cause."""
+    u0, current = seen.cycle.u0, complex(seen.cycle.currents[suspect.feeder])
+    if suspect.steady is None or abs(u0 - suspect.steady[0]) > seen.volts(b.LEAST_U0_PU):
+        suspect.steady = u0, current, seen.view.end
+    _, before, since = suspect.steady
+    stood = seen.cycles_since(since) > b.SETTLING_CYCLES and seen.level_v < seen.volts(b.STANDING_PU)
+    changed = abs(current - before) > max(b.ASYMMETRY_A, b.MATCH_SHARE * abs(before))
+    return stood and changed and seen.network.earthing == "resonant" and seen.view.phases is not None
 
 
 def _has_won(seen: Observation, comparison: Comparison, k: int, located: Flags, alone: bool) -> bool:

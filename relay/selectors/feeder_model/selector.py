@@ -47,6 +47,8 @@ class FeederModel:
         if self._seen is None:
             self._seen = Observation(self._network, view)
             self._broken.recall(self._seen)
+            if self._coil and self._seen.onset is None:
+                self._seen.coil_bays |= self._seen.tunes_the_others()
             if self._broken.findings:
                 self._reason, self._seen.has_located = "its current is still that of an open phase", True
         elif self._pace.may_rest(self._seen, view):

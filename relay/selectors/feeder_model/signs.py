@@ -30,6 +30,8 @@ class Suspect:
     sudden: bool = False
     """Or at least above the start level, from rest."""
     fed_cycles: float = 0
+    steady: tuple[complex, complex, int] | None = None
+    """U0 and its current since U0 has stood still, and the sample."""
     driven_cycles: float = 0
     """For how long U0 has stood with no located fault to hold it up."""
 
@@ -84,8 +86,9 @@ def _follows_a_phase(hearing: Hearing) -> bool:
     fed = hearing.alone and suspect.fed_cycles >= b.LASTING_CYCLES and seen.high and seen.sustained
     if not ((hearing.feeding or fed) and seen.level_v > seen.volts(b.LEAST_U0_PU) / 2 and hearing.fit):
         return False
-    if seen.view.phases is None and not (hearing.alone or seen.is_plain(hearing.k)):
-        return False  # a CT's error follows the other fault's U0, which is all there is to compare with
+    own_onset = seen.view.phases is not None and suspect.onset != seen.first_onset
+    if not (hearing.alone or own_onset or seen.is_plain(hearing.k)):
+        return False  # a CT's error follows the other fault's U0, and so a phase
     drive = hearing.fit.earth_fault()
     size_a = drive.size_s * seen.volts(1)
     if seen.level_v < seen.volts(b.ANSWER_PU) and seen.fit.current_a[hearing.k] < b.RIVAL_SHARE * size_a:
@@ -129,6 +132,9 @@ def holds_u0_up(hearing: Hearing) -> bool:
 
 
 def _could_feed_alone(seen: Observation, k: int) -> bool:
+    taken_back = (seen.unexplained_a > 0) & (-seen.given_a > b.MATCH_SHARE * abs(seen.given_a[k]))
+    if taken_back.any() and seen.given_a[k] < b.CIRCLING_A and not seen.harmonics.feeding[k]:
+        return False  # it may circle in a ring
     if not seen.signals.based[k] and seen.given_a[k] < b.CIRCLING_A:  # it may be a CT's spill
         rivals = seen.unexplained_a > b.RIVAL_SHARE * seen.unexplained_a[k]
         rivals &= seen.fit.as_reversed_line_a > b.CT_LEAD * seen.fit.current_a
