@@ -28,7 +28,7 @@ from sim_ied.simulation import SimulatedSamples, Simulation
 from sim_ied.truth import Truth
 
 WATCHED_S = 1.2  # a healthy network runs on this long, which is past the check that follows a trip
-HANDOVER_S = 1.3  # of invalid samples, after which the relay has let go of the last case
+HANDOVER_S = 1.3  # of invalid samples, which end the disturbance; a located fault outlives them
 TROUBLED_SHARE = 0.6
 _WRONG_TRIPS = ("healthy_opened", "early_trip", "under_least_current")
 
