@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 
 from sim_ied.cases.catalogue import KINDS
 
+LEAST_CASES = 20  # in each band of resistance, for a line in the plot
 GROUPS = {
     "single": "Single faults",
     "double": "Two faults",
@@ -15,7 +16,6 @@ GROUPS = {
     "non-fault": "Non-faults",
 }
 COLUMNS = {
-    "Arcs": ["arc"],
     **{
         title: [name for name, kind in KINDS.items() if kind.group == group]
         for group, title in GROUPS.items()
@@ -40,6 +40,8 @@ for name, sweep in sweeps.items():
 figure, axes = plt.subplots(figsize=(8, 4), layout="constrained")
 for name, sweep in sweeps.items():
     bands = sweep["by_resistance_ohm"]
+    if min(counts["cases"] for counts in bands.values()) < LEAST_CASES:
+        continue
     shares = [100 * counts["right"] / counts["cases"] for counts in bands.values()]
     axes.plot(list(bands), shares, marker="o", label=name, linewidth=3 if name == "default" else 1.2)
 axes.set(xlabel="Fault resistance, Ω", ylabel="Cases right, %", ylim=(-3, 103))
