@@ -149,12 +149,16 @@ class SelectionFlow:
         """`settled`: the fault has gone. Otherwise what was located is left to the next disturbance."""
         for fault in self.queue.entries.values():
             self.queue.assess(fault)
-        if self.queue.entries:
-            self.queue.publish()
-        if self.open_phases.entries and not settled:
-            self.open_phases.publish()
+        self.publish()
         self.learner.commit(settled)
         self._move("return")
+
+    def publish(self) -> None:
+        """Hand the faults and broken conductors that stand to the station knowledge."""
+        if self.queue.entries:
+            self.queue.publish()
+        if self.open_phases.entries:
+            self.open_phases.publish()
 
     # Selection
 

@@ -159,10 +159,8 @@ class Zone:
         self._baselines.publish()
         if self._meter.phase_currents:
             self._meter.phase_currents.publish(quiet_s)
-        if self._flow and self._flow.queue.entries:
-            self._flow.queue.publish()
-        if self._flow and self._flow.open_phases.entries:
-            self._flow.open_phases.publish()
+        if self._flow:
+            self._flow.publish()
 
     def _take_up_correction(self, corrections: int) -> None:
         self._corrections = corrections

@@ -94,18 +94,21 @@ class BusFaultSearch:
 
 def _is_held_by_an_inverter(seen: Observation) -> bool:
     """A phase stands at no voltage, but keeps its harmonics. A solid fault would pass them on to U0."""
-    phases, harmonics = seen.cycle.phases, seen.harmonics
+    phases = seen.cycle.phases
     if phases is None or np.abs(phases).min() > seen.volts(b.ANSWER_PU):
         return False
+    harmonics = seen.harmonics
     least_v = np.maximum(seen.volts(b.LEAST_U0_PU), harmonics.levels_v / b.CROSSTALK_SHARE)
     return bool((harmonics.sources_v > least_v).any())
 
 
 def _gives_in_steady_state(seen: Observation, comparison: Comparison) -> bool:
     """Some feeder does. Then it is rather the neutral that is not as set."""
+    if not seen.high:
+        return False
     gives = (seen.beyond_any_passive(seen.fit, steady=True) > 0) & (seen.given_a > 0) | seen.harmonics.feeding
     gives[list(comparison.best.reversed_cts)] = False
-    return bool(seen.high and (gives & (seen.polarity > 0)).any())
+    return bool((gives & (seen.polarity > 0)).any())
 
 
 def _is_resistive(seen: Observation) -> bool:

@@ -178,6 +178,10 @@ class Observation:
         """More of its current is unexplained than a line's ringing leaves."""
         return bool(self.unexplained_a[feeder] > b.RINGING_SHARE * self.fit.current_a[feeder])
 
+    def may_be_spill(self, feeder: int) -> bool:
+        """It has no baseline, and gives no more than load can spill."""
+        return bool(not self.signals.based[feeder] and self.given_a[feeder] < b.CIRCLING_A)
+
     def has_answered(self, feeder: int, fit: PassiveFit, source_a: float) -> bool:
         """Fault current has to return, and the network takes it only as U0 moves. A CT's spill does neither."""
         # Only a coil lets a change of load move U0 by more than the VTs' errors.

@@ -207,7 +207,7 @@ class FeederModel:
             reason = f"{comparison.words()}; no sign of a fault yet"
             # Weaker methods get their turn at the only feeder in doubt, and never choose among several.
             k = comparison.best.source
-            spill = not seen.signals.based[k] and seen.given_a[k] < b.CIRCLING_A
+            spill = seen.may_be_spill(k)
             if unexplained and comparison.decided and np.count_nonzero(seen.unexplained_a) == 1 and not spill:
                 healthy[k] = bool(comparison.best.reversed_cts)
         else:

@@ -135,7 +135,7 @@ def _could_feed_alone(seen: Observation, k: int) -> bool:
     taken_back = (seen.unexplained_a > 0) & (-seen.given_a > b.MATCH_SHARE * abs(seen.given_a[k]))
     if taken_back.any() and seen.given_a[k] < b.CIRCLING_A and not seen.harmonics.feeding[k]:
         return False  # it may circle in a ring
-    if not seen.signals.based[k] and seen.given_a[k] < b.CIRCLING_A:  # it may be a CT's spill
+    if seen.may_be_spill(k):
         rivals = seen.unexplained_a > b.RIVAL_SHARE * seen.unexplained_a[k]
         rivals &= seen.fit.as_reversed_line_a > b.CT_LEAD * seen.fit.current_a
         rivals[k] = False
