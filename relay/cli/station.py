@@ -16,7 +16,7 @@ from relay.cli.common import (
     say_table,
 )
 from relay.core.knowledge import StationKnowledge
-from relay.core.knowledge_format import KnowledgeError
+from relay.core.knowledge.stored_form import KnowledgeError
 from relay.offline import history
 from relay.service import knowledge_store
 from relay.service.station import storage

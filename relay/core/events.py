@@ -38,7 +38,7 @@ class Started(Event):
 
 @dataclass(frozen=True, slots=True)
 class StateChanged(Event):
-    """The flow of `flow_rules.py` has moved on."""
+    """The flow of `rules.py` has moved on."""
 
     state: State
     round: int

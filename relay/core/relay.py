@@ -5,17 +5,17 @@ from collections.abc import Callable
 
 from relay.core import alarm_codes, registry
 from relay.core.block import CLOSED, UNKNOWN, Block
-from relay.core.ct_trust import raise_ct_alarm
 from relay.core.event_buffer import EventBuffer
 from relay.core.events import Event
-from relay.core.inputs import Inputs
+from relay.core.flow.trip_queue import warn_of_insulation
+from relay.core.flow.zone import Zone, unmeasured
 from relay.core.knowledge import StationKnowledge
+from relay.core.learning.ct_trust import raise_ct_alarm
+from relay.core.measuring.inputs import Inputs
+from relay.core.measuring.wild_samples import WildSampleAlarms
+from relay.core.measuring.wiring import PositionInputs, wild_floors
 from relay.core.shared_state import Indication, SharedState
 from relay.core.status import BusStatus, Status
-from relay.core.trip_queue import warn_of_insulation
-from relay.core.wild_samples import WildSampleAlarms
-from relay.core.wiring import PositionInputs, wild_floors
-from relay.core.zone import Zone, unmeasured
 from settings.layout import Bus
 from settings.model import Settings
 
@@ -143,10 +143,6 @@ class Relay:
     def known_at_start(self) -> StationKnowledge | None:
         """The knowledge as the latest disturbance started. With it, a replay of its record decides the same."""
         return self._shared.known_at_start
-
-    def _switch_permit_off(self) -> None:
-        """For tests alone, to show what the selectors would do by themselves."""
-        self._shared.permit_enforced = False
 
     def _raise_remembered_alarms(self) -> None:
         for bus in self._settings.bus:

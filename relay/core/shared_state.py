@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from relay.core.event_buffer import EventBuffer
-from relay.core.knowledge import Origin, StationKnowledge
+from relay.core.knowledge.facts import Origin, StationKnowledge
 from relay.core.plugin import Finding
 from settings.model import Settings
 
@@ -52,8 +52,6 @@ class SharedState:
     indications: dict[str, Indication] = field(default_factory=dict)
     pulses: dict[str, Pulse] = field(default_factory=dict)
     known_at_start: StationKnowledge | None = None
-    permit_enforced: bool = True
-    """Only tests switch this off, to show what the selectors would do alone."""
 
     def clock_s(self, sample: int | None = None) -> float:
         """The knowledge's clock at a sample; by default now."""

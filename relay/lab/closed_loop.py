@@ -1,15 +1,16 @@
 """The relay's core and the simulator in one loop, in memory and faster than real time."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from relay.core import knowledge_format
 from relay.core.block import Block
 from relay.core.events import Event, Reclose, Selected, StateChanged, Trip
-from relay.core.knowledge import StationKnowledge
+from relay.core.knowledge import StationKnowledge, stored_form
 from relay.core.relay import Relay
+from relay.lab.permit_bypass import permit_bypassed
 from settings.model import Settings
 from settings.protection import Protection
 from sim_ied.devices import channels
@@ -67,8 +68,12 @@ def run(
 
     `permit=False` is for tests that show what the selectors would do by themselves.
     """
-    settings = settings or settings_for(scenario)
-    simulation, relay = Simulation(scenario), _RestartingRelay(settings, scenario, permit)
+    with nullcontext() if permit else permit_bypassed():
+        return _run(scenario, settings or settings_for(scenario), stop_early, keep_samples)
+
+
+def _run(scenario: Scenario, settings: Settings, stop_early: bool, keep_samples: bool) -> Run:
+    simulation, relay = Simulation(scenario), _RestartingRelay(settings, scenario)
     analog = _columns(settings.analog_channels, simulation.analog_names)
     status = _columns(settings.status_channels, simulation.status_names)
     # No breaker moves sooner than this after a command, so the simulator may run that far ahead.
@@ -98,8 +103,8 @@ def run(
 class _RestartingRelay:
     """The core through a scenario's restarts, which only its stored knowledge survives. Times are the scenario's."""
 
-    def __init__(self, settings: Settings, scenario: Scenario, permit: bool) -> None:
-        self._settings, self._rate_hz, self._permit = settings, scenario.rate_hz, permit
+    def __init__(self, settings: Settings, scenario: Scenario) -> None:
+        self._settings, self._rate_hz = settings, scenario.rate_hz
         restarts = (trouble for trouble in scenario.trouble if isinstance(trouble, Restart))
         self._outages = sorted((scenario.sample_at(r.at_s), scenario.sample_at(r.until_s)) for r in restarts)
         self._began = self._count = 0
@@ -120,9 +125,7 @@ class _RestartingRelay:
             if stop == self._count:
                 return events
             self._began = max(self._began, self._outages.pop(0)[1])
-            stored, _ = knowledge_format.decode(
-                knowledge_format.encode(self._relay.knowledge, stop / self._rate_hz)
-            )
+            stored, _ = stored_form.decode(stored_form.encode(self._relay.knowledge, stop / self._rate_hz))
             stored.recall()
             self._relay = self._start(stored)
 
@@ -130,10 +133,7 @@ class _RestartingRelay:
         return self._timed(self._relay.finish())
 
     def _start(self, knowledge: StationKnowledge | None) -> Relay:
-        relay = Relay(self._settings, self._rate_hz, knowledge, self._began / self._rate_hz)
-        if not self._permit:
-            relay._switch_permit_off()
-        return relay
+        return Relay(self._settings, self._rate_hz, knowledge, self._began / self._rate_hz)
 
     def _timed(self, events: list[Event]) -> list[Event]:
         if not self._began:

@@ -10,7 +10,7 @@ from typing import Any
 from protocols import comtrade
 from relay.core import alarm_codes
 from relay.core.events import Assessed, Event, Trip
-from relay.core.knowledge import KEPT_SELF_CLEARING, Origin, StationKnowledge
+from relay.core.knowledge.facts import KEPT_SELF_CLEARING, Origin, StationKnowledge
 from relay.offline import replay
 from settings.load import SettingsError
 from settings.model import Settings

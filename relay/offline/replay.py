@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from protocols import comtrade, pcap
-from relay.core import knowledge_format
 from relay.core.block import Block
 from relay.core.events import Event
-from relay.core.knowledge import StationKnowledge
+from relay.core.knowledge import StationKnowledge, stored_form
 from relay.core.relay import Relay
 from relay.core.summary import describe, summarise
 from relay.offline.inception import first_fault_inception
@@ -81,12 +80,12 @@ def load(path: Path, settings: Settings | None = None, encoding: str | None = No
 
 
 def _knowledge_beside(path: Path, warnings: list[str]) -> StationKnowledge | None:
-    beside = path.with_suffix(knowledge_format.SUFFIX)
+    beside = path.with_suffix(stored_form.SUFFIX)
     try:
-        return knowledge_format.decode(beside.read_bytes())[0]
+        return stored_form.decode(beside.read_bytes())[0]
     except FileNotFoundError:
         return None
-    except (knowledge_format.KnowledgeError, OSError) as error:
+    except (stored_form.KnowledgeError, OSError) as error:
         warnings.append(f"{beside.name} is ignored, so the relay may have decided otherwise: {error}")
         return None
 

@@ -13,7 +13,7 @@ from protocols.comtrade import ComtradeError, Record, stored_name
 from protocols.comtrade.header import MAX_VALUES
 from relay.block_record import UNKNOWN_SUFFIX, unit_of
 from relay.core.block import UNKNOWN, Block, Flags, Floats
-from relay.core.inputs import MAX_BRIDGED_SAMPLES
+from relay.core.measuring.inputs import MAX_BRIDGED_SAMPLES
 from relay.core.relay import LEAST_SAMPLES_PER_CYCLE
 from settings.model import Settings
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from relay.core.block import Flags, Floats, Phasors
-from relay.core.phasor import phasor
+from relay.core.measuring.phasor import phasor
 from relay.core.plugin import Finding, Network, Stage, Verdict, View
 from relay.selectors.change import abstain, is_power_frequency, only, undisturbed
 from relay.selectors.polarity import dominates

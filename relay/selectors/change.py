@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relay.core.block import Flags, Floats, Phasors
-from relay.core.phasor import phasor
+from relay.core.measuring.phasor import phasor
 from relay.core.plugin import Network, Verdict, View
 
 WATCHED_CYCLES = 3  # long enough for a switching pulse to end and its breaker to report

@@ -8,7 +8,7 @@ free oscillation of the same faulted network.
 import numpy as np
 
 from relay.core.block import Floats
-from relay.core.onset import cycle_change
+from relay.core.measuring.onset import cycle_change
 from relay.core.plugin import Finding, Network, Stage, Verdict, View
 from relay.selectors.change import Change, abstain, only, watch
 from relay.selectors.polarity import all_alike, may_be_reversed, odd_one, same_shape

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relay.core.block import Flags, Floats
-from relay.core.onset import cycle_change
+from relay.core.measuring.onset import cycle_change
 from relay.core.plugin import Finding, Network, Stage, Verdict, View
 from relay.selectors.change import LATE_TRIGGER_CYCLES, Change, abstain, only, watch
 from relay.selectors.polarity import all_alike, may_be_reversed, odd_one

@@ -1,16 +1,16 @@
-"""The file in which the station knowledge survives a restart. Its form is in relay.core.knowledge_format."""
+"""The file in which the station knowledge survives a restart. Its form is in relay.core.knowledge.stored_form."""
 
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from protocols.comtrade.writer import write_whole
-from relay.core import knowledge_format
-from relay.core.knowledge import SectionBaseline, StationKnowledge
-from relay.core.knowledge_format import KnowledgeError
+from relay.core.knowledge import stored_form
+from relay.core.knowledge.facts import SectionBaseline, StationKnowledge
+from relay.core.knowledge.stored_form import KnowledgeError
 from settings.model import Settings
 
-FILE = "station" + knowledge_format.SUFFIX
+FILE = "station" + stored_form.SUFFIX
 SET_ASIDE = FILE + ".set-aside"
 STALE_AFTER_DAYS = 90  # out of service for longer, the station has probably been worked on
 CLOCK_SLACK_S = 3600
@@ -46,7 +46,7 @@ def load(directory: Path, settings: Settings, now_s: float) -> tuple[StationKnow
 
 def _decode(path: Path) -> tuple[StationKnowledge, float]:
     with path.open("rb") as file:
-        return knowledge_format.decode(file.read(LARGEST_BYTES))
+        return stored_form.decode(file.read(LARGEST_BYTES))
 
 
 def _set_aside(path: Path) -> None:
@@ -67,7 +67,7 @@ class KnowledgeWriter:
         facts = _facts(knowledge)
         if ending or facts != self._facts or abs(now_s - self._saved_s) >= BASELINES_EVERY_S:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            write_whole(self._path, knowledge_format.encode(knowledge, now_s))
+            write_whole(self._path, stored_form.encode(knowledge, now_s))
             self._facts, self._saved_s = facts, now_s
 
 

@@ -7,7 +7,7 @@ cycles: a fault that grows slowly, that began in a gap, or that a resistor keeps
 import cmath
 import math
 
-from relay.core.phasor import phasor
+from relay.core.measuring.phasor import phasor
 from relay.core.plugin import Network, View
 
 SPAN_CYCLES = 4

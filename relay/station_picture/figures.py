@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Any
 
-from relay.core.knowledge import (
+from relay.core.knowledge.facts import (
     FeederKnowledge,
     Figure,
     NetworkKnowledge,

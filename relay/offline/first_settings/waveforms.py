@@ -6,7 +6,7 @@ import numpy as np
 
 from protocols.comtrade import ComtradeError, Record
 from relay.core.block import Flags, Floats, Phasors
-from relay.core.phasor import phasor
+from relay.core.measuring.phasor import phasor
 from relay.offline.samples import even_rate_hz, primary_values
 
 MOST_CYCLES = 1000  # looked at, evenly spread

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from protocols.comtrade import Record
 from relay.core.block import Floats
-from relay.core.inputs import MAX_BRIDGED_SAMPLES
+from relay.core.measuring.inputs import MAX_BRIDGED_SAMPLES
 from relay.core.relay import HIGHEST_RATE_HZ, LEAST_SAMPLES_PER_CYCLE
 from relay.offline.first_settings import names
 from relay.offline.first_settings.from_record import rated_kv

@@ -8,7 +8,7 @@ from plotly.colors import qualitative
 
 from relay.core import events as ev
 from relay.core.block import OPEN
-from relay.core.phasor import phasor
+from relay.core.measuring.phasor import phasor
 from relay.offline.report.plot_style import INK, LAYOUT, WIDTH_PX, label
 from relay.offline.report.traces import BusTraces
 from relay.selectors.active_power import WRAP_DEG, phi_set_deg

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from relay.core.block import Flags, Floats, Phasors
-from relay.core.phasor import phasor
+from relay.core.measuring.phasor import phasor
 from relay.core.plugin import Baseline, Network, View
 from relay.selectors.feeder_model.bounds import DEAD_CT_A, NOISE_SIGMAS
 

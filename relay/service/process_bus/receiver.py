@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from protocols.sv.codec import PAIR_BYTES
 from relay.core.block import UNKNOWN, Block, Floats
-from relay.core.inputs import MAX_BRIDGED_SAMPLES
+from relay.core.measuring.inputs import MAX_BRIDGED_SAMPLES
 from relay.service.process_bus.aligner import AlignedRows, SampleAligner
 from relay.service.process_bus.channels import ChannelDecoder, channel_places
 from relay.service.process_bus.positions import BreakerPositions

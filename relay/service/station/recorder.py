@@ -12,10 +12,9 @@ from protocols import comtrade
 from protocols.comtrade.writer import time_quality_code, write_whole
 from protocols.host_clock import clock_state
 from relay.block_record import to_record
-from relay.core import knowledge_format
 from relay.core.block import Block
 from relay.core.events import Returned, Selected, Started, Trip
-from relay.core.knowledge import StationKnowledge
+from relay.core.knowledge import StationKnowledge, stored_form
 from relay.service.messages import Begin, Notice
 from relay.service.sample_ring import SampleRing
 
@@ -127,8 +126,8 @@ class Recorder:
         )
         write_whole(path.with_suffix(".toml"), tomli_w.dumps(tables).encode())
         if take.knowledge:
-            stored = knowledge_format.encode(take.knowledge, take.start_wall_s)
-            write_whole(path.with_suffix(knowledge_format.SUFFIX), stored)
+            stored = stored_form.encode(take.knowledge, take.start_wall_s)
+            write_whole(path.with_suffix(stored_form.SUFFIX), stored)
         if take.findings:
             write_whole(
                 path.with_suffix(_FAULT_MARK), "".join(f"{line}\r\n" for line in take.findings).encode()

@@ -1,11 +1,11 @@
 import json
+from contextlib import nullcontext
 from dataclasses import replace
 
 import pytest
 from click.testing import CliRunner
 
 from relay.cli.sim.main import main
-from relay.core.relay import Relay
 from relay.lab import closed_loop, sweep
 from relay.lab.sweep import Result
 from relay.lab.sweep_report import summarise
@@ -119,8 +119,8 @@ def test_a_crash_is_a_wrong_case_and_the_sweep_goes_on(monkeypatch):
 @pytest.mark.parametrize("command", ["sweep --cases 1 --jobs 1", "loop restart"])
 def test_the_permit_is_off_only_when_asked(command, monkeypatch):
     switched = []
-    monkeypatch.setattr(Relay, "_switch_permit_off", lambda relay: switched.append(relay))
+    monkeypatch.setattr(closed_loop, "permit_bypassed", lambda: nullcontext(switched.append(True)))
     call(command)
     assert not switched
     call(f"{command} --no-permit")
-    assert len(switched) == (2 if "restart" in command else 1)
+    assert switched == [True]

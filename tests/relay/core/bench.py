@@ -7,6 +7,7 @@ import numpy as np
 from relay.core import registry
 from relay.core.block import Block
 from relay.core.events import Alarm, Reclose, Trip
+from relay.core.permit.table import TripPermit
 from relay.core.plugin import Finding, Verdict
 from relay.core.relay import Relay
 from settings.model import Settings
@@ -60,7 +61,7 @@ class Bench:
             frequency_hz=50, armed=armed, bus=[section | (bus or {})], protection=protection
         )
         self.relay = Relay(self.settings, RATE_HZ)
-        self.relay._switch_permit_off()
+        monkeypatch.setattr(TripPermit, "refusal", lambda *_: None)
         self.closed = dict.fromkeys(FEEDERS, True)
         self.faulty, self.stuck, self.lost = set(), set(), set()
         self.level = 1.0

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relay.core import events as ev
-from relay.core.flow_rules import TRANSITIONS, diagram
+from relay.core.flow.rules import TRANSITIONS, diagram
 from relay.core.plugin import Verdict
 from tests.relay.core.bench import FEEDERS, Bench, names, scripted
 from tests.support import ROOT

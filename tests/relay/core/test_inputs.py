@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from relay.core.block import Block
-from relay.core.inputs import Inputs
+from relay.core.measuring.inputs import Inputs
 
 RADIANS = 2 * np.pi / 80
 WAVE = np.sin(RADIANS * np.arange(160) + 1)

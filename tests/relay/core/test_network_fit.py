@@ -2,7 +2,7 @@
 
 import pytest
 
-from relay.core.knowledge import NetworkKnowledge, StationKnowledge
+from relay.core.knowledge.facts import NetworkKnowledge, StationKnowledge
 from relay.lab.closed_loop import settings_for
 from relay.offline import replay
 from tests.papers.trial import simulate

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from relay.core.events import Refused, Trip
-from relay.core.permit import ROWS
+from relay.core.permit.table import ROWS
 from relay.core.relay import Relay
 from relay.core.summary import describe
+from relay.lab.permit_bypass import permit_bypassed
 from tests.relay.core.plant import (
     ONSET_S,
     RATE_HZ,
@@ -169,8 +170,8 @@ def test_without_the_permit_the_wrong_selector_would_trip(monkeypatch):
     recorded = Recorded(station(fault()))
     settings = settings_of(recorded.scenario, **accuser(monkeypatch, L1))
     relay = Relay(settings, RATE_HZ)
-    relay._switch_permit_off()
-    assert Decided(relay.process(recorded.block(settings))).trips == ["L1"]
+    with permit_bypassed():
+        assert Decided(relay.process(recorded.block(settings))).trips == ["L1"]
 
 
 def test_the_wheel_cut_opens_the_feeder_that_has_shown_fault_current_and_no_other(monkeypatch):

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from relay.core.block import Block
-from relay.core.inputs import Inputs
-from relay.core.wild_samples import LEAD
+from relay.core.measuring.inputs import Inputs
+from relay.core.measuring.wild_samples import LEAD
 
 RADIANS = 2 * np.pi / 40
 WAVES = 10 * np.sin(RADIANS * np.arange(200)[:, None] + [0, 1, 2])

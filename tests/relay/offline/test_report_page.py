@@ -6,7 +6,7 @@ from itertools import combinations
 import pytest
 
 from relay.core import events as ev
-from relay.core import permit
+from relay.core.permit import table as permit
 from relay.offline import replay
 from relay.offline.report.page import render
 from tests.browser import page

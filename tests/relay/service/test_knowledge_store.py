@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 
 from protocols import comtrade
 from relay.block_record import to_record
-from relay.core import knowledge_format
 from relay.core.events import Started
-from relay.core.knowledge import StationKnowledge
+from relay.core.knowledge import StationKnowledge, stored_form
 from relay.offline.replay import replay
 from relay.service import knowledge_store
 from relay.service.knowledge_store import FILE, SET_ASIDE, KnowledgeWriter
@@ -86,11 +85,11 @@ def test_a_damaged_or_stale_store_is_set_aside_with_the_reason(store, change, la
 
 @given(st.data())
 def test_no_change_of_one_byte_gives_other_knowledge(learned, data):
-    stored = bytearray(knowledge_format.encode(learned, NOW_S))
+    stored = bytearray(stored_form.encode(learned, NOW_S))
     stored[data.draw(st.integers(0, len(stored) - 1))] = data.draw(st.integers(0, 255))
     try:
-        assert knowledge_format.decode(bytes(stored)) == (learned, NOW_S)
-    except knowledge_format.KnowledgeError as error:
+        assert stored_form.decode(bytes(stored)) == (learned, NOW_S)
+    except stored_form.KnowledgeError as error:
         assert str(error).startswith("it is")
 
 
@@ -134,7 +133,7 @@ def test_a_record_replays_with_the_knowledge_beside_it(tmp_path, learned):
     recorded, path = Recorded(station(fault(), bus=[section()])), tmp_path / "record.cfg"
     comtrade.write(to_record(recorded.block(SETTINGS), SETTINGS, RATE_HZ), path)
     path.with_suffix(".toml").write_text(tomli_w.dumps(SETTINGS.model_dump(mode="json", exclude_none=True)))
-    path.with_suffix(".knowledge").write_bytes(knowledge_format.encode(knowledge, NOW_S))
+    path.with_suffix(".knowledge").write_bytes(stored_form.encode(knowledge, NOW_S))
     assert replay(path)["trips"] == []
     path.with_suffix(".knowledge").write_bytes(b"{")
     result = replay(path)

@@ -5,7 +5,7 @@ import math
 import pytest
 import tomli_w
 
-from relay.core.knowledge import Figure, Origin, StationKnowledge
+from relay.core.knowledge.facts import Figure, Origin, StationKnowledge
 from relay.lab.closed_loop import settings_for
 from relay.service import knowledge_store
 from relay.station_picture.picture import as_tables, station_picture

@@ -8,8 +8,9 @@ from urllib.request import urlopen
 import numpy as np
 import pytest
 
-from relay.core import alarm_codes, permit
+from relay.core import alarm_codes
 from relay.core.block import Block
+from relay.core.permit import table as permit
 from relay.service.station import modbus_status
 from tests.relay.records import linesel, scenario
 from tests.relay.service.station.rig import free_port, running

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from relay.core.block import UNKNOWN, Block, Flags, Floats
-from relay.core.wild_samples import LEAD, WildSampleFilter
+from relay.core.measuring.wild_samples import LEAD, WildSampleFilter
 
 MAX_BRIDGED_SAMPLES = 2
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field, replace
 from relay.core import registry
 from relay.core.event_buffer import EventBuffer
 from relay.core.events import Analysed, Evidence
-from relay.core.flow_rules import RESTRIKING_STRIKES
+from relay.core.flow.rules import RESTRIKING_STRIKES
+from relay.core.measuring.wiring import Wiring
 from relay.core.plugin import Finding, Selector, Stage, Verdict, View
-from relay.core.wiring import Wiring
 
 EVIDENCE_DECIMALS = 5
 KEPT_TRIGGERS = 4

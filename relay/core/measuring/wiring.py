@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from relay.core.block import CLOSED, OPEN, UNKNOWN, Flags, Floats
-from relay.core.inputs import Inputs
+from relay.core.measuring.inputs import Inputs
 from relay.core.plugin import Network
 from settings.base import Channel
 from settings.layout import Bus, Earthing, Feeder

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from relay.core.block import Flags, Floats, Phasors
+from relay.core.measuring.wiring import Wiring
 from relay.core.shared_state import SharedState
-from relay.core.wiring import Wiring
 
 LOAD_CHANGE_A = 8
 NO_LOAD_A = 1

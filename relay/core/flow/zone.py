@@ -9,24 +9,24 @@ from dataclasses import replace
 import numpy as np
 
 from relay.core import registry
-from relay.core.baseline import BaselineTracker
 from relay.core.block import CLOSED, UNKNOWN
-from relay.core.bounds import STANDING_WITHOUT_COIL_PU
-from relay.core.breaker_control import BreakerControl
-from relay.core.ct_trust import accused
 from relay.core.events import Returned, Started
-from relay.core.flow import SelectionFlow, ZoneParts, clear_fault_alarms
-from relay.core.flow_rules import ABANDON_AFTER_S, FORGET_LOCATED_S
-from relay.core.inputs import Inputs
-from relay.core.learning import report_earthing
-from relay.core.meter import Meter
-from relay.core.neutral import shows_resistor
-from relay.core.onset import find_onset, was_raised_before
+from relay.core.flow.breaker_control import BreakerControl
+from relay.core.flow.rules import ABANDON_AFTER_S, FORGET_LOCATED_S
+from relay.core.flow.selection import SelectionFlow, ZoneParts, clear_fault_alarms
+from relay.core.learning.ct_trust import accused
+from relay.core.learning.learner import report_earthing
+from relay.core.learning.neutral import shows_resistor
+from relay.core.measuring.baseline import BaselineTracker
+from relay.core.measuring.bounds import STANDING_WITHOUT_COIL_PU
+from relay.core.measuring.inputs import Inputs
+from relay.core.measuring.meter import Meter
+from relay.core.measuring.onset import find_onset, was_raised_before
+from relay.core.measuring.voltage_supervision import Condition
+from relay.core.measuring.wiring import Wiring
 from relay.core.plugin import StartDetector, View
 from relay.core.shared_state import SharedState
 from relay.core.status import BusStatus, FeederStatus
-from relay.core.voltage_supervision import Condition
-from relay.core.wiring import Wiring
 from settings.layout import Bus
 
 ONSET_CYCLES = 6  # a slow start picks up this long after the inception at most

@@ -10,9 +10,9 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Literal
 
-from relay.core.knowledge import Figure
+from relay.core.knowledge.facts import Figure
+from relay.core.measuring.wiring import Wiring
 from relay.core.shared_state import SharedState
-from relay.core.wiring import Wiring
 
 Condition = Literal["sound", "lost", "dead", "unbalanced", "contradictory"]
 

@@ -1,6 +1,6 @@
 """No silent fault: an earth fault that stands, or keeps striking, while nothing accounts for it."""
 
-from relay.core import flow_rules as rules
+from relay.core.flow import rules
 from relay.core.shared_state import SharedState
 
 

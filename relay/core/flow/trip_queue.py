@@ -3,14 +3,14 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from relay.core import flow_rules as rules
-from relay.core.arbiter import SelectorArbiter, SelectorRun
 from relay.core.events import Assessed, Nature, Selected
-from relay.core.flow_rules import QueuedFault
-from relay.core.knowledge import KEPT_SELF_CLEARING, RememberedFault
+from relay.core.flow import rules
+from relay.core.flow.arbiter import SelectorArbiter, SelectorRun
+from relay.core.flow.rules import QueuedFault
+from relay.core.knowledge.facts import KEPT_SELF_CLEARING, RememberedFault
+from relay.core.measuring.wiring import Wiring
 from relay.core.plugin import Finding, Verdict
 from relay.core.shared_state import Indication, SharedState
-from relay.core.wiring import Wiring
 
 NATURE_WINDOW_S = 10  # Lin's diagnosis cycle
 INTERMITTENT_STRIKES = 5  # Lin: more than three recurrences

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from relay.core.block import Flags, Floats, Phasors
-from relay.core.inputs import Inputs
-from relay.core.phase_currents import PhaseCurrents
-from relay.core.phasor import phasor
+from relay.core.measuring.inputs import Inputs
+from relay.core.measuring.phase_currents import PhaseCurrents
+from relay.core.measuring.phasor import phasor
+from relay.core.measuring.positions import PositionSupervision
+from relay.core.measuring.voltage_supervision import Condition, VoltageSupervision
+from relay.core.measuring.wiring import Wiring
 from relay.core.plugin import View
-from relay.core.positions import PositionSupervision
 from relay.core.shared_state import SharedState
-from relay.core.voltage_supervision import Condition, VoltageSupervision
-from relay.core.wiring import Wiring
 
 FREQUENCY_RANGE_PU = 0.1
 LEAST_U0_FOR_FREQUENCY_PU = 0.002

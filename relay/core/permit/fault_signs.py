@@ -18,7 +18,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from relay.core.block import Counts, Flags, Floats, Phasors
-from relay.core.bounds import (
+from relay.core.measuring.bounds import (
     ANSWER_PU,
     ANSWER_WITH_RESISTOR_PU,
     CT_ANGLE,
@@ -30,10 +30,10 @@ from relay.core.bounds import (
     follows_a_phase,
     standing_surplus_a,
 )
-from relay.core.meter import Meter
-from relay.core.phasor import calculus_weights
+from relay.core.measuring.meter import Meter
+from relay.core.measuring.phasor import calculus_weights
+from relay.core.measuring.wiring import Wiring
 from relay.core.plugin import Baseline
-from relay.core.wiring import Wiring
 
 LAG_STEPS = 6  # between the two admittances that make a step
 

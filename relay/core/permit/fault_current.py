@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relay.core.baseline import BaselineTracker
 from relay.core.block import Counts, Flags, Floats
-from relay.core.bounds import LARGEST_SPILL_A
-from relay.core.fault_signs import COMPARABLE_SHARE, LAG_STEPS, FaultSigns, step_phasors
-from relay.core.knowledge import FeederKnowledge
-from relay.core.meter import Meter
+from relay.core.knowledge.facts import FeederKnowledge
+from relay.core.measuring.baseline import BaselineTracker
+from relay.core.measuring.bounds import LARGEST_SPILL_A
+from relay.core.measuring.meter import Meter
+from relay.core.measuring.wiring import Wiring
+from relay.core.permit.fault_signs import COMPARABLE_SHARE, LAG_STEPS, FaultSigns, step_phasors
 from relay.core.plugin import View
 from relay.core.shared_state import SharedState
-from relay.core.wiring import Wiring
 
 BATCH_STEPS = 32
 LASTING_STEPS = 3  # no pulse shorter than a half cycle is in two windows this far apart

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from relay.core.block import CLOSED, OPEN, UNKNOWN, Counts, Phasors
-from relay.core.inputs import Inputs
+from relay.core.measuring.inputs import Inputs
+from relay.core.measuring.wiring import PositionInputs, Wiring
 from relay.core.shared_state import SharedState
-from relay.core.wiring import PositionInputs, Wiring
 
 FLOWS_A = 0.1  # 3I0 that is clear of noise
 ALARM_A = 0.3

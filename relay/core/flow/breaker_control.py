@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from relay.core.block import CLOSED, OPEN, UNKNOWN
 from relay.core.events import Evidence, PermitRow, Reclose, Released, Trip, TripReason
-from relay.core.flow_rules import LEAST_PULSE_S
-from relay.core.meter import CROSS_COUNTRY_A, Meter
-from relay.core.positions import NEVER
+from relay.core.flow.rules import LEAST_PULSE_S
+from relay.core.measuring.meter import CROSS_COUNTRY_A, Meter
+from relay.core.measuring.positions import NEVER
+from relay.core.measuring.wiring import Wiring
 from relay.core.shared_state import Pulse, SharedState
-from relay.core.wiring import Wiring
 
 # Without a position, a feeder counts as open when its current has fallen to this share and to the noise.
 OPEN_CURRENT_SHARE = 0.1

@@ -6,13 +6,13 @@ from dataclasses import asdict
 
 import numpy as np
 
-from relay.core.knowledge import Figure, Origin, network_name
-from relay.core.meter import Meter
-from relay.core.network_fit import NetworkFit
-from relay.core.neutral import observed_earthing
+from relay.core.knowledge.facts import Figure, Origin, network_name
+from relay.core.learning.network_fit import NetworkFit
+from relay.core.learning.neutral import observed_earthing
+from relay.core.measuring.meter import Meter
+from relay.core.measuring.wiring import Wiring
 from relay.core.plugin import Verdict, View
 from relay.core.shared_state import SharedState
-from relay.core.wiring import Wiring
 from settings.layout import Earthing
 
 EXACT_U0_PERCENT = 10  # an admittance measured at this U0 replaces any older one

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from relay.core.meter import Meter
+from relay.core.measuring.meter import Meter
+from relay.core.measuring.wiring import Wiring
 from relay.core.plugin import CtDefect, Verdict
 from relay.core.shared_state import SharedState
-from relay.core.wiring import Wiring
 
 ALIVE_A = 0.5
 SOUND_STEPS = 30  # of being shown healthy in a located fault: by then its transient is over

@@ -12,14 +12,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from relay.core import bounds, stored_baselines
 from relay.core.block import Floats, Phasors
-from relay.core.knowledge import BASELINE_FRESH_S
-from relay.core.meter import Meter
+from relay.core.knowledge.facts import BASELINE_FRESH_S
+from relay.core.measuring import bounds, stored_baselines
+from relay.core.measuring.meter import Meter
+from relay.core.measuring.stored_baselines import Look
+from relay.core.measuring.wiring import Wiring
 from relay.core.plugin import Baseline
 from relay.core.shared_state import SharedState
-from relay.core.stored_baselines import Look
-from relay.core.wiring import Wiring
 
 LOOK_STEPS = 4  # between two looks while all is quiet
 AGED_LOOKS = 4  # a look becomes the baseline after six cycles, by when any start has picked up

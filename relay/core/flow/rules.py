@@ -1,4 +1,4 @@
-"""The selection flow's rules: its states, its timers and every guard. `flow.py` carries them out.
+"""The selection flow's rules: its states, its timers and every guard. `selection.py` carries them out.
 
 Theory of operation
 -------------------
@@ -14,7 +14,7 @@ The flow is that of Wang et al. (2024), section 3 and Figure 10. Their steps, an
 5. *Wheel cut.* After i_max, `max_rounds`, feeders are opened on trial (`may_be_tried`), unless something else
    explains U0 (`wheel_cut_obstacle`). When nothing more may be opened the flow is `holding`.
 
-We add three things. Every trip, from step 3 or 5, must also pass `permit.py`. An earth fault that stands
+We add three things. Every trip, from step 3 or 5, must also pass the permit. An earth fault that stands
 while Q is empty alarms (`not_located_after_s`). And a broken conductor alarms, or trips after its own delay.
 
 Invariants

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from relay.core.events import PermitRow, Refused, TripReason
-from relay.core.fault_current import FaultCurrentMeter, FaultReading
+from relay.core.measuring.wiring import Wiring
+from relay.core.permit.fault_current import FaultCurrentMeter, FaultReading
 from relay.core.shared_state import SharedState
-from relay.core.wiring import Wiring
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,7 +105,7 @@ class TripPermit:
 
     def refusal(self, rows: tuple[PermitRow, ...]) -> PermitRow | None:
         """The first row that failed."""
-        return next((row for row in rows if not row.passed), None) if self._shared.permit_enforced else None
+        return next((row for row in rows if not row.passed), None)
 
     def report(self, feeder: int, reason: TripReason, rows: tuple[PermitRow, ...]) -> None:
         """Record a refusal, once for each feeder and row."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from relay.core import flow_rules as rules
-from relay.core.breaker_control import BreakerControl
 from relay.core.events import OpenPhase
-from relay.core.knowledge import RememberedBreak
+from relay.core.flow import rules
+from relay.core.flow.breaker_control import BreakerControl
+from relay.core.knowledge.facts import RememberedBreak
+from relay.core.measuring.wiring import Wiring
 from relay.core.plugin import Finding, View
 from relay.core.shared_state import SharedState
-from relay.core.wiring import Wiring
 
 
 class OpenPhases:

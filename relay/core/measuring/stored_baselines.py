@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from relay.core.block import Phasors
-from relay.core.knowledge import SectionBaseline
+from relay.core.knowledge.facts import SectionBaseline
+from relay.core.measuring.wiring import Wiring
 from relay.core.shared_state import SharedState
-from relay.core.wiring import Wiring
 
 SAME_U0_PU = 0.005  # two sections' baselines that are this close fit together as they are
 

@@ -1,27 +1,27 @@
-"""One disturbance from start to return. Its rules, and the theory behind them, are in `flow_rules.py`."""
+"""One disturbance from start to return. Its rules, and the theory behind them, are in `rules.py`."""
 
 import math
 from collections import deque
 from dataclasses import dataclass
 
-from relay.core import flow_rules as rules
-from relay.core.arbiter import SelectorArbiter, SelectorRun
-from relay.core.baseline import BaselineTracker
 from relay.core.block import CLOSED, UNKNOWN
-from relay.core.breaker_control import BreakerControl
-from relay.core.ct_trust import CtTrust
 from relay.core.events import State, StateChanged, TripReason
-from relay.core.fault_current import FaultCurrentMeter
-from relay.core.learning import StationLearner
-from relay.core.meter import Meter
-from relay.core.onset import SuddenChange
-from relay.core.open_phases import OpenPhases
-from relay.core.permit import TripPermit
+from relay.core.flow import rules
+from relay.core.flow.arbiter import SelectorArbiter, SelectorRun
+from relay.core.flow.breaker_control import BreakerControl
+from relay.core.flow.open_phases import OpenPhases
+from relay.core.flow.trip_queue import TripQueue
+from relay.core.flow.unlocated import UnlocatedFaultWatch
+from relay.core.learning.ct_trust import CtTrust
+from relay.core.learning.learner import StationLearner
+from relay.core.measuring.baseline import BaselineTracker
+from relay.core.measuring.meter import Meter
+from relay.core.measuring.onset import SuddenChange
+from relay.core.measuring.wiring import Wiring
+from relay.core.permit.fault_current import FaultCurrentMeter
+from relay.core.permit.table import TripPermit
 from relay.core.plugin import Finding, View
 from relay.core.shared_state import SharedState
-from relay.core.trip_queue import TripQueue
-from relay.core.unlocated import UnlocatedFaultWatch
-from relay.core.wiring import Wiring
 
 _ENDS_WITH_THE_FAULT = ("bus_fault", "not_tripped", "not_cleared", "not_located", "vt_suspect", "open_phase")
 

@@ -1,0 +1,1 @@
+"""From a start to a trip: the states, the queue, the wheel cut and the breaker commands."""

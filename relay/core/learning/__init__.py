@@ -1,0 +1,1 @@
+"""What an earth fault teaches the relay about its station."""
