@@ -7,6 +7,8 @@ from typing import Any, Literal
 from sim_ied.incidents.tables import Fault
 from sim_ied.scenario import Scenario
 
+_SHORTEST_PAUSE_S = 0.02  # a cycle
+
 Kind = Literal[
     "fault",
     "fault_out",
@@ -60,6 +62,16 @@ class FaultTruth:
     strikes: int = 0
     cancelled: bool = False
     """An inverter has cancelled its current."""
+    conducted: list[tuple[float, float]] = field(default_factory=list)
+    """From when until when its path conducted. An arc's rests about each current zero are left out."""
+
+    def note_strike(self, time_s: float) -> None:
+        if self.conducted and time_s - self.conducted[-1][1] < _SHORTEST_PAUSE_S:
+            time_s = self.conducted.pop()[0]
+        self.conducted.append((time_s, math.inf))
+
+    def note_pause(self, time_s: float) -> None:
+        self.conducted[-1] = self.conducted[-1][0], time_s
 
 
 @dataclass(slots=True)

@@ -4,7 +4,7 @@ import math
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 from pathlib import Path
 from random import Random
@@ -15,6 +15,7 @@ import numpy as np
 from relay.lab import namespace
 from relay.lab.closed_loop import wheel_cut_within_s
 from relay.lab.demo import demo_settings
+from relay.lab.lateness import Excuse, trip_timings
 from relay.lab.relay_process import RelayProcess
 from relay.lab.trip_check import check_trip, must_trip
 from relay.service import knowledge_store
@@ -58,6 +59,10 @@ class SoakCase:
             first, SimulatedSamples(samples.analog * np.nan, samples.status) if ended else samples
         )
 
+    @property
+    def excuses(self) -> list[Excuse]:
+        return [Excuse(self._from_s, self._until_s, self.kind)] if self.kind else []
+
     def commands(self) -> Iterable[tuple[str, bool]]:
         return self._wire.commands()
 
@@ -73,13 +78,17 @@ class SoakCase:
         return unchanged_s > self._standing_s or (truth.cleared and not truth.open_phases(time_s))
 
 
-def count_case(truth: Truth, settings: Settings) -> tuple[Counter[str], list[str]]:
+def count_case(
+    truth: Truth, settings: Settings, excuses: Sequence[Excuse] = ()
+) -> tuple[Counter[str], list[str]]:
     """What one case adds to the totals, and a sentence for each failure."""
     errors = [error for trip in truth.trips if (error := check_trip(truth, settings, *trip))]
     left = [record.fault.feeder for record in truth.faults if must_trip(truth, settings, record)]
+    late = [str(timing) for timing in trip_timings(truth, settings, excuses) if timing.overdue]
     counts = Counter[str](error.kind for error in errors)
+    counts.update(late_trips=len(late))
     counts.update(cases=1, trips=len(truth.trips), wrong_trips=len(errors), left_burning=len(left))
-    return counts, [*(error.text for error in errors), *(f"left {name} burning" for name in left)]
+    return counts, [*(error.text for error in errors), *(f"left {name} burning" for name in left), *late]
 
 
 def run(seconds: float, first_seed: int, tell: Callable[[str], None]) -> dict[str, Any]:
@@ -87,7 +96,9 @@ def run(seconds: float, first_seed: int, tell: Callable[[str], None]) -> dict[st
     names = Simulation(plant)
     namespace.enter()
     totals = Counter(
-        dict.fromkeys(("cases", "troubled", "trips", "wrong_trips", *_WRONG_TRIPS, "left_burning"), 0)
+        dict.fromkeys(
+            ("cases", "troubled", "trips", "wrong_trips", *_WRONG_TRIPS, "left_burning", "late_trips"), 0
+        )
     )
     memory_mb, knowledge_kb = [], []
     with tempfile.TemporaryDirectory(prefix="linesel-soak-") as folder:
@@ -101,13 +112,13 @@ def run(seconds: float, first_seed: int, tell: Callable[[str], None]) -> dict[st
                 soaking = SoakCase(simulation, wire, settings, Random(seed))
                 for _ in LiveRun(simulation, soaking).happenings(soaking.done):
                     pass
-                counts, failures = count_case(simulation.truth, settings)
+                counts, failures = count_case(simulation.truth, settings, soaking.excuses)
                 totals.update(counts, troubled=bool(soaking.kind or case.trouble))
                 memory_mb.append(relay.rss_mb())
                 knowledge_kb.append(store.stat().st_size / 1e3 if store.exists() else 0)
                 what = ", ".join(filter(None, [case.kind, case.trouble, soaking.kind]))
                 tell(
-                    f"seed {seed}, {what}: {'; '.join(failures) or 'no trip wrong or lacking'}, {memory_mb[-1]:.0f} MB"
+                    f"seed {seed}, {what}: {'; '.join(failures) or 'no trip wrong, late or lacking'}, {memory_mb[-1]:.0f} MB"
                 )
                 if time.monotonic() >= until_s:
                     break

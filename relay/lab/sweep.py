@@ -11,6 +11,8 @@ from multiprocessing import get_context
 
 from relay.core.events import Selected
 from relay.lab import closed_loop
+from relay.lab.earth_alarms import HealthyAlarm
+from relay.lab.lateness import TripTiming
 from relay.lab.sweep_judge import Outcome, is_true, judge
 from relay.lab.trip_check import ErrorKind
 from settings.protection import Protection, WheelCut
@@ -63,6 +65,8 @@ class Result:
     trouble: str | None = None
     small_isolated: bool = False
     """An isolated neutral, and no more than three feeders."""
+    timings: tuple[TripTiming, ...] = ()
+    healthy_alarms: tuple[HealthyAlarm, ...] = ()
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -116,6 +120,8 @@ def _result(job: Job) -> Result:
         case.features,
         case.trouble,
         small_isolated=earthing == "isolated" and len(scenario.feeders) <= _SMALL_FEEDERS,
+        timings=judgement.timings,
+        healthy_alarms=judgement.healthy_alarms,
     )
 
 

@@ -6,10 +6,10 @@ from typing import Literal
 
 from relay.core.events import Alarm, Assessed, Selected, Trip
 from relay.lab.closed_loop import Run
-from relay.lab.trip_check import ErrorKind, RelayError, check_trip, must_trip
-from sim_ied.devices import channels
-from sim_ied.devices.mishaps import FalsePosition, Restart, WrongGain
-from sim_ied.incidents.tables import CoilStep, Injection
+from relay.lab.earth_alarms import HealthyAlarm, coil_is_tuning, healthy_alarms
+from relay.lab.lateness import TripTiming, trip_timings
+from relay.lab.trip_check import ErrorKind, RelayError, check_trip, ct_defects, must_trip
+from sim_ied.devices.mishaps import FalsePosition, Restart
 from sim_ied.scenario import Scenario
 from sim_ied.truth import FaultTruth
 
@@ -27,11 +27,20 @@ class Judgement:
     """Each kind once. A wheel cut that opens a healthy feeder is here, though its outcome is not "wrong"."""
     wrong_phases: tuple[str, ...] = ()
     """Reported, and of no effect on the outcome."""
+    timings: tuple[TripTiming, ...] = ()
+    healthy_alarms: tuple[HealthyAlarm, ...] = ()
 
 
 def judge(run: Run) -> Judgement:
-    """The worst that applies: wrong, then wheel cut, then missed."""
+    """The worst that applies: wrong, then wheel cut, then missed, which a late trip is too."""
+    timings, alarms = trip_timings(run.truth, run.settings), healthy_alarms(run)
+    late = [RelayError("late_trip", str(timing)) for timing in timings if timing.overdue]
     wrong = [*_wrong_selections(run), *_false_alarms(run)]
+    wrong += [
+        RelayError("false_earth_alarm", f"{alarm.code} on a healthy network")
+        for alarm in alarms
+        if not alarm.excuse
+    ]
     tried: list[RelayError] = []
     trips = [event for event in run.events if isinstance(event, Trip)]
     for trip in trips:
@@ -45,13 +54,16 @@ def judge(run: Run) -> Judgement:
     missed = [
         *(why for record in run.truth.faults if (why := _missed(run, record))),
         *_missed_open_phases(run),
+        *(error.text for error in late),
     ]
     reasons = [error.text for error in wrong] + [f"wheel cut of {', '.join(cut)}"] * bool(cut) + missed
     return Judgement(
         "wrong" if wrong else "wheel_cut" if cut else "missed" if missed else "right",
         "; ".join(dict.fromkeys(reasons)),
-        tuple(dict.fromkeys(error.kind for error in wrong + tried)),
+        tuple(dict.fromkeys(error.kind for error in wrong + tried + late)),
         tuple(_wrong_phases(run)),
+        tuple(timings),
+        tuple(alarms),
     )
 
 
@@ -60,10 +72,7 @@ def is_true(run: Run, selection: Selected) -> bool:
     scenario, time_s = run.scenario, selection.time_s
     if any(event.feeder == selection.feeder and event.at_s <= time_s for event in scenario.breaks):
         return True
-    tuning = (e for e in scenario.event if isinstance(e, Injection | CoilStep) and e.duration_s)
-    if selection.feeder is None and any(
-        e.at_s <= time_s and run.truth.joined(e.bus, selection.bus) for e in tuning
-    ):
+    if selection.feeder is None and coil_is_tuning(run.truth, selection.bus, time_s):
         return True
     return any(_names(run, record, selection) and _recent(run, record, time_s) for record in run.truth.faults)
 
@@ -106,7 +115,7 @@ def _false_alarms(run: Run) -> Iterator[RelayError]:
 def _is_false(scenario: Scenario, alarm: Alarm) -> bool:
     name, code = alarm.subject, alarm.code
     if code.startswith("ct_"):
-        return code.removeprefix("ct_") not in _ct_defects(scenario, name)
+        return code.removeprefix("ct_") not in ct_defects(scenario, name)
     if code == "open_phase":
         return not any(event.feeder == name and event.at_s <= alarm.time_s for event in scenario.breaks)
     if code.startswith(("breaker_", "reclose_")):
@@ -114,17 +123,6 @@ def _is_false(scenario: Scenario, alarm: Alarm) -> bool:
         stuck = scenario.breakers[name].stuck
         return not stuck and (code.endswith("_failure") or all(lie.breaker != name for lie in lies))
     return False
-
-
-def _ct_defects(scenario: Scenario, name: str) -> set[str]:
-    """What an alarm may truly say of a feeder's CT, as the end of its code."""
-    feeder = scenario.feeders[name]
-    defects: set[str] = set() if feeder.ct.condition == "sound" else {feeder.ct.condition}
-    own = (channels.residual_current(feeder), *channels.bay_currents(feeder))
-    for trouble in scenario.trouble:
-        if isinstance(trouble, WrongGain) and trouble.channel in own:
-            defects.add("reversed" if trouble.gain < 0 else "ratio" if trouble.gain else "dead")
-    return defects
 
 
 def _missed(run: Run, record: FaultTruth) -> str | None:
@@ -138,7 +136,7 @@ def _missed(run: Run, record: FaultTruth) -> str | None:
         return None  # it came and went while the relay was off
     selected = any(isinstance(event, Selected) and _follows(run, record, event) for event in run.events)
     place = fault.feeder or f"bus {fault.bus}"
-    if fault.feeder and _ct_defects(run.scenario, fault.feeder) & {"reversed", "dead"}:
+    if fault.feeder and ct_defects(run.scenario, fault.feeder) & {"reversed", "dead"}:
         named = any(alarm.subject == fault.feeder and alarm.code.startswith("ct_") for alarm in _alarms(run))
         return None if selected or named else f"{place}, with a bad CT, neither selected nor alarmed"
     if not selected:

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from rich.table import Table
 from rich.text import Text
 
+from relay.lab.lateness import ON_TIME_S
 from relay.lab.sweep import Result
 from relay.lab.sweep_judge import OUTCOMES
 from relay.lab.trip_check import ErrorKind
@@ -21,6 +22,8 @@ from sim_ied.cases.random_trouble import TROUBLE
 
 _EDGES_OHM = (1, 10, 100, 300, 1000, 3000, 6000, 12_000, 25_000)
 _BANDS = [f"{low}-{high}" for low, high in pairwise(_EDGES_OHM)]
+_LATE_EDGES_MS = (round(1e3 * ON_TIME_S), 300, 600, 1200)
+_NO_EXCUSE = "none"
 _LISTED_FAILURES = 30
 _SMALL = "small isolated"
 Counts = dict[str, dict[str, int]]
@@ -67,6 +70,10 @@ def summarise(results: Sequence[Result]) -> dict[str, Any]:
         "select_ms": {f"p{p}": round(float(np.percentile(delays, p)), 1) for p in (50, 95)}
         if delays
         else None,
+        "lateness": _lateness(results),
+        "healthy_alarms_by_excuse": dict(
+            Counter(why for r in results for why in {a.excuse or _NO_EXCUSE for a in r.healthy_alarms})
+        ),
         "failures": [
             {key: getattr(result, key) for key in ("seed", "kind", "trouble", "outcome", "errors", "why")}
             for result in results
@@ -83,6 +90,8 @@ def tables(summary: dict[str, Any]) -> Iterator[Table | Text]:
         yield _table("Fault resistance, Ω", summary["by_resistance_ohm"])
     if summary["by_selector"]:
         yield _table("Selections by", summary["by_selector"])
+    if summary["lateness"]["late_by_excuse"]:
+        yield _table("Late trips, by excuse and ms", summary["lateness"]["late_by_excuse"])
     failures = sorted(
         summary["failures"],
         key=lambda f: ("healthy_opened" not in f["errors"], -OUTCOMES.index(f["outcome"])),
@@ -94,6 +103,12 @@ def tables(summary: dict[str, Any]) -> Iterator[Table | Text]:
         yield Text(f"... and {len(failures) - _LISTED_FAILURES} more; --json lists them all.")
     if summary["select_ms"]:
         yield Text("Time to select: median {p50} ms, p95 {p95} ms.".format_map(summary["select_ms"]))
+    if (lateness := summary["lateness"])["trips"]:
+        line = "Past the delay: median {p50} ms, p95 {p95} ms, p99 {p99} ms, most {p100} ms.".format_map
+        counts = "{trips} trips: {late} late, {unexcused} of them without excuse. {never} more never came."
+        yield Text(f"{counts.format_map(lateness)} {line(lateness['past_delay_ms'])}")
+    excuses = ", ".join(f"{why} {n}" for why, n in summary["healthy_alarms_by_excuse"].items())
+    yield Text(f"Healthy networks with an earth-fault alarm, by excuse: {excuses.replace('_', ' ') or 0}.")
     errors = summary["errors"] | {"wrong_phase": len(summary["wrong_phases"])}
     yield Text(f"Cases with: {', '.join(f'{kind} {n}'.replace('_', ' ') for kind, n in errors.items())}.")
     line = "{cases} cases: {right} right, {missed} missed, {wheel_cut} by wheel cut, {wrong} wrong."
@@ -109,6 +124,25 @@ def comparison(summaries: Sequence[dict[str, Any]]) -> Table:
     for kind, cells in (rows | {"all": list(summaries)}).items():
         table.add_row(kind, str(cells[0]["cases"]), *("{right} / {wrong}".format_map(cell) for cell in cells))
     return table
+
+
+def _lateness(results: Sequence[Result]) -> dict[str, Any]:
+    timings = [timing for result in results for timing in result.timings]
+    trips = [timing for timing in timings if timing.tripped]
+    late = [timing for timing in trips if timing.late]
+    bands = [*(f"{low}-{high}" for low, high in pairwise(_LATE_EDGES_MS)), f"over {_LATE_EDGES_MS[-1]}"]
+    by_excuse: defaultdict[str, dict[str, int]] = defaultdict(lambda: dict.fromkeys(bands, 0))
+    for timing in late:
+        by_excuse[timing.excuse or _NO_EXCUSE][bands[bisect_right(_LATE_EDGES_MS[1:], timing.late_ms)]] += 1
+    past_ms = [timing.late_ms for timing in trips]
+    return {
+        "trips": len(trips),
+        "late": len(late),
+        "unexcused": sum(timing.overdue for timing in late),
+        "never": len(timings) - len(trips),
+        "past_delay_ms": {f"p{p}": round(np.percentile(past_ms, p)) for p in (50, 95, 99, 100) if trips},
+        "late_by_excuse": dict(sorted(by_excuse.items())),
+    }
 
 
 def _band(result: Result) -> str | None:

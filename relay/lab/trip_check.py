@@ -3,6 +3,8 @@
 from typing import Literal, NamedTuple
 
 from settings.model import Settings
+from sim_ied.devices import channels
+from sim_ied.devices.mishaps import WrongGain
 from sim_ied.incidents.tables import Fault
 from sim_ied.scenario import Scenario
 from sim_ied.truth import FaultTruth, Truth
@@ -12,7 +14,14 @@ PICKUP_TOLERANCE = 0.1
 _EARLY_CYCLES = 1  # the tolerance of a delay, which runs from an estimate of the inception
 
 ErrorKind = Literal[
-    "healthy_opened", "wrong_selection", "early_trip", "under_least_current", "false_alarm", "crash"
+    "healthy_opened",
+    "wrong_selection",
+    "early_trip",
+    "under_least_current",
+    "false_alarm",
+    "crash",
+    "late_trip",
+    "false_earth_alarm",
 ]
 
 
@@ -63,6 +72,17 @@ def prospective_a(scenario: Scenario, fault: Fault, elapsed_s: float) -> tuple[f
         load_ohm = bus.rated_kv**2 * 1e3 / feeder.load_kw if feeder.load_kw else float("inf")
         return low_v / 2 / (ohm + 1.5 * load_ohm), high_v / ohm
     return low_v / ohm, high_v / ohm
+
+
+def ct_defects(scenario: Scenario, name: str) -> set[str]:
+    """What an alarm may truly say of a feeder's CT, as the end of its code."""
+    feeder = scenario.feeders[name]
+    defects: set[str] = set() if feeder.ct.condition == "sound" else {feeder.ct.condition}
+    own = (channels.residual_current(feeder), *channels.bay_currents(feeder))
+    for trouble in scenario.trouble:
+        if isinstance(trouble, WrongGain) and trouble.channel in own:
+            defects.add("reversed" if trouble.gain < 0 else "ratio" if trouble.gain else "dead")
+    return defects
 
 
 def _due_s(truth: Truth, settings: Settings, feeder: str, own: list[FaultTruth], time_s: float) -> float:

@@ -68,6 +68,7 @@ class EarthFault:
 
     def _burn(self, solver: Solver, end_s: float) -> Process:
         self._record.strikes += 1
+        self._record.note_strike(solver.time_s)
         solver.turn(self.switch, True)
         yield from self._go_out(solver, end_s)
 
@@ -75,6 +76,7 @@ class EarthFault:
         yield Wait(end_s)
         yield current_zero(solver, self._voltage)
         solver.turn(self.switch, False)
+        self._record.note_pause(solver.time_s)
 
     def _bounce(self, solver: Solver, end_s: float, touching_s: float, clear_s: float) -> Process:
         while True:
@@ -90,6 +92,7 @@ class EarthFault:
         fault, began_s = self.fault, solver.time_s
         assert fault.initial_ohm and fault.resistance_ohm
         self._record.strikes = 1
+        self._record.note_strike(began_s)
         first = level = fault.resistance_ohm / fault.initial_ohm
         solver.turn(self.switch, level)
         while level < 1:
@@ -125,8 +128,10 @@ class EarthFault:
             side = int(voltage < 0)
             solver.set(self._counter_voltage, counter[side])
             solver.turn((self.switch, side), True)
+            self._record.note_strike(solver.time_s)
             yield Wait(signal=across, high=0) if side else Wait(signal=across, low=0)
             solver.turn((self.switch, side), False)
+            self._record.note_pause(solver.time_s)
             # The idle path is drawn anew; drawing this one could strike it again at once.
             counter[1 - side] = self._draw_counter_voltage(1 - side)
 

@@ -9,6 +9,7 @@ from sim_ied.cases.editing import with_instruments
 from sim_ied.cases.random_features import FEATURES
 from sim_ied.cases.random_trouble import TROUBLE
 from sim_ied.files import shipped_names
+from sim_ied.network.standing import standing_u0_percent
 from sim_ied.simulation import Simulation
 from tests.sim_ied.plants import feeder, scenario
 
@@ -89,6 +90,8 @@ def test_a_drawn_standing_u0_is_5_to_20_percent(seed):
     case = with_instruments(case_of_kind("standing_u0", seed), voltages="residual")
     u0 = Simulation(case).advance(case.rate_hz // 10).analog[:, 0].std() / 3
     assert 0.04 < u0 / case.bus[0].phase_v < 0.23
+    closed_form = standing_u0_percent(case.bus[0], case.feeders, case)
+    assert 100 * u0 / case.bus[0].phase_v == pytest.approx(closed_form, rel=0.15)
 
 
 def test_every_field_kind_has_a_shipped_example():

@@ -7,6 +7,8 @@ from click.testing import CliRunner
 
 from relay.cli.sim.main import main
 from relay.lab import closed_loop, sweep
+from relay.lab.earth_alarms import HealthyAlarm
+from relay.lab.lateness import TripTiming
 from relay.lab.sweep import Result
 from relay.lab.sweep_report import summarise
 from sim_ied.cases.catalogue import random_case
@@ -49,6 +51,27 @@ def test_results_are_counted_in_resistance_bands():
     summary = summarise(results)
     assert list(summary["by_resistance_ohm"]) == ["1-10", "10-100", "12000-25000"]
     assert [failure["seed"] for failure in summary["failures"]] == [1, 2]
+
+
+def test_lateness_and_alarms_on_healthy_networks_are_counted_by_excuse(tmp_path):
+    timings = [(True, 10), (True, 400, "restart"), (True, 1400), (False, 2500)]
+    row = Result(0, "low", None, "missed", "", "resonant", None, (), None)
+    row = replace(
+        row,
+        timings=tuple(TripTiming("L1", *timing) for timing in timings),
+        healthy_alarms=(HealthyAlarm("not_located", None), HealthyAlarm("unlocated", None)),
+    )
+    (tmp_path / "rows").write_text(row.to_json() + "\n")
+    summary = json.loads(call(f"tally --json {tmp_path / 'rows'}").stdout)
+    lateness = summary["lateness"]
+    assert [lateness[key] for key in ("trips", "late", "unexcused", "never")] == [3, 2, 1, 1]
+    assert (
+        lateness["late_by_excuse"]["restart"]["300-600"]
+        == lateness["late_by_excuse"]["none"]["over 1200"]
+        == 1
+    )
+    assert (lateness["past_delay_ms"]["p50"], summary["healthy_alarms_by_excuse"]) == (400, {"none": 1})
+    assert "3 trips: 2 late, 1 of them without excuse" in call(f"tally {tmp_path / 'rows'}").stdout
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pytest
 from relay.core.events import Selected, Trip
 from relay.core.relay import Relay
 from relay.lab import closed_loop, soak
+from relay.lab.lateness import Excuse
 from relay.lab.live_settings import live_settings
 from relay.lab.sweep_judge import judge
 from settings.model import Settings
@@ -91,4 +92,13 @@ def test_the_soak_counts_each_wrong_trip_and_each_fault_left():
     simulation.advance(800)
     counts, _ = soak.count_case(simulation.truth, closed_loop.settings_for(simulation.scenario))
     errors = {"early_trip": 1, "under_least_current": 1, "healthy_opened": 1, "wrong_trips": 3}
-    assert counts == {"cases": 1, "trips": 3, "left_burning": 1} | errors
+    assert counts == {"cases": 1, "trips": 3, "left_burning": 1, "late_trips": 0} | errors
+
+
+@pytest.mark.parametrize(("excuses", "late"), [([], 1), ([Excuse(0.4, 1, "silent")], 0)])
+def test_the_soak_counts_a_late_trip_unless_its_own_trouble_excuses_it(excuses, late):
+    simulation = Simulation(scenario(fault=[FAULT]))
+    simulation.advance(6000)
+    simulation.trip("L1")
+    counts, _ = soak.count_case(simulation.truth, closed_loop.settings_for(simulation.scenario), excuses)
+    assert counts["late_trips"] == late

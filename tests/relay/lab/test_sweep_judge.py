@@ -1,9 +1,11 @@
 """The judge, on made-up relay events, so that it is known to be able to see each failure."""
 
+from dataclasses import replace
+
 import pytest
 
-from relay.core.events import Alarm, Assessed, Selected, Trip
-from relay.lab.closed_loop import Run, settings_for
+from relay.core.events import Alarm, Assessed, Returned, Selected, Started, Trip
+from relay.lab.closed_loop import Run, run, settings_for
 from relay.lab.sweep_judge import judge
 from sim_ied.simulation import Simulation
 from tests.sim_ied.plants import feeder, scenario
@@ -13,6 +15,7 @@ BRIEF = LASTING | {"duration_s": 0.05}
 WEAK = LASTING | {"resistance_ohm": 10_000}
 ON_BUS = LASTING | {"feeder": None, "bus": "I"}
 TREE = LASTING | {"resistance_ohm": 2000, "initial_ohm": 200_000, "growth_s": 1}  # 1 A at 0.87 s
+FUSE = {"kind": "vt_fuse", "bus": "I", "at_s": 0.1}
 BREAK = {"kind": "broken_conductor", "feeder": "L1", "distance_km": 1, "at_s": 0.1}
 
 
@@ -28,13 +31,13 @@ def alarm(code, subject, time_s=0.2):
     return Alarm(time_s, "I", code, subject, True, "")
 
 
-def judgement(events, case):
+def judgement(events, case, seconds=2):
     simulation = Simulation(case)
     for event in events:
         if isinstance(event, Trip):
             simulation.advance(max(case.sample_at(event.time_s) - simulation.count, 0))
             simulation.trip(event.feeder, event.time_s)
-    simulation.advance(case.sample_at(2) - simulation.count)
+    simulation.advance(max(case.sample_at(seconds) - simulation.count, 0))
     return judge(Run(case, settings_for(case), events, simulation.truth, None))
 
 
@@ -55,7 +58,11 @@ def judged(events, *faults, **keys):
         (LASTING, [selected("L1"), trip("L1"), trip("L2")], "wrong healthy_opened"),
         (LASTING, [selected("L1", 0.05), trip("L1")], "wrong wrong_selection"),
         (LASTING, [trip("L1", "wheel_cut")], "wheel_cut"),
-        (LASTING, [trip("L2", "wheel_cut"), trip("L1", "wheel_cut", 0.9)], "wheel_cut healthy_opened"),
+        (
+            LASTING,
+            [trip("L2", "wheel_cut"), trip("L1", "wheel_cut", 0.9)],
+            "wheel_cut healthy_opened late_trip",
+        ),
         (LASTING, [selected("L1"), trip("L1"), trip("L2", "wheel_cut", 0.9)], "wrong healthy_opened"),
         (LASTING, [selected("L1"), trip("L1", time_s=0.585)], "right"),
         (LASTING, [selected("L1"), trip("L1", time_s=0.575)], "wrong early_trip"),
@@ -163,6 +170,9 @@ def test_a_fault_on_a_ring_burns_until_both_feeders_are_open():
     ring, one = [{"feeders": ["L1", "L2"]}], [selected("L1"), trip("L1")]
     assert judged(one, LASTING, ring=ring) == "missed"
     assert judged([*one, selected("L2", 0.7), trip("L2", time_s=1.2)], LASTING, ring=ring) == "right"
+    assert (
+        judged([*one, selected("L2", 0.7), trip("L2", time_s=1.3)], LASTING, ring=ring) == "missed late_trip"
+    )
 
 
 def test_a_feeder_whose_recloser_has_cleared_the_fault_is_healthy():
@@ -190,3 +200,79 @@ def test_the_relays_last_word_on_the_phase_is_reported():
     assert (whole.outcome, whole.wrong_phases) == ("right", ("L1: B for A",))
     mended = [*first, Assessed(0.6, "I", "L1", "A", None, "permanent", 1)]
     assert judgement(mended, scenario(fault=[LASTING])).wrong_phases == ()
+
+
+def test_a_relay_made_to_trip_late_is_not_right():
+    case = scenario(fault=[LASTING], duration_s=5)
+    slow = run(case, settings_for(case.changed(trip_delay_s=1.9)))
+    assert judge(slow).outcome == "right"
+    verdict = judge(replace(slow, settings=settings_for(case)))
+    assert (verdict.outcome, verdict.errors) == ("missed", ("late_trip",))
+    assert verdict.timings[0].late_ms == pytest.approx(1400, abs=20)
+
+
+@pytest.mark.parametrize(("duration_s", "errors"), [(3, ("late_trip",)), (0.6, ())])
+def test_a_solid_fault_that_outlasts_the_delay_and_then_ends_was_owed_a_trip(duration_s, errors):
+    case = scenario(fault=[LASTING | {"resistance_ohm": 1, "duration_s": duration_s}])
+    verdict = judgement([selected("L1")], case, seconds=3.5)
+    assert (verdict.outcome, verdict.errors) == ("missed" if errors else "right", errors)
+
+
+def gap(kind, at_s, **keys):
+    return {"trouble": [{"kind": kind, "at_s": at_s, "duration_s": 0.6} | keys]}
+
+
+SOLID_ELSEWHERE = LASTING | {"feeder": "L2", "resistance_ohm": 1, "duration_s": 0.5}
+RARE_STRIKES = LASTING | {"restrike_percent": 50, "pause_s": 0.45}
+
+
+@pytest.mark.parametrize(
+    ("faults", "keys", "owed_s", "excuse"),
+    [
+        ([LASTING], {}, 0.6, None),
+        ([LASTING], gap("lost_samples", 0.3), 1.4, "lost_samples"),
+        ([LASTING], gap("restart", 0.3), 1.4, "restart"),
+        ([LASTING], gap("lost_samples", 0.8), 0.6, None),  # the trip was late before the gap began
+        ([TREE], {}, 1.39, "growing"),
+        ([LASTING, SOLID_ELSEWHERE], {}, 1.1, "masked"),
+        ([LASTING, SOLID_ELSEWHERE | {"phase": "B"}], {}, 0.6, None),
+        ([LASTING, SOLID_ELSEWHERE | {"resistance_ohm": 1000}], {}, 0.6, None),
+        ([RARE_STRIKES], {}, 1.02, "pauses"),
+    ],
+)
+def test_an_excuse_puts_the_trip_off_by_so_much_and_no_more(faults, keys, owed_s, excuse):
+    case = scenario(fault=faults, **keys)
+    (sooner,), (later,) = (
+        judgement([trip("L1", time_s=owed_s + by_s)], case, seconds=0).timings for by_s in (0.12, 0.19)
+    )
+    assert (sooner.overdue, sooner.excuse, later.overdue) == (False, excuse, True)
+
+
+@pytest.mark.parametrize("code", ["not_located", "not_cleared"])
+def test_an_earth_fault_alarm_needs_a_fault(code):
+    assert judged([alarm(code, "")]) == "wrong false_earth_alarm"
+    assert judged([selected("L1"), alarm(code, "")], BRIEF) == "right"
+    assert judged([selected("L1"), alarm(code, "", 1.5)], BRIEF) == "wrong false_earth_alarm"
+
+
+@pytest.mark.parametrize(("earth_fault", "expected"), [(True, "wrong false_earth_alarm"), (False, "right")])
+def test_so_does_the_verdict_unlocated(earth_fault, expected):
+    assert judged([Started(0.1, "I", "fixed_u0", 20, 0.1), Returned(0.3, "I", "", earth_fault)]) == expected
+
+
+@pytest.mark.parametrize(
+    ("keys", "excuse"),
+    [
+        ({"event": [BREAK]}, "open_phase"),
+        ({"event": [{"kind": "injection", "bus": "I", "at_s": 0.1}]}, "coil_tuning"),
+        ({"l1": {"asymmetry_percent": [20, 0, 0]}}, "standing_u0"),
+        ({"l1": {"asymmetry_percent": [5, 0, 0]}}, None),
+        ({"event": [FUSE], "instruments": {"voltages": "residual"}}, "vt_fuse"),
+        ({"event": [FUSE]}, None),
+        ({"fault": [BRIEF], "bus": {"inverter": {"delay_s": 0.01, "hold_s": 2}}}, "inverter"),
+        ({"fault": [BRIEF], "bus": {"inverter": {"delay_s": 0.01, "hold_s": 0.5}}}, None),
+    ],
+)
+def test_what_truly_displaces_the_neutral_excuses_that_alarm(keys, excuse):
+    (found,) = judgement([alarm("not_located", "", 1.2)], scenario(**keys), seconds=1.2).healthy_alarms
+    assert found.excuse == excuse
