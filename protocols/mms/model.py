@@ -102,9 +102,6 @@ class LaterBinding:
     internal_address: str
     description: str
     service: Literal["SMV", "GOOSE"]
-    ln_class: str
-    data_object: str
-    attribute: str
 
 
 @dataclass(frozen=True, slots=True)

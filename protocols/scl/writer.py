@@ -170,16 +170,10 @@ def _root_node(parent: _Element, ied: IedModel) -> None:
 
 
 def _inputs(parent: _Element, ied: IedModel) -> None:
+    # No pLN, pDO or pDA: a configurator refuses every source whose class or type differs from them.
     for wanted in ied.inputs:
         _add(
-            parent,
-            "ExtRef",
-            intAddr=wanted.internal_address,
-            desc=wanted.description,
-            pServT=wanted.service,
-            pLN=wanted.ln_class,
-            pDO=wanted.data_object,
-            pDA=wanted.attribute,
+            parent, "ExtRef", intAddr=wanted.internal_address, desc=wanted.description, pServT=wanted.service
         )
 
 

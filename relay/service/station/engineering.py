@@ -11,11 +11,11 @@ from settings.model import Settings
 
 PRIVATE_TYPE = "linesel-settings-1"
 Quantity = Literal["current", "voltage", "position"]
-# Service, logical node class, data object and value attribute.
-_SOURCES: dict[Quantity, tuple[Literal["SMV", "GOOSE"], str, str, str]] = {
-    "current": ("SMV", "TCTR", "AmpSv", "instMag.i"),
-    "voltage": ("SMV", "TVTR", "VolSv", "instMag.i"),
-    "position": ("GOOSE", "XCBR", "Pos", "stVal"),
+# Service, and the usual data object and value attribute.
+_SOURCES: dict[Quantity, tuple[Literal["SMV", "GOOSE"], str, str]] = {
+    "current": ("SMV", "AmpSv", "instMag.i"),
+    "voltage": ("SMV", "VolSv", "instMag.i"),
+    "position": ("GOOSE", "Pos", "stVal"),
 }
 
 
@@ -32,10 +32,10 @@ class RelayInput:
     @property
     def internal_address(self) -> str:
         """The intAddr of the value's ExtRef."""
-        return self.address_of(_SOURCES[self.quantity][3])
+        return self.address_of(_SOURCES[self.quantity][2])
 
     def address_of(self, attribute: str) -> str:
-        return f"{self.channel};{_SOURCES[self.quantity][2]}/{attribute}"
+        return f"{self.channel};{_SOURCES[self.quantity][1]}/{attribute}"
 
 
 def relay_inputs(settings: Settings) -> list[RelayInput]:
@@ -71,10 +71,9 @@ def _uses(settings: Settings) -> Iterator[tuple[Channel | None, Quantity, str, s
 def inputs(settings: Settings) -> Iterator[LaterBinding]:
     """An ExtRef for each channel's value, and one for its quality."""
     for wanted in relay_inputs(settings):
-        service, ln_class, data_object, value = _SOURCES[wanted.quantity]
+        service, _, value = _SOURCES[wanted.quantity]
         for attribute in (value, "q"):
-            address = wanted.address_of(attribute)
-            yield LaterBinding(address, wanted.description, service, ln_class, data_object, attribute)
+            yield LaterBinding(wanted.address_of(attribute), wanted.description, service)
 
 
 def carried_settings(settings: Settings) -> str:

@@ -124,6 +124,7 @@ class Configurator:
         inputs = [e for e in self.ied.iter("{*}ExtRef") if e.get("desc").endswith(f"({channel})")]
         assert len(inputs) == 2
         for element in inputs:
+            data_object, attribute = element.get("intAddr").rpartition(";")[2].split("/")
             element.attrib.update(
                 {
                     "iedName": ied,
@@ -135,8 +136,8 @@ class Configurator:
             )
             element.attrib.update(
                 {
-                    "doName": element.get("pDO"),
-                    "daName": element.get("pDA"),
+                    "doName": data_object,
+                    "daName": attribute,
                     "serviceType": element.get("pServT"),
                 }
             )

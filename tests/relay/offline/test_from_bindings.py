@@ -102,7 +102,12 @@ def test_the_icd_offers_every_channel_and_position_and_says_that_it_subscribes()
     settings = load_settings(ROOT / "deploy/station.toml")
     document = etree.fromstring(linesel("icd", ROOT / "deploy/station.toml").stdout_bytes)
     offered = [
-        (e.get("intAddr").rpartition(";")[0], e.get("pServT"), e.get("pDA"), e.get("iedName"))
+        (
+            e.get("intAddr").rpartition(";")[0],
+            e.get("pServT"),
+            e.get("intAddr").rpartition("/")[2],
+            e.get("iedName"),
+        )
         for e in document.iter("{*}ExtRef")
     ]
     assert sorted(offered) == sorted(
@@ -113,6 +118,12 @@ def test_the_icd_offers_every_channel_and_position_and_says_that_it_subscribes()
         document.find(f".//{{*}}{name}").attrib for name in ("ClientServices", "SupSubscription")
     )
     assert (client["goose"], client["sv"], supervision["maxSv"]) == ("true", "true", "128")
+
+
+def test_no_input_restricts_the_class_or_type_of_its_source():
+    """OpenSCD refuses a source that differs in node class from pLN, in data class from pDO or in type from pDA."""
+    document = etree.fromstring(linesel("icd", ROOT / "deploy/station.toml").stdout_bytes)
+    assert {key for e in document.iter("{*}ExtRef") for key in e.attrib} == {"intAddr", "desc", "pServT"}
 
 
 def test_an_icd_from_settings_without_a_process_bus_is_valid_scl(tmp_path):
