@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 _TIME_ERROR = 5  # what adjtimex(2) returns while the clock is not synchronised
 _STA_UNSYNC = 0x40
+# A daemon that states no bound, such as phc2sys, writes 0 each second, and the kernel adds 500 µs each second.
+_NO_BOUND_US = (0, 500)
 
 _LEAP_SECONDS_KNOWN = 0x80
 _CLOCK_NOT_SYNCHRONISED = 0x20
@@ -44,7 +46,7 @@ class ClockState:
         """
         if not self.synchronised:
             return _CLOCK_NOT_SYNCHRONISED | _ACCURACY_UNSPECIFIED
-        if self.error_s is None or self.error_s > 1:
+        if not self.error_s or self.error_s > 1:
             return _LEAP_SECONDS_KNOWN | _ACCURACY_UNSPECIFIED
         bits = math.floor(-math.log2(max(self.error_s, 2.0**-_MOST_ACCURATE_BITS)))
         return _LEAP_SECONDS_KNOWN | bits
@@ -56,4 +58,6 @@ def clock_state() -> ClockState:
     state = _libc.adjtimex(ctypes.byref(timex))
     if state in (-1, _TIME_ERROR) or timex.status & _STA_UNSYNC:
         return ClockState(synchronised=False)
+    if timex.maxerror in _NO_BOUND_US:
+        return ClockState(synchronised=True)
     return ClockState(synchronised=True, error_s=timex.maxerror * 1e-6)

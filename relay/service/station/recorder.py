@@ -21,12 +21,18 @@ from relay.service.sample_ring import SampleRing
 POST_FAULT_S = 0.2
 RECORD_NAME = re.compile(r"\d{8}T\d{6}_\d{3}Z")
 _VALUE_BYTES = {2013: 4, 1999: 7}  # a float; a sign, five digits and a comma
+_UNKNOWN_ERROR_S = 10.0  # COMTRADE cannot say "unknown": this is its weakest claim short of "failed"
 _FAULT_MARK = ".hdr"  # the record's header file: written only when a fault was selected in it
 
 
 def is_record_file(name: str) -> bool:
     stem, _, suffix = name.partition(".")
     return bool(RECORD_NAME.fullmatch(stem)) and suffix in ("cfg", "dat", "hdr", "toml", "knowledge")
+
+
+def _clock_error_s() -> float | None:
+    clock = clock_state()
+    return (clock.error_s or _UNKNOWN_ERROR_S) if clock.synchronised else None
 
 
 @dataclass(slots=True)
@@ -42,7 +48,7 @@ class _Take:
     parts: list[Block] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     knowledge: StationKnowledge | None = None
-    clock_error_s: float | None = field(default_factory=lambda: clock_state().error_s)
+    clock_error_s: float | None = field(default_factory=_clock_error_s)
 
 
 class Recorder:

@@ -250,7 +250,10 @@ def test_a_record_names_its_station_and_device_in_either_revision(tmp_path, revi
     assert [trip["feeder"] for trip in replay.replay(path)["trips"]] == ["L2"]
 
 
-@pytest.mark.parametrize(("clock", "line"), [(ClockState(True, 0.0004), "7,3"), (ClockState(False), "F,3")])
+@pytest.mark.parametrize(
+    ("clock", "line"),
+    [(ClockState(True, 0.0004), "7,3"), (ClockState(True), "B,3"), (ClockState(False), "F,3")],
+)
 def test_a_record_says_how_good_the_clock_was(tmp_path, monkeypatch, clock, line):
     monkeypatch.setattr("relay.service.station.recorder.clock_state", lambda: clock)
     settings = settings_with(scenario(), tmp_path)
