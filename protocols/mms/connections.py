@@ -4,9 +4,11 @@ libiec61850 gives a place to every TCP connection, never takes one back, and doe
 They are this process's own descriptors, though, so the kernel can be asked about each and told to close it.
 """
 
+import fcntl
 import os
 import socket
 import struct
+import termios
 import threading
 import time
 from collections.abc import Iterator
@@ -21,7 +23,9 @@ LONGEST_SILENCE_S = 60.0  # of an associated client, and only while every place 
 LOOK_EVERY_S = 0.25
 _HELD_BACK_S = 30  # the kernel keeps a connection from the library this long, or until its first byte
 _BACKLOG = 1024  # of connections held back
-_UNACKNOWLEDGED_MS = 30_000  # then a client that has vanished is given up
+# Then a client that has vanished is given up. This overrides the library's keep-alive, so it is as long as that:
+# 5 s of silence, and two probes of 2 s.
+_UNACKNOWLEDGED_MS = 9000
 _ASSOCIATED_BYTES = 64  # more than a COTP confirmation, less than the answer to an association
 # From struct tcp_info: state, ms since data was sent and since it was received, bytes acknowledged and received.
 _TCP_INFO = struct.Struct("=B43xI4xI64xQQ")
@@ -32,6 +36,8 @@ _ESTABLISHED, _LISTENING = 1, 10
 class _Traffic:
     state: int
     silent_s: float
+    heard_s: float
+    """Since the client last sent data."""
     associated: bool
     spoke: bool
 
@@ -50,6 +56,14 @@ class ConnectionWatch:
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
+
+    def waits_s(self) -> list[float]:
+        """For each connection, how long its last request has lain unread; 0 if it was read."""
+        return [
+            traffic.heard_s if _has_unread(connection) else 0.0
+            for connection, traffic in self._sockets()
+            if traffic.state == _ESTABLISHED
+        ]
 
     def close(self) -> None:
         self._closing.set()
@@ -102,7 +116,12 @@ class ConnectionWatch:
 def _traffic(connection: socket.socket) -> _Traffic:
     info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
     state, sent_ms, received_ms, acknowledged, received = _TCP_INFO.unpack(info)
-    return _Traffic(state, min(sent_ms, received_ms) / 1000, acknowledged > _ASSOCIATED_BYTES, received > 0)
+    silent_s = min(sent_ms, received_ms) / 1000
+    return _Traffic(state, silent_s, received_ms / 1000, acknowledged > _ASSOCIATED_BYTES, received > 0)
+
+
+def _has_unread(connection: socket.socket) -> bool:
+    return any(fcntl.ioctl(connection, termios.FIONREAD, bytes(4)))
 
 
 def _inode(connection: socket.socket) -> int:

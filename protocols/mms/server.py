@@ -4,6 +4,7 @@ import ctypes
 import errno
 import socket
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from ctypes import (
     CFUNCTYPE,
     c_bool,
@@ -22,6 +23,7 @@ from typing import Any
 from protocols.ethernet import mac_bytes
 from protocols.host_clock import ClockState
 from protocols.libiec61850 import function
+from protocols.mms.client import IedClient
 from protocols.mms.connections import ConnectionWatch
 from protocols.mms.model import MOST_CLIENTS, Attribute, DataClass, Enumeration, GooseControl, IedModel
 
@@ -78,6 +80,7 @@ class IedServer:
         self._shown: dict[str, Mapping[str, Value]] = {}
         self._callbacks: list[Any] = []  # the library holds only their addresses
         self._ied = ied
+        self._port = 0
         self._watch: ConnectionWatch | None = None
         self._model = self._build(ied)
         self._handle = self._create(files)
@@ -93,21 +96,38 @@ class IedServer:
         if not _call("IedServer_isRunning", self._handle, result=c_bool):
             raise OSError(errno.EADDRNOTAVAIL, "libiec61850 did not start")
         _call("IedServer_enableGoosePublishing", self._handle)  # only sets GoEna: the publisher is not ours
-        self._watch = ConnectionWatch(port)
+        self._port, self._watch = port, ConnectionWatch(port)
+
+    def ask(self, address: str, timeout_s: float) -> None:
+        """Raises OSError if the started server does not answer.
+
+        The last free place is a client's, so with so many clients it is their requests that are looked at.
+        """
+        assert self._watch
+        waits_s = self._watch.waits_s()
+        if len(waits_s) < MOST_CLIENTS - 1:
+            with closing(IedClient(address, self._port, timeout_s)) as client:
+                client.read_status(f"{self._ied.name}{self._ied.device}/LLN0.Beh.stVal")
+        elif max(waits_s) > timeout_s:
+            raise OSError(errno.ETIMEDOUT, "its clients' requests lie unread")
 
     def show(self, objects: Mapping[str, Mapping[str, Value]], wall_s: float, clock: ClockState) -> None:
         """Set attributes by object, as {"PTRC1.Tr": {"general": True, "q": 0}}. What changes gets this time."""
         changed = {name: values for name, values in objects.items() if self._shown.get(name) != values}
         self._shown |= changed
-        _call("IedServer_lockDataModel", self._handle)
         flags = (c_bool(clock.time_quality & bit) for bit in _TIME_FLAGS)
-        _call("IedServer_setTimeQuality", self._handle, *flags, c_int(clock.time_quality & _TIME_ACCURACY))
-        for name, values in changed.items():
-            if f"{name}.t" in self._attributes:
-                self._set(f"{name}.t", round(wall_s * 1000))
-            for attribute, value in values.items():
-                self._set(f"{name}.{attribute}", value)
-        _call("IedServer_unlockDataModel", self._handle)
+        _call("IedServer_lockDataModel", self._handle)
+        try:
+            _call(
+                "IedServer_setTimeQuality", self._handle, *flags, c_int(clock.time_quality & _TIME_ACCURACY)
+            )
+            for name, values in changed.items():
+                if f"{name}.t" in self._attributes:
+                    self._set(f"{name}.t", round(wall_s * 1000))
+                for attribute, value in values.items():
+                    self._set(f"{name}.{attribute}", value)
+        finally:
+            _call("IedServer_unlockDataModel", self._handle)
 
     def close(self) -> None:
         if self._watch:

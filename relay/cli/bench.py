@@ -36,7 +36,10 @@ def command(
     real_time: bool,
     as_json: bool,
 ) -> None:
-    """Measure the real relay against a separate sender, in a private network, while faults recur."""
+    """Measure the real relay against a separate sender, in a private network, while faults recur.
+
+    It fails if a frame, a trip or a client's poll is lost.
+    """
     streams = load.ONE_NETWORK_STREAMS if one_network else streams
     say(f"Sending {streams} streams for {seconds:g} s.", err=True)
     try:
@@ -49,7 +52,9 @@ def command(
     if as_json:
         say_json(result)
     else:
-        say_table(("Figure", "Value"), _rows(result))
+        say_table(("Figure", "Value"), _rows({name: result[name] for name in result if name != "failures"}))
+    if result["failures"]:
+        raise Failed(" ".join(result["failures"]))
 
 
 def _rows(figures: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -129,7 +129,10 @@ def test_scan_lists_rate_sync_and_quality():
 
 @in_namespace
 def test_bench_reports_its_figures():
-    (result,) = lines_of(*LINESEL, "bench", "--streams", 3, "--seconds", 1.5, "--json")
+    command = [*LINESEL, "bench", "--streams", "3", "--seconds", "1.5", "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=150, check=False)
+    result = json.loads(done.stdout)
+    assert (done.returncode, result["trips_due"]) == (bool(result["failures"]), 1)  # a stall may lose a trip
     assert (result["streams"], result["rate_hz"], result["frames_sent"]) == (3, 4800, 10_800)
     assert 0 <= result["frames_lost"] < 10_800
     assert min(result["cpu_share"], result["rss_mb"]) > 0

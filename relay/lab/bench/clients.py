@@ -1,62 +1,105 @@
 """SCADA and a browser, polling the relay's three servers."""
 
+import errno
 import http.client
 import os
+import socket
 import threading
+import time
 from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import closing
-from ctypes import byref, c_char_p, c_int, c_void_p
+from itertools import cycle
 
-from pymodbus.client import ModbusTcpClient
-from pymodbus.exceptions import ModbusException
-
-from protocols.libiec61850 import function
+from protocols.mms.client import IedClient
+from protocols.modbus.reads import read_registers
 from settings.station import LOOPBACK
 
 STATION = {"mms": {"port": 102}, "modbus": {"port": 502}, "web": {"port": 8080}}
 POLL_S = 0.1
+ANSWER_WITHIN_S = 5.0
+UP_WITHIN_S = 30.0
+_PAGES = ["/api/status"] * 9 + ["/metrics"]
 
 
-class PollingClients(threading.Thread):
-    """Polls until `stop` is set, and counts the answers of each server."""
+def _mms_polls() -> Iterator[object]:
+    with closing(IedClient(LOOPBACK, STATION["mms"]["port"], ANSWER_WITHIN_S)) as client:
+        while True:
+            yield client.read_dataset("LINESELPROT/LLN0.Measures")
+
+
+def _modbus_polls() -> Iterator[object]:
+    with socket.create_connection((LOOPBACK, STATION["modbus"]["port"]), ANSWER_WITHIN_S) as link:
+        while True:
+            yield read_registers(link, 200, 120)
+
+
+def _web_polls() -> Iterator[object]:
+    for path in cycle(_PAGES):
+        with closing(http.client.HTTPConnection(LOOPBACK, STATION["web"]["port"], ANSWER_WITHIN_S)) as link:
+            link.request("GET", path)
+            response = link.getresponse()
+            body = response.read()
+        if response.status != http.client.OK:
+            raise OSError(errno.EPROTO, f"{path} gives status {response.status}")
+        yield body
+
+
+_POLLS: dict[str, Callable[[], Iterator[object]]] = {
+    "mms": _mms_polls,
+    "modbus": _modbus_polls,
+    "web": _web_polls,
+}
+
+
+class PollingClients:
+    """One client of each server. Within `with` they poll in a thread, and count what comes of it."""
 
     def __init__(self) -> None:
-        super().__init__(daemon=True)
         self.answers: Counter[str] = Counter(dict.fromkeys(STATION, 0))
-        self.stop = threading.Event()
-        self._modbus = ModbusTcpClient(LOOPBACK, port=STATION["modbus"]["port"])
-        self._mms = function("IedConnection_create", c_void_p)()
+        self.misses: Counter[str] = Counter(dict.fromkeys(STATION, 0))
+        self.causes: dict[str, str] = {}
+        """Of each client's first miss."""
+        self._sessions = {name: polls() for name, polls in _POLLS.items()}
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
 
-    def run(self) -> None:
+    def await_servers(self) -> dict[str, str]:
+        """Until each has answered once. Returns why those that never did have not."""
+        until_s, waiting = time.monotonic() + UP_WITHIN_S, dict.fromkeys(STATION, "")
+        while True:
+            waiting = {name: cause for name in waiting if (cause := self._poll(name))}
+            if not waiting or time.monotonic() > until_s:
+                return waiting
+            time.sleep(POLL_S)
+
+    def poll_each(self) -> None:
+        for name in STATION:
+            if cause := self._poll(name):
+                self.misses[name] += 1
+                self.causes.setdefault(name, cause)
+            else:
+                self.answers[name] += 1
+
+    def __enter__(self) -> None:
+        self._thread.start()
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join()
+        self._sessions.clear()  # which closes their connections
+
+    def _run(self) -> None:
         # Real clients run on other machines, so this thread must not take a core from the relay.
         os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-        while not self.stop.wait(POLL_S):
-            for name, poll in (
-                ("web", self._poll_web),
-                ("modbus", self._poll_modbus),
-                ("mms", self._poll_mms),
-            ):
-                try:
-                    self.answers[name] += poll()
-                except (OSError, ModbusException):
-                    break  # the station process is not up yet
-        self._modbus.close()  # type: ignore[no-untyped-call]
-        function("IedConnection_destroy", None, c_void_p)(self._mms)
+        while not self._stop.wait(POLL_S):
+            self.poll_each()
 
-    def _poll_web(self) -> bool:
-        with closing(http.client.HTTPConnection(LOOPBACK, STATION["web"]["port"], timeout=5)) as connection:
-            connection.request("GET", "/metrics" if self.answers["web"] % 10 == 9 else "/api/status")
-            return bool(connection.getresponse().read())
-
-    def _poll_modbus(self) -> bool:
-        return not self._modbus.read_input_registers(200, count=120).isError()
-
-    def _poll_mms(self) -> bool:
-        error = c_int()
-        read = function("IedConnection_readDataSetValues", c_void_p, c_void_p, c_void_p, c_char_p, c_void_p)
-        if values := read(self._mms, byref(error), b"LINESELPROT/LLN0.Measures", None):
-            function("ClientDataSet_destroy", None, c_void_p)(values)
-        else:
-            connect = function("IedConnection_connect", None, c_void_p, c_void_p, c_char_p, c_int)
-            connect(self._mms, byref(error), LOOPBACK.encode(), STATION["mms"]["port"])
-        return bool(values)
+    def _poll(self, name: str) -> str | None:
+        """Why there was no answer. The next poll then connects again."""
+        try:
+            next(self._sessions[name])
+        except (OSError, http.client.HTTPException) as error:
+            self._sessions[name] = _POLLS[name]()
+            return getattr(error, "strerror", None) or str(error) or type(error).__name__
+        return None

@@ -24,7 +24,18 @@ ROUND_S = 2
 STREAMS_A_SECTION = 12
 ONE_NETWORK_STREAMS = 64
 _LONG_DELAY_S = 1.1  # so that the fault burns for most of the round
+_ONSET_S = 0.305
+_DELAY_S = 0.5
 _RESTRIKE = {"resistance_ohm": 20, "restrike_percent": 50, "burn_s": 0.002, "pause_s": 0.05}
+
+
+@dataclass(frozen=True, slots=True)
+class RecurringFault:
+    """It comes in every round, `onset_s` being its first, and is to be tripped `delay_s` later."""
+
+    feeder: str
+    onset_s: float
+    delay_s: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +47,7 @@ class BenchLoad:
     frames: Frames
     """One frame of every stream for each instant in turn."""
     positions: SimulatedSamples
+    faults: tuple[RecurringFault, ...]
 
 
 def make(streams: int, restriking: bool) -> BenchLoad:
@@ -47,7 +59,8 @@ def make(streams: int, restriking: bool) -> BenchLoad:
     analog = np.hstack([np.roll(one.analog[:, : 4 + n], by, 0) for n, by in zip(sizes, shifts, strict=True)])
     status = np.hstack([np.roll(one.status[:, :n], by, 0) for n, by in zip(sizes, shifts, strict=True)])
     buses = [_bus(f"S{number}", feeders) for number, feeders in enumerate(sizes, 1)]
-    return _load({"bus": buses}, analog, status)
+    faults = [RecurringFault(f"S{n}L1", _ONSET_S + by / RATE_HZ, _DELAY_S) for n, by in enumerate(shifts, 1)]
+    return _load({"bus": buses}, analog, status, faults)
 
 
 def make_one_network() -> BenchLoad:
@@ -64,10 +77,13 @@ def make_one_network() -> BenchLoad:
         {"name": f"K{n}", "buses": [f"S{n}", f"S{n + 1}"], "breaker_closed": f"K{n} CB"}
         for n in range(1, sections)
     ]
-    return _load({"bus": buses, "coupler": couplers}, analog, status)
+    faults = [RecurringFault("S1L1", _ONSET_S, _LONG_DELAY_S)]
+    return _load({"bus": buses, "coupler": couplers}, analog, status, faults)
 
 
-def _load(layout: dict[str, Any], analog: Floats, status: NDArray[np.int8]) -> BenchLoad:
+def _load(
+    layout: dict[str, Any], analog: Floats, status: NDArray[np.int8], faults: list[RecurringFault]
+) -> BenchLoad:
     data = {"frequency_hz": 50, "armed": True, **layout}
     data["process_bus"] = process_bus(data, namespace.RELAY, RATE_HZ)
     settings = Settings.model_validate(data)
@@ -77,11 +93,11 @@ def _load(layout: dict[str, Any], analog: Floats, status: NDArray[np.int8]) -> B
         for n, sv in enumerate(settings.process_bus.sv)
     ]
     frames = interleave([unit.encoder.encode(0, unit.counts(analog)) for unit in units])
-    return BenchLoad(data, frames, SimulatedSamples(analog[:, :0], status))
+    return BenchLoad(data, frames, SimulatedSamples(analog[:, :0], status), tuple(faults))
 
 
 def _one_section(
-    feeders: int, restriking: bool, measured_by: str = "core_balance", trip_delay_s: float = 0.5
+    feeders: int, restriking: bool, measured_by: str = "core_balance", trip_delay_s: float = _DELAY_S
 ) -> SimulatedSamples:
     # Symmetrical and well damped, so that U0 is zero at both ends of the round and the ends meet.
     shrink = min(1, STREAMS_A_SECTION / feeders)  # the network's capacitive current stays a usual one
@@ -102,7 +118,7 @@ def _one_section(
         "capacitance_uf": 1,
         "feeder": lines,
     }
-    fault = {"feeder": "L0", "phase": "A", "at_s": 0.305} | (
+    fault = {"feeder": "L0", "phase": "A", "at_s": _ONSET_S} | (
         _RESTRIKE if restriking else {"resistance_ohm": 200}
     )
     scenario = Scenario.model_validate(
@@ -125,6 +141,7 @@ def _bus(name: str, feeders: int) -> dict[str, Any]:
         "name": name,
         "rated_kv": 10,
         "earthing": "resonant",
+        "trip_delay_s": _DELAY_S,
         "phase_voltages": [f"{name} U{phase}" for phase in "abc"],
         "residual_voltage": f"{name} 3U0",
         "feeder": [{"name": n, "residual_current": f"{n} 3I0", "breaker_closed": f"{n} CB"} for n in names],

@@ -4,6 +4,7 @@ import multiprocessing
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from multiprocessing.pool import Pool
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from relay.lab import namespace
-from relay.lab.bench import clients, load, sender, yardsticks
+from relay.lab.bench import clients, load, sender, verdict, yardsticks
 from relay.lab.relay_process import Line, RelayProcess
 
 SETTLE_S = 2.0  # for the station process to load, which it does once
@@ -37,6 +38,7 @@ def run(
             "seconds": seconds,
             **_relay(pool, Path(folder), seconds, busy, real_time),
         }
+        result["failures"] = list(verdict.failures(result))
         if with_yardsticks:
             receivers = (yardsticks.libiec61850, yardsticks.bare_ring)
             result["yardsticks"] = {
@@ -58,24 +60,31 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool
         time.sleep(SETTLE_S)
         real_time = relay.real_time
         if busy:
-            polling.start()
-        cpu_s, rss_mb, sending = relay.cpu_s(), 0.0, pool.apply_async(_send, (seconds,))
-        watched = []
-        while not sending.ready():
-            watched.append((time.monotonic(), relay.cpu_s()))
-            rss_mb = max(rss_mb, relay.rss_mb())
-            sending.wait(_WATCH_S)
-        cpu_s, sent = relay.cpu_s() - cpu_s, sending.get()
-        polling.stop.set()
+            polling.await_servers()  # one that never comes up then shows in the misses
+        with polling if busy else nullcontext():
+            cpu_s, rss_mb, sending = relay.cpu_s(), 0.0, pool.apply_async(_send, (seconds,))
+            watched = []
+            while not sending.ready():
+                watched.append((time.monotonic(), relay.cpu_s()))
+                rss_mb = max(rss_mb, relay.rss_mb())
+                sending.wait(_WATCH_S)
+            cpu_s, sent = relay.cpu_s() - cpu_s, sending.get()
     bus = relay.settings.process_bus
     assert bus
     # The relay lets the first max_delay_s go by while the streams fall into step.
     accounted = relay.wait_for("stopped")["samples_received"] + round(bus.max_delay_s * bus.rate_hz) * len(
         bus.sv
     )
+    due, faulty = verdict.trips_due(_load.faults, seconds), {fault.feeder for fault in _load.faults}
+    polls = {
+        "client_answers": polling.answers,
+        "client_misses": polling.misses,
+        "client_errors": polling.causes,
+    }
     return {
         "real_time": real_time,
         "frames_sent": sent.frames,
+        "frames_unsent": len(sent.times_s) * len(bus.sv) - sent.frames,
         "sender_kept_up": bool(np.median(sent.lateness_s) < 1 / sender.SLOTS_HZ),
         "frames_lost": max(0, sent.frames - accounted // load.ASDUS),
         "cpu_share": round(cpu_s / seconds, 3),
@@ -84,10 +93,13 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool
         "rss_mb": round(rss_mb),
         "trip_latency_ms": _spread(latencies_s(sent, relay.lines("Trip"))),
         "wake_jitter_ms": _spread(sent.lateness_s.tolist()),
+        "trips_due": len(due),
+        "trips_lost": len(verdict.trips_lost(due, sent)),
+        "trips_wrong": sum(feeder not in faulty for _, feeder in sent.trips),
         "trips_decided": len(relay.lines("Trip")),
         "trips_withheld": sum(line["withheld"] is not None for line in relay.lines("Trip")),
         "records_written": len(list(folder.rglob("*.cfg"))),
-        **({"client_answers": dict(polling.answers)} if busy else {}),
+        **(polls if busy else {}),
     }
 
 
@@ -108,8 +120,9 @@ def latencies_s(sent: sender.SenderLog, logged: list[Line]) -> list[float]:
             counts.setdefault(line["feeder"], []).append(line["smp_cnt"])
     found = []
     for seen_s, feeder in sent.trips:
-        candidates = sent.times_s[counts[feeder].pop(0) // load.ASDUS :: sender.SLOTS_HZ]
-        found.append(seen_s - float(candidates[candidates <= seen_s][-1]))
+        if counts.get(feeder):  # the log drops lines rather than wait
+            candidates = sent.times_s[counts[feeder].pop(0) // load.ASDUS :: sender.SLOTS_HZ]
+            found += [seen_s - float(sent_s) for sent_s in candidates[candidates <= seen_s][-1:]]
     return found
 
 

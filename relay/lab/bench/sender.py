@@ -18,7 +18,7 @@ from sim_ied.devices.wire import PositionPublisher
 
 SLOTS_HZ = RATE_HZ // ASDUS
 _POSITION_SLOTS = 12
-_LAST_TRIP_S = 0.05
+_LAST_TRIP_S = 0.25  # for the relay to take the last frames, even after a stall of the machine
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,7 +21,7 @@ LONGEST_TEXT_BYTES = 255
 _BEHAVIOUR = {"Beh": classes.status(classes.BEHAVIOUR)}
 _HEALTH = classes.status(classes.HEALTH)
 _PROTECTION = {"Str": ACD, "Op": ACT}
-_SUPERVISION = {"St": SPS, "SimSt": SPS, "ConfRevNum": INS}
+_SUPERVISION = {"St": SPS, "SimSt": SPS, "ConfRevNum": INS, "RxConfRevNum": INS}
 # Name with its prefix: what there is one of, its data objects, and their meaning.
 KINDS: dict[str, tuple[str, dict[str, DataClass], str]] = {
     "PTOV": ("bus", _PROTECTION, "Str: the relay has started. Op: an earth fault on none of the feeders."),
@@ -43,7 +43,8 @@ KINDS: dict[str, tuple[str, dict[str, DataClass], str]] = {
     "LSVS": (
         "SV subscription",
         _SUPERVISION | {"SvCBRef": classes.ORG},
-        "St: sound. SimSt: following a simulated stream. SvCBRef: `svcb_ref`.",
+        "St: sound. SimSt: following a simulated stream. ConfRevNum: the confRev expected. "
+        "RxConfRevNum: the one received. SvCBRef: `svcb_ref`.",
     ),
     "LGOS": (
         "GOOSE subscription",

@@ -36,11 +36,11 @@ class MmsService:
         self._server = IedServer(
             self._ied, (image.directory / storage.RECORDS).parent, _is_record, self._operate
         )
-        self._show({name: {"q": _INVALID} for name in _stamped(self._ied)}, time.time())
-        self.refresh()
         try:
+            self._show({name: {"q": _INVALID} for name in _stamped(self._ied)}, time.time())
+            self.refresh()
             self._server.start(self._settings.port)
-        except OSError:
+        except Exception:
             self._server.close()
             raise
 
@@ -61,6 +61,9 @@ class MmsService:
         objects |= _behaviour(self._ied, image, snapshot)
         self._shown |= objects
         self._show(objects, snapshot.wall_s)
+
+    def ask(self, address: str, timeout_s: float) -> None:
+        self._server.ask(address, timeout_s)
 
     def close(self) -> None:
         self._server.close()
@@ -135,7 +138,12 @@ def _states(image: ProcessImage, snapshot: Snapshot) -> _Objects:
         for n, stream in enumerate((stream for stream in snapshot.streams if stream.kind == kind), 1):
             yield f"{ln_class}{n}.St", {"stVal": stream.ok}
             yield f"{ln_class}{n}.SimSt", {"stVal": stream.simulated}
-            yield f"{ln_class}{n}.ConfRevNum", _measure({"stVal": stream.conf_rev}, 0)
+            yield f"{ln_class}{n}.RxConfRevNum", _measure({"stVal": stream.conf_rev}, 0)
+    if process_bus := image.settings.process_bus:
+        for n, sv in enumerate(process_bus.sv, 1):
+            yield f"LSVS{n}.ConfRevNum", {"stVal": sv.conf_rev}
+        for n, goose in enumerate(process_bus.goose, 1):
+            yield f"LGOS{n}.ConfRevNum", {"stVal": goose.conf_rev}
     yield (
         "RDRE1.RcdMade",
         {"stVal": image.records_made > 0 and all(b.state == "idle" for b in snapshot.status.buses)},

@@ -1,5 +1,6 @@
 """The Modbus status map. Addresses are fixed: adding a feeder at the end moves nothing."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar, get_args
@@ -30,10 +31,11 @@ class _RegisterGroup(Generic[_Item]):
     def fill(self, values: list[int], items: Sequence[_Item]) -> None:
         for index, item in enumerate(items):
             for offset, (_, read) in enumerate(self.registers):
-                value = read(item)
-                values[self.first + 10 * index + offset] = (
-                    UNKNOWN if value is None else min(round(value), UNKNOWN - 1)
-                )
+                values[self.first + 10 * index + offset] = _register(read(item))
+
+
+def _register(value: float | None) -> int:
+    return UNKNOWN if value is None or math.isnan(value) else round(min(max(value, 0), UNKNOWN - 1))
 
 
 def _times(factor: float, value: float | None) -> float | None:
@@ -135,7 +137,7 @@ class ModbusStatus:
         assert listener
         self._image = image
         self._values: list[int] | None = None
-        self._server = serve_registers(listener.address, listener.port, COUNT, self._current)
+        self._server = serve_registers(listener.address, listener.port, self._current)
 
     def _current(self) -> list[int]:
         self._values = values = self._values or registers(self._image)
@@ -143,6 +145,10 @@ class ModbusStatus:
 
     def refresh(self) -> None:
         self._values = None
+
+    def ask(self, address: str, timeout_s: float) -> None:
+        self._current()  # names the cause, where the wire has only an exception code
+        self._server.ask(address, timeout_s)
 
     def close(self) -> None:
         self._server.close()

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 
 import structlog
@@ -20,6 +21,7 @@ from relay.service.station import storage
 from relay.service.station.journal import Journal, JournalError
 from relay.service.station.process_image import ProcessImage, Server
 from relay.service.station.recorder import Recorder
+from relay.service.station.server_keeper import ServerKeeper
 from relay.service.station_link import KEPT_NOTICES, LARGEST_MESSAGE
 
 TICK_S = 0.2
@@ -46,6 +48,12 @@ def run(link: socket.socket, ring_descriptor: int) -> None:
         station.close()
 
 
+def _make_server(key: str, image: ProcessImage) -> Server:
+    module, name = _SERVERS[key]
+    server: Server = getattr(import_module(f"{__package__}.{module}"), name)(image)
+    return server
+
+
 class StationProcess:
     """Takes protection's events and snapshots to the journal, the recorder and the servers."""
 
@@ -58,7 +66,11 @@ class StationProcess:
         self._recorder = Recorder(begin, ring, folder / storage.RECORDS)
         self._knowledge = KnowledgeWriter(folder)
         self._unstored: deque[tuple[Notice, str | None]] = deque(maxlen=KEPT_NOTICES)
-        self._servers: dict[str, Server] = {}
+        self._servers = {
+            key: ServerKeeper(key, listener.address, listener.port, partial(_make_server, key, self.image))
+            for key in _SERVERS
+            if (listener := getattr(begin.settings.station, key))
+        }
         self._retry_s = 0.0
         self._loss_shown_until_s = 0.0
         with suppress(OSError):
@@ -70,16 +82,16 @@ class StationProcess:
         self._tell(Stored(0))
 
     def turn(self) -> bool:
-        """One round of the loop. False once the protection process has gone."""
+        """One round of the loop. False once protection has gone, or must start this process anew."""
         retry = time.monotonic() >= self._retry_s
         if retry:
             self._retry_s = time.monotonic() + RETRY_S
             with suppress(OSError):  # clients list it before there is a record
                 (self.image.directory / storage.RECORDS).mkdir(parents=True, exist_ok=True)
-            self._start_servers()
+            self._review_servers()
             if time.monotonic() > self._loss_shown_until_s:
                 self._set_alarm("journal_lost", None)
-        linked = self._receive()
+        linked = self._receive() and not any(server.stuck for server in self._servers.values())
         if retry or (self._unstored and (not linked or not self._has_alarm("journal"))):
             self._store()
         try:
@@ -157,18 +169,11 @@ class StationProcess:
             self._loss_shown_until_s = 0.0
         self._tell(command)
 
-    def _start_servers(self) -> None:
-        for key, (module, name) in _SERVERS.items():
-            listener = getattr(self._begin.settings.station, key)
-            if listener is None or key in self._servers:
-                continue
-            try:
-                self._servers[key] = getattr(import_module(f"{__package__}.{module}"), name)(self.image)
-            except OSError as error:
-                place = f"{listener.address}:{listener.port}"
-                self._set_alarm(key, f"The {key} server cannot listen on {place}: {error.strerror or error}.")
-            else:
-                self._set_alarm(key, None)
+    def _review_servers(self) -> None:
+        for key, server in self._servers.items():
+            server.review(time.monotonic())
+            self._set_alarm(key, server.problem)
+        self.image.server_problems = tuple(s.problem for s in self._servers.values() if s.problem)
 
     def _has_alarm(self, subject: str) -> bool:
         return any(alarm.subject == subject for alarm in self.image.own_alarms)

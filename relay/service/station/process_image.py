@@ -27,6 +27,8 @@ class ProcessImage:
     snapshot: Snapshot | None = None
     heard_s: float = float("-inf")
     own_alarms: tuple[Alarm, ...] = ()
+    server_problems: tuple[str, ...] = ()
+    """A sentence for each server that does not answer."""
     counts: Counter[str] = field(default_factory=Counter)
     """Events since the station process began, by kind."""
     records_made: int = 0
@@ -67,5 +69,8 @@ class Server(Protocol):
 
     def refresh(self) -> None:
         """The image has changed."""
+
+    def ask(self, address: str, timeout_s: float) -> None:
+        """Read from it as a client does, and raise if that fails. Called in another thread."""
 
     def close(self) -> None: ...

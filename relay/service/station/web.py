@@ -1,13 +1,16 @@
 """The read-only web server: live page, health, metrics, records and their reports."""
 
+import errno
 import json
 import mimetypes
 import subprocess
 import sys
 import tempfile
 import threading
+from contextlib import closing
 from dataclasses import asdict, replace
 from http import HTTPStatus
+from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from socketserver import TCPServer
@@ -27,6 +30,7 @@ SHOWN_GROUPS = 12
 REPORT_TIMEOUT_S = 120
 _PAGE = Path(__file__).parent / "page"
 _ASSETS = {"/": "index.html", "/live.js": "live.js", "/live.css": "live.css"}
+_ASKED = ("/", "/api/status", "/metrics", "/healthz")
 _MODE_OFF = "The relay's mode is off: it selects nothing."
 _TEXT = "text/plain; charset=utf-8"
 _Answer = tuple[HTTPStatus, str, bytes]
@@ -53,6 +57,15 @@ class WebPage(ThreadingHTTPServer):
 
     def refresh(self) -> None:
         """Each request reads the image itself."""
+
+    def ask(self, address: str, timeout_s: float) -> None:
+        for path in _ASKED:
+            with closing(HTTPConnection(address, self.server_address[1], timeout_s)) as connection:
+                connection.request("GET", path)
+                response = connection.getresponse()
+                text = response.read().decode(errors="replace")
+            if response.status not in (HTTPStatus.OK, HTTPStatus.SERVICE_UNAVAILABLE):
+                raise OSError(errno.EPROTO, f"{path} gives status {response.status}, {text}")
 
     def close(self) -> None:
         self.shutdown()
@@ -100,10 +113,13 @@ class WebPage(ThreadingHTTPServer):
         return self._image.impairments + [_MODE_OFF] * off
 
     def _health(self) -> _Answer:
-        if not (blocking := self._blocking()):
+        blocking, silent_servers = self._blocking(), self._image.server_problems
+        if not (blocking or silent_servers):
             return HTTPStatus.OK, _TEXT, b"ok\n"
         others = [] if self._image.stale else [alarm.text for alarm in self._image.alarms]
-        lines = dict.fromkeys(["impaired", *blocking, *others, ""])
+        lines = dict.fromkeys(
+            ["impaired" if blocking else "warning", *blocking, *silent_servers, *others, ""]
+        )
         return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, "\n".join(lines).encode()
 
     def _events(self) -> list[dict[str, Any]]:
@@ -175,7 +191,15 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]
-        status, content_type, body = self.server.answer(path)
+        try:
+            status, content_type, body = self.server.answer(path)
+        except Exception as error:  # a traceback for each poll would drown the log
+            cause = f"{type(error).__name__}: {error}\n"
+            status, content_type, body = (
+                HTTPStatus.INTERNAL_SERVER_ERROR,
+                _TEXT,
+                cause.encode(errors="replace"),
+            )
         self.send_response(status)
         self.send_header("Content-Type", content_type)
         self.send_header("Content-Length", str(len(body)))

@@ -54,11 +54,12 @@ class Rig:
         self.relay = Relay(self.settings, plant.rate_hz, start_s=self._began_s)
         self.link = StationLink(self.settings, plant.rate_hz, self.relay.step_samples)
         self.mode, self.events, self.commands = "on", [], []
+        self.conf_rev = 1
 
     def tick(self):
         status = self.relay.status()
         tripping = tuple(feeder.name for bus in status.buses for feeder in bus.feeders if feeder.tripping)
-        streams = (StreamHealth("MU", "sv", True, conf_rev=1),)
+        streams = (StreamHealth("MU", "sv", True, conf_rev=self.conf_rev),)
         wall_s = self._began_s + status.time_s
         self.commands += self.link.poll(time.monotonic())
         snapshot = Snapshot(wall_s, status, self.mode, False, True, status.alarms, streams, (), tripping)

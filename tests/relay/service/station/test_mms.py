@@ -359,6 +359,26 @@ def test_only_a_full_server_drops_its_most_silent_client(tmp_path, monkeypatch):
         assert wait_until(lambda: joins(port, stack))
 
 
+def test_a_vanished_client_is_given_up_as_soon_as_the_librarys_keep_alive_would(tmp_path):
+    built = ied_model.build(settings_with(scenario(), tmp_path))
+    options = socket.TCP_USER_TIMEOUT, socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL, socket.TCP_KEEPCNT
+    with served(built, tmp_path) as (server, port), connected(port):
+        ((timeout_ms, idle_s, interval_s, probes),) = [
+            [link.getsockopt(socket.IPPROTO_TCP, option) for option in options]
+            for link, traffic in server._watch._sockets()
+            if traffic.spoke
+        ]
+    assert timeout_ms / 1000 == idle_s + probes * interval_s == 9
+
+
+def test_the_expected_and_the_received_revision_are_shown_apart(tmp_path):
+    port = free_port()
+    with running(tmp_path, mms={"port": port}) as rig, connected(port) as (client, _):
+        rig.conf_rev = 7
+        rig.wait(lambda: client.read(name("LSVS1$ST$RxConfRevNum$stVal")).value == 7)
+        assert client.read(name("LSVS1$ST$ConfRevNum$stVal")).value == 1
+
+
 def test_the_icd_command_describes_the_shipped_station():
     document = etree.fromstring(linesel("icd", ROOT / "deploy/station.toml").stdout_bytes)
     assert len(document.findall(".//{*}LN[@lnClass='PTOV']")) == 2

@@ -21,12 +21,13 @@ def test_mbpoll_reads_the_fault_cannot_write_and_sees_stale_data(tmp_path):
     port = free_port()
     with running(tmp_path, modbus={"port": port}) as rig:
         rig.play(0.6)
-        values = rig.wait(
-            lambda: (read := mbpoll(port, "-t", 3, "-r", 100, "-c", 120)).get(210) == 1 and read
-        )
         bus = rig.relay.status().buses[0]
-        assert [values[at] for at in (100, 103, 200, 211, 212, 215)] == [1, 5000, 0, 0, 1, 2]
-        assert values[101] == round(10 * bus.u0_percent) > 150
+        u0 = round(10 * bus.u0_percent)  # earlier snapshots may still be on their way
+        values = rig.wait(
+            lambda: (read := mbpoll(port, "-t", 3, "-r", 100, "-c", 120)).get(101) == u0 and read
+        )
+        assert [values[at] for at in (100, 103, 200, 210, 211, 212, 215)] == [1, 5000, 0, 1, 0, 1, 2]
+        assert u0 > 150
         assert values[213] == round(100 * bus.feeders[1].current_a)
         assert values[216] == pytest.approx(300, rel=0.1)
         assert "Illegal function" in mbpoll(port, "-t", 4, "-r", 210, 0)
