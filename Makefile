@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 QUICK := tests/relay/core tests/protocols tests/settings tests/test_docs.py
 
-.PHONY: demo quick test lint
+.PHONY: demo quick test lint check-install sequences
 
 demo: .venv/installed
 	$(BIN)/linesel demo
@@ -19,6 +19,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-install:
+	PYTHON=$(PYTHON) .ci/check-install
+
+sequences: .venv/installed
+	$(BIN)/linesel-sim sequences --cases 10000
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "linesel needs Python 3.11 or later: set PYTHON=...")'

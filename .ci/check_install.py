@@ -1,0 +1,55 @@
+"""Checks the installed linesel as a user has it: every module loads, the demo clears, and each server answers."""
+
+import importlib
+import json
+import pkgutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+from relay.lab import namespace
+from relay.lab.bench.clients import STATION, PollingClients
+from relay.lab.demo import demo_settings
+from relay.lab.relay_process import RelayProcess
+from sim_ied.files import load_scenario
+
+PACKAGES = ("protocols", "relay", "settings", "sim_ied")
+PATIENCE_S = 120
+
+
+def load_every_module() -> None:
+    """This finds a dependency that only the dev extra brings, and a name that a new release has dropped."""
+    for package in map(importlib.import_module, PACKAGES):
+        if not Path(package.__path__[0]).is_relative_to(sys.prefix):
+            sys.exit(f"{package.__name__} comes from {package.__path__[0]}, not from the wheel.")
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if not module.name.endswith("__main__"):
+                importlib.import_module(module.name)
+
+
+def run_the_demo() -> None:
+    command = [Path(sys.executable).with_name("linesel"), "demo", "--json"]
+    done = subprocess.run(command, stdout=subprocess.PIPE, check=True, timeout=PATIENCE_S)
+    outcome = json.loads(done.stdout.splitlines()[-1])
+    if not (outcome["cleared"] and outcome["opened"] == outcome["faulty"] != []):
+        sys.exit(f"The demo did not clear its faults: {outcome}")
+
+
+def read_each_server() -> None:
+    settings = demo_settings(load_scenario("two-faults")) | {"station": STATION}
+    with tempfile.TemporaryDirectory() as folder, RelayProcess(settings, Path(folder), real_time=False):
+        if silent := PollingClients().await_servers():
+            sys.exit(f"These servers do not answer: {silent}")
+        for path in ("/", "/live.js", "/live.css", "/metrics"):  # the page's files are in the wheel too
+            url = f"http://127.0.0.1:{STATION['web']['port']}{path}"
+            build_opener(ProxyHandler({})).open(url, timeout=PATIENCE_S).close()
+
+
+if __name__ == "__main__":
+    namespace.enter()
+    read_each_server()
+    run_the_demo()
+    load_every_module()
+    print("The installed wheel loads, clears the demo's faults, and answers by MMS, Modbus and HTTP.")
