@@ -14,6 +14,7 @@ GROUPS = {
     "double": "Two faults",
     "field": "Field kinds",
     "non-fault": "Non-faults",
+    "life": "Working life",
 }
 COLUMNS = {
     **{
@@ -28,6 +29,8 @@ def cell(by_kind: dict[str, dict[str, int]], kinds: list[str]) -> str:
     cases, right, wrong = (
         sum(by_kind[kind][key] for kind in kinds if kind in by_kind) for key in ("cases", "right", "wrong")
     )
+    if not cases:
+        return "–"
     share = str(100 * right // cases)  # rounded down, so that 100 means all
     return f"{share} (**{wrong}**)" if wrong else share
 

@@ -4,10 +4,11 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from sim_ied.incidents.tables import Fault
+from sim_ied.incidents.tables import PHASES, CoupledCircuit, Fault, SpurSwitching
 from sim_ied.scenario import Scenario
 
 _SHORTEST_PAUSE_S = 0.02  # a cycle
+_TOGETHER_S = 0.01  # poles that move within half a cycle move together
 
 Kind = Literal[
     "fault",
@@ -99,6 +100,10 @@ class Truth:
         """Every fault that began has gone out or is switched off."""
         return not any(self.burning(record, math.inf) for record in self.faults)
 
+    def at_rest(self, time_s: float) -> bool:
+        """No fault, open phase or capacitive source stands."""
+        return self.cleared and not self.open_phases(time_s) and not self.unbalanced(time_s, time_s)
+
     def closed_at(self, breaker: str, time_s: float) -> bool:
         moves = [e for e in self.timeline if e.subject == breaker and e.kind in ("opened", "closed")]
         before = [entry.kind == "closed" for entry in moves if entry.time_s <= time_s]
@@ -118,6 +123,28 @@ class Truth:
         return [
             e.feeder for e in self.scenario.breaks if e.at_s <= time_s and self.closed_at(e.feeder, time_s)
         ]
+
+    def unbalanced(self, from_s: float, until_s: float) -> list[str]:
+        """Feeders with a capacitive source at some time in this span: unequal poles, or a coupled circuit."""
+        spells = []
+        for event in self.scenario.event:
+            if isinstance(event, SpurSwitching) and len(event.phases) < len(PHASES):
+                spells.append((event.feeder, 0 if event.opens else event.at_s, math.inf))
+            elif isinstance(event, SpurSwitching) and event.duration_s > _TOGETHER_S:
+                spells.append((event.feeder, event.at_s, event.at_s + event.duration_s))
+            elif isinstance(event, CoupledCircuit):
+                spells.append((event.feeder, event.at_s, event.at_s + (event.duration_s or math.inf)))
+        feeders = self.scenario.feeders
+        for entry in self.timeline:
+            if entry.kind in ("open_command", "close_command") and entry.subject in feeders:
+                breaker = feeders[entry.subject].breaker
+                first_s, *_, last_s = sorted(breaker.pole_scatter_s)
+                at_s = entry.time_s + (
+                    breaker.opening_s if entry.kind == "open_command" else breaker.closing_s
+                )
+                if last_s - first_s > _TOGETHER_S:
+                    spells.append((entry.subject, at_s + first_s, at_s + last_s))
+        return [feeder for feeder, began_s, ended_s in spells if began_s <= until_s and ended_s >= from_s]
 
     def present(self, record: FaultTruth, time_s: float) -> bool:
         """It has begun and not gone out, though it may be switched off."""

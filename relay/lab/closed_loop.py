@@ -162,7 +162,7 @@ def _settled(simulation: Simulation, idle: bool, settings: Settings, decided_s: 
     unchanged_s, undecided_s = simulation.time_s - simulation.last_change_s, simulation.time_s - decided_s
     if min(unchanged_s, undecided_s) <= _IDLE_S:
         return False
-    if idle and simulation.truth.cleared and not simulation.truth.open_phases(simulation.time_s):
+    if idle and simulation.truth.at_rest(simulation.time_s):
         return True
     waiting_s = _round_s(settings) + max(settings.protection.restrike_hold_s, _MARGIN_S)
     return unchanged_s > wheel_cut_within_s(settings) and undecided_s > waiting_s

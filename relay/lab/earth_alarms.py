@@ -25,7 +25,7 @@ class HealthyAlarm:
 def healthy_alarms(run: Run) -> list[HealthyAlarm]:
     """Each once."""
     found = (
-        HealthyAlarm(code, _excuse(run, event))
+        HealthyAlarm(code, _excuse(run, event, from_s))
         for code, from_s, event in _claims(run.events)
         if not _had_fault(run, event, from_s)
     )
@@ -36,6 +36,12 @@ def coil_is_tuning(truth: Truth, bus: str, time_s: float) -> bool:
     """A plunger or an injection has begun to stir this network's neutral."""
     tuning = (e for e in truth.scenario.event if isinstance(e, Injection | CoilStep) and e.duration_s)
     return any(event.at_s <= time_s and truth.joined(event.bus, bus) for event in tuning)
+
+
+def capacitive_sources(run: Run, bus: str, time_s: float) -> list[str]:
+    """The feeders of this network that have one, or had so lately that U0 may still be ringing down."""
+    feeders = run.truth.unbalanced(time_s - 2 * run.settings.protection.restrike_hold_s, time_s)
+    return [name for name in feeders if run.truth.joined(run.scenario.bus_at(name).name, bus)]
 
 
 def _claims(events: list[Event]) -> Iterator[tuple[str, float, Event]]:
@@ -64,7 +70,7 @@ def _had_fault(run: Run, event: Event, from_s: float) -> bool:
     )
 
 
-def _excuse(run: Run, event: Event) -> str | None:
+def _excuse(run: Run, event: Event, from_s: float) -> str | None:
     """Something else has truly displaced the neutral, or the only voltage that the relay is given."""
     scenario, truth, time_s = run.scenario, run.truth, event.time_s
     here = [bus for bus in scenario.bus if truth.joined(bus.name, event.bus)]
@@ -76,6 +82,7 @@ def _excuse(run: Run, event: Event) -> str | None:
         "open_phase": any(
             truth.joined(scenario.bus_at(f).name, event.bus) for f in truth.open_phases(time_s)
         ),
+        "capacitive_source": any(capacitive_sources(run, event.bus, at_s) for at_s in (from_s, time_s)),
         "coil_tuning": coil_is_tuning(truth, event.bus, time_s),
         "inverter": any(_inverter_is_on(truth, bus.name, time_s) for bus in here),
         "ferroresonance": struck and any(bus.vt.knee_percent for bus in here),

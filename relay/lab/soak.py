@@ -75,7 +75,7 @@ class SoakCase:
         unchanged_s = time_s - max(simulation.last_change_s, self._until_s)
         if unchanged_s <= WATCHED_S or not simulation.played_out:
             return False
-        return unchanged_s > self._standing_s or (truth.cleared and not truth.open_phases(time_s))
+        return unchanged_s > self._standing_s or truth.at_rest(time_s)
 
 
 def count_case(

@@ -6,11 +6,10 @@ from typing import Literal
 
 from relay.core.events import Alarm, Assessed, Selected, Trip
 from relay.lab.closed_loop import Run
-from relay.lab.earth_alarms import HealthyAlarm, coil_is_tuning, healthy_alarms
+from relay.lab.earth_alarms import HealthyAlarm, capacitive_sources, coil_is_tuning, healthy_alarms
 from relay.lab.lateness import TripTiming, trip_timings
 from relay.lab.trip_check import ErrorKind, RelayError, check_trip, ct_defects, must_trip
 from sim_ied.devices.mishaps import FalsePosition, Restart
-from sim_ied.scenario import Scenario
 from sim_ied.truth import FaultTruth
 
 Outcome = Literal["right", "missed", "wheel_cut", "wrong"]
@@ -68,9 +67,12 @@ def judge(run: Run) -> Judgement:
 
 
 def is_true(run: Run, selection: Selected) -> bool:
-    """A fault had begun, a conductor had broken, or the coil's controller had stirred the neutral, where it says."""
+    """Where it says there was a fault, a broken conductor, a capacitive source or a coil being tuned."""
     scenario, time_s = run.scenario, selection.time_s
     if any(event.feeder == selection.feeder and event.at_s <= time_s for event in scenario.breaks):
+        return True
+    sources = capacitive_sources(run, selection.bus, time_s)
+    if sources and selection.feeder in (None, *sources):
         return True
     if selection.feeder is None and coil_is_tuning(run.truth, selection.bus, time_s):
         return True
@@ -108,16 +110,17 @@ def _alarms(run: Run) -> Iterator[Alarm]:
 def _false_alarms(run: Run) -> Iterator[RelayError]:
     """Of those that accuse a feeder's CT, breaker or conductors."""
     for alarm in _alarms(run):
-        if alarm.subject in run.scenario.feeders and _is_false(run.scenario, alarm):
+        if alarm.subject in run.scenario.feeders and _is_false(run, alarm):
             yield RelayError("false_alarm", f"false alarm {alarm.code} of {alarm.subject}")
 
 
-def _is_false(scenario: Scenario, alarm: Alarm) -> bool:
-    name, code = alarm.subject, alarm.code
+def _is_false(run: Run, alarm: Alarm) -> bool:
+    scenario, name, code = run.scenario, alarm.subject, alarm.code
     if code.startswith("ct_"):
         return code.removeprefix("ct_") not in ct_defects(scenario, name)
     if code == "open_phase":
-        return not any(event.feeder == name and event.at_s <= alarm.time_s for event in scenario.breaks)
+        broken = any(event.feeder == name and event.at_s <= alarm.time_s for event in scenario.breaks)
+        return not broken and name not in capacitive_sources(run, alarm.bus, alarm.time_s)
     if code.startswith(("breaker_", "reclose_")):
         lies = (t for t in scenario.trouble if isinstance(t, FalsePosition) and t.at_s <= alarm.time_s)
         stuck = scenario.breakers[name].stuck

@@ -25,6 +25,7 @@ _BANDS = [f"{low}-{high}" for low, high in pairwise(_EDGES_OHM)]
 _LATE_EDGES_MS = (round(1e3 * ON_TIME_S), 300, 600, 1200)
 _NO_EXCUSE = "none"
 _LISTED_FAILURES = 30
+FAMILIES = ("base", "life")
 _SMALL = "small isolated"
 Counts = dict[str, dict[str, int]]
 
@@ -59,6 +60,7 @@ def summarise(results: Sequence[Result]) -> dict[str, Any]:
             for r in results
             if r.wrong_phases
         ],
+        "by_family": _count_by(results, family, list(FAMILIES)),
         "by_kind": _count_by(results, lambda result: result.kind, list(KINDS)),
         "by_earthing": _count_by(
             results, lambda result: result.earthing, ["resonant", "isolated", "resistor"]
@@ -84,6 +86,7 @@ def summarise(results: Sequence[Result]) -> dict[str, Any]:
 
 def tables(summary: dict[str, Any]) -> Iterator[Table | Text]:
     yield _table("Kind", summary["by_kind"])
+    yield _table("Family", summary["by_family"])
     yield _table("Earthing", summary["by_earthing"])
     yield _table("Trouble", summary["by_trouble"])
     if summary["by_resistance_ohm"]:
@@ -124,6 +127,11 @@ def comparison(summaries: Sequence[dict[str, Any]]) -> Table:
     for kind, cells in (rows | {"all": list(summaries)}).items():
         table.add_row(kind, str(cells[0]["cases"]), *("{right} / {wrong}".format_map(cell) for cell in cells))
     return table
+
+
+def family(result: Result) -> str:
+    """The kinds of a station's working life are counted apart from the rest."""
+    return "life" if result.kind in KINDS and KINDS[result.kind].group == "life" else "base"
 
 
 def _lateness(results: Sequence[Result]) -> dict[str, Any]:

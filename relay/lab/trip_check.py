@@ -71,7 +71,7 @@ def prospective_a(scenario: Scenario, fault: Fault, elapsed_s: float) -> tuple[f
         feeder = scenario.feeders[fault.feeder or ""]
         load_ohm = bus.rated_kv**2 * 1e3 / feeder.load_kw if feeder.load_kw else float("inf")
         return low_v / 2 / (ohm + 1.5 * load_ohm), high_v / ohm
-    return low_v / ohm, high_v / ohm
+    return fault.drive_share * low_v / ohm, high_v / ohm
 
 
 def ct_defects(scenario: Scenario, name: str) -> set[str]:

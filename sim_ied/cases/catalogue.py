@@ -10,12 +10,15 @@ from sim_ied.cases import wang
 from sim_ied.cases.editing import outgoing
 from sim_ied.cases.random_features import FEATURES
 from sim_ied.cases.random_incidents import Draw
+from sim_ied.cases.random_life import DrawLife
 from sim_ied.cases.random_plant import EARTHINGS, ferroresonant_plant, random_plant, uniform
 from sim_ied.cases.random_trouble import TROUBLE, passing_faults
 from sim_ied.scenario import Scenario
 
-Group = Literal["single", "field", "double", "non-fault"]
+Group = Literal["single", "field", "double", "non-fault", "life"]
 _GROUPS: tuple[Group, ...] = ("single", "field", "double", "field", "non-fault")
+# Two seeds in 13 are of a life kind. A prime, so that every other kind gives up the same share of its seeds.
+_LIFE_PERIOD, _LIFE_SLOTS = 13, (6, 12)
 _TROUBLED_SHARE = 0.35
 _HIGH_IMPEDANCE: tuple[Earthing, ...] = ("resonant", "resonant", "isolated")
 _WHEEL_CUT_S = 8  # room for every round and a whole wheel cut; most runs end long before
@@ -26,7 +29,7 @@ class Kind:
     """A kind of case, and the plant that it needs."""
 
     group: Group
-    make: Callable[[Draw], Scenario] | None
+    make: Callable[[DrawLife], Scenario] | None
     """None where the plant comes with its faults."""
     weight: int = 1
     least_feeders: int = 1
@@ -38,6 +41,10 @@ class Kind:
     """The least and the most that are drawn besides."""
     own_start: bool = False
     """Its plant or its first moments are special, so that no trouble may change them."""
+    rated_kv: float | None = None
+    """The only voltage at which it is drawn."""
+    fixed_plants: bool = True
+    """It leaves the sample rate and the CTs as they are, and so fits a user's own plant."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,8 +103,17 @@ KINDS = {
     "lost_samples": Kind("field", Draw.lost_samples),
     "mid_fault": Kind("field", Draw.mid_fault, own_start=True),
     "unseen_bus_fault": Kind("field", Draw.unseen_bus_fault),
-    "short_record": Kind("field", Draw.short_record, own_start=True),
+    "short_record": Kind("field", Draw.short_record, own_start=True, fixed_plants=False),
     "mixed": Kind("field", Draw.anything, 4, more_features=(2, 3)),
+    "single_pole_switching": Kind("life", DrawLife.single_pole_switching, 2),
+    "two_phase_spur": Kind("life", DrawLife.two_phase_spur),
+    "slow_poles": Kind("life", DrawLife.slow_poles, least_feeders=2),
+    "coupled_circuit": Kind("life", DrawLife.coupled_circuit),
+    "winding_fault": Kind("life", DrawLife.winding_fault),
+    "two_phase_branch": Kind("life", DrawLife.two_phase_branch),
+    "faint": Kind("life", DrawLife.faint, earthings=_HIGH_IMPEDANCE, rated_kv=20),
+    "switching_in_fault": Kind("life", DrawLife.switching_in_fault, least_feeders=3),
+    "cable_screen": Kind("life", DrawLife.cable_screen, least_feeders=3, fixed_plants=False),
 }
 
 
@@ -110,7 +126,8 @@ def kinds_for(plant: Scenario | None) -> list[str]:
         name
         for name, kind in KINDS.items()
         if kind.make
-        and name != "short_record"  # the plant's sample rate stays as it is
+        and kind.fixed_plants
+        and all(kind.rated_kv in (None, bus.rated_kv) for bus in plant.bus)
         and not (kind.features or any(kind.more_features))
         and feeders >= kind.least_feeders
         and any(bus.earthing in kind.earthings for bus in plant.bus)
@@ -118,7 +135,10 @@ def kinds_for(plant: Scenario | None) -> list[str]:
 
 
 def kind_of(seed: int, plant: Scenario | None = None) -> str:
-    """Consecutive seeds take turns: two fifths field kinds, and a fifth for each other group."""
+    """Consecutive seeds take turns. Of those that are not life kinds, two fifths are field kinds."""
+    laps, slot = divmod(seed, _LIFE_PERIOD)
+    if slot in _LIFE_SLOTS and (rota := _rota([n for n in kinds_for(plant) if KINDS[n].group == "life"])):
+        return rota[(laps * len(_LIFE_SLOTS) + _LIFE_SLOTS.index(slot)) % len(rota)]
     return _turn(seed, plant)[0]
 
 
@@ -154,7 +174,7 @@ def draw_case(
     case = case.changed(trip_delay_s=trip_delay_s or case.trip_delay_s)
     for feature in features:
         case = FEATURES[feature].add(random, case, at_s)
-    case = kind.make(Draw(random, case, at_s)) if kind.make else case
+    case = kind.make(DrawLife(random, case, at_s)) if kind.make else case
     if trouble and TROUBLE[trouble].hides_onset and passing_faults(case):
         trouble = "lost_samples"
     case = TROUBLE[trouble].add(random, case, at_s) if trouble else case
@@ -194,19 +214,23 @@ def _plant(random: Random, kind: Kind, features: tuple[str, ...], coupled: bool)
     needs = [FEATURES[name] for name in features]
     least_feeders = max([kind.least_feeders, *(feature.least_feeders for feature in needs)])
     earthings: tuple[Earthing, ...] = ("resonant",) if any(f.needs_coil for f in needs) else kind.earthings
-    return random_plant(random, least_feeders, earthings, coupled)
+    return random_plant(random, least_feeders, earthings, coupled, kind.rated_kv)
+
+
+def _rota(names: list[str]) -> list[str]:
+    return [name for name in names for _ in range(KINDS[name].weight)]
 
 
 def _turn(seed: int, plant: Scenario | None) -> tuple[str, int]:
-    """A seed's kind, and how many lower seeds have that kind."""
-    possible = kinds_for(plant)
+    """A seed's kind if no seed were of a life kind, and how many lower seeds would have that kind."""
+    possible = [name for name in kinds_for(plant) if KINDS[name].group != "life"]
     if not possible:
         raise ValueError("the network has no closed feeder to put faults on")
     cycle, slot = divmod(seed, len(_GROUPS))
     group = _GROUPS[slot]
     number = cycle * _GROUPS.count(group) + _GROUPS[:slot].count(group)
     names = [name for name in possible if KINDS[name].group == group] or possible
-    rota = [name for name in names for _ in range(KINDS[name].weight)]
+    rota = _rota(names)
     laps, place = divmod(number, len(rota))
     name = rota[place]
     return name, laps * KINDS[name].weight + rota[:place].count(name)

@@ -25,10 +25,14 @@ def uniform(random: Random, low: float, high: float) -> float:
 
 
 def random_plant(
-    random: Random, least_feeders: int = 1, earthings: tuple[Earthing, ...] = EARTHINGS, coupled: bool = False
+    random: Random,
+    least_feeders: int = 1,
+    earthings: tuple[Earthing, ...] = EARTHINGS,
+    coupled: bool = False,
+    rated_kv: float | None = None,
 ) -> Scenario:
     """One section or, one time in ten or if `coupled`, two with a coupler; up to 10 feeders in all."""
-    frequency_hz, rated_kv = random.choice((50, 50, 60)), random.choice(_RATED_KV)
+    frequency_hz, rated_kv = random.choice((50, 50, 60)), rated_kv or random.choice(_RATED_KV)
     earthing = random.choice(earthings)
     names = [f"L{number + 1}" for number in range(random.randint(max(least_feeders, 6 * coupled), 10))]
     shares = {"I": names}

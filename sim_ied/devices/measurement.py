@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sim_ied.devices import channels
 from sim_ied.devices.iron_core import IronCore
 from sim_ied.devices.mishaps import (
+    CableScreen,
     ClockOffset,
     FalsePosition,
     LostSamples,
@@ -141,6 +142,10 @@ def _wiring(scenario: Scenario) -> Floats:
         try:
             if isinstance(trouble, WrongGain):
                 wired[trouble.channel] = wired[trouble.channel] * trouble.gain
+            elif isinstance(trouble, CableScreen):
+                wired[trouble.channel] = (
+                    wired[trouble.channel] + wired[trouble.source] * trouble.percent / 100
+                )
             elif isinstance(trouble, Swapped):
                 one, other = trouble.channels
                 wired[one], wired[other] = wired[other], wired[one]

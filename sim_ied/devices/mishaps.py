@@ -80,7 +80,17 @@ class Swapped(Table):
     channels: tuple[Name, Name]
 
 
+class CableScreen(Table):
+    """A screen's earth lead does not come back through its CT, which so measures the screen's current too."""
+
+    kind: Literal["cable_screen"]
+    channel: Name
+    source: Name
+    """The residual current, its own or another feeder's, of which a share flows in that screen."""
+    percent: float = Field(ge=-100, le=100)
+
+
 Mishap = Annotated[
-    LostSamples | ClockOffset | Spikes | FalsePosition | Restart | WrongGain | Swapped,
+    LostSamples | ClockOffset | Spikes | FalsePosition | Restart | WrongGain | Swapped | CableScreen,
     Field(discriminator="kind"),
 ]

@@ -17,6 +17,7 @@ from sim_ied.engine.solver import Process, Solver, Starter, Wait
 from sim_ied.incidents import tables
 from sim_ied.incidents.saturation import add_inrush
 from sim_ied.incidents.tables import PHASES
+from sim_ied.incidents.unbalances import add_coupled_circuit, add_spur
 from sim_ied.network.builder import CLARKE, STRAY_F, UNEARTHED, NetworkCircuit
 
 _BANK_SCATTER_S = (0, 0.0012, 0.0025)
@@ -126,6 +127,14 @@ def _phase_jump(network: NetworkCircuit, event: tables.PhaseJump, _: Switch) -> 
     return [jump]
 
 
+def _coupled_circuit(network: NetworkCircuit, event: tables.CoupledCircuit, switch: Switch) -> list[Starter]:
+    add_coupled_circuit(network, event, switch)
+    return [
+        _on(switch, event.at_s),
+        partial(_turn, switch, False, event.at_s + (event.duration_s or math.inf)),
+    ]
+
+
 _BUILDERS: dict[str, Callable[[NetworkCircuit, Any, Switch], list[Starter]]] = {
     "vt_fuse": _vt_fuse,
     "capacitor_bank": _capacitor_bank,
@@ -139,6 +148,8 @@ _BUILDERS: dict[str, Callable[[NetworkCircuit, Any, Switch], list[Starter]]] = {
     "phase_to_phase": _phase_to_phase,
     "frequency_ramp": _frequency_ramp,
     "phase_jump": _phase_jump,
+    "spur_switching": add_spur,
+    "coupled_circuit": _coupled_circuit,
 }
 
 

@@ -31,7 +31,7 @@ class EarthFault:
             if fault.feeder
             else network.sections[self._bus.name].voltages
         )
-        self._voltage = place[PHASES.index(fault.phase)]
+        self._voltage = place.times([fault.phase_shares])
         if fault.arc:
             self._counter_voltage = circuit.constant()
             for side, path in enumerate(ARCS[fault.arc]):
@@ -155,6 +155,7 @@ def describe(fault: Fault) -> str:
         "restriking": fault.restrike_percent,
         "bouncing": fault.bounce_s,
         f"reached from {significant(fault.initial_ohm or 0, 6)} Ω in {fault.growth_s:g} s": fault.initial_ohm,
+        f"{fault.winding_percent:g} % into a {fault.winding} winding": fault.winding,
         "on the load side": fault.load_side,
     }
     return ", ".join(text for text, applies in parts.items() if applies)

@@ -1,5 +1,6 @@
 """What happens in a scenario: earth faults, and events that are not earth faults."""
 
+import cmath
 import math
 from typing import Annotated, Literal, NamedTuple, Self
 
@@ -39,6 +40,10 @@ class Fault(Table):
     load_side: bool = False
     """At a broken conductor or a line switch, the fault is on the side away from the bus."""
     phase: Phase = "A"
+    winding: Literal["star", "delta"] | None = None
+    """The fault is inside an unearthed winding: from `phase` to the star point, or to the next phase."""
+    winding_percent: float = Field(0, ge=0, le=100)
+    """How far along that winding."""
     at_s: float = Field(ge=0)
     """At 0, a resistive fault is part of the steady state that the run starts from."""
     after_opening: Name | None = None
@@ -78,6 +83,8 @@ class Fault(Table):
             raise ValueError("give only one of arc, restrike_percent, initial_ohm and bounce_s")
         if self.initial_ohm and self.initial_ohm <= (self.resistance_ohm or 0):
             raise ValueError("initial_ohm must be more than resistance_ohm")
+        if self.winding_percent and not self.winding:
+            raise ValueError("winding_percent goes with winding")
         if self.bus and self.distance_km is not None:
             raise ValueError("a fault on a bus has no distance_km")
         return self
@@ -91,6 +98,18 @@ class Fault(Table):
         """Already burning in the steady state before the first sample."""
         plain = not (self.arc or self.restrike_percent or self.initial_ohm or self.bounce_s)
         return plain and self.at_s == 0 and not self.after_opening and self.angle_deg is None
+
+    @property
+    def phase_shares(self) -> list[float]:
+        """What each phase gives of the voltage at the fault, and so carries of its current."""
+        own, along = PHASES.index(self.phase), self.winding_percent / 100
+        far_end = [1 / 3 if self.winding == "star" else k == (own + 1) % 3 for k in range(3)]
+        return [(1 - along) * (k == own) + along * far_end[k] for k in range(3)]
+
+    @property
+    def drive_share(self) -> float:
+        """The voltage that drives it, of a phase's."""
+        return abs(sum(cmath.rect(share, math.tau * k / 3) for k, share in enumerate(self.phase_shares)))
 
     def ohm_after(self, elapsed_s: float) -> float | None:
         """The resistance this long after the inception; None for an arc."""
@@ -229,6 +248,46 @@ class PhaseToPhase(_Timed):
     duration_s: float = Field(0.1, gt=0)
 
 
+class SpurSwitching(_Timed):
+    """A cable at a feeder's end is switched in or out, one pole after another."""
+
+    kind: Literal["spur_switching"]
+    feeder: Name
+    length_km: float = Field(ge=0.01, le=50)
+    phases: tuple[Phase, ...] = Field(PHASES, min_length=1)
+    """Its conductors, in the order in which their poles move. A two-phase spur has two."""
+    apart_s: float = Field(0.001, ge=0, le=60)
+    opens: bool = False
+    """It is live at the start, and is switched out."""
+    load_kw: float = Field(0, ge=0, le=50_000)
+    """Between its conductors, with all three live."""
+
+    @model_validator(mode="after")
+    def _each_phase_once(self) -> Self:
+        if len(set(self.phases)) < len(self.phases):
+            raise ValueError("phases may name each phase once")
+        return self
+
+    @property
+    def duration_s(self) -> float:
+        return self.apart_s * (len(self.phases) - 1)
+
+
+class CoupledCircuit(_Timed):
+    """Another network's circuit, on the same poles as a feeder, has a solid earth fault."""
+
+    kind: Literal["coupled_circuit"]
+    feeder: Name
+    coupling_nf: float = Field(ge=0.001, le=10_000)
+    """From that circuit to each of the feeder's phases."""
+    rated_kv: float = Field(110, ge=1, le=420)
+    phase: Phase = "A"
+    shift_deg: float = Field(0, ge=-180, le=180)
+    """How far its voltages lead ours."""
+    duration_s: float | None = Field(None, gt=0)
+    """Without it, to the end."""
+
+
 Disturbance = (
     VtFuse
     | CapacitorBank
@@ -242,5 +301,7 @@ Disturbance = (
     | PhaseToPhase
     | FrequencyRamp
     | PhaseJump
+    | SpurSwitching
+    | CoupledCircuit
 )
 Event = Annotated[Switching | Disturbance, Field(discriminator="kind")]

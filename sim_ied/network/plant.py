@@ -9,7 +9,7 @@ from settings.base import Name, Table
 from settings.layout import Earthing
 from sim_ied.devices.instruments import BayCts, Ct, LineCts, Percent, Vt
 
-Scatter = Annotated[float, Field(ge=0, le=0.05)]
+Scatter = Annotated[float, Field(ge=0, le=0.1)]
 
 
 class Constants(NamedTuple):

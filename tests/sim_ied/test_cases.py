@@ -13,16 +13,16 @@ from sim_ied.network.standing import standing_u0_percent
 from sim_ied.simulation import Simulation
 from tests.sim_ied.plants import feeder, scenario
 
-FIRST_SEEDS = {kind_of(seed): seed for seed in reversed(range(200))}
+FIRST_SEEDS = {kind_of(seed): seed for seed in reversed(range(400))}
 
 
-def test_two_fifths_are_field_kinds_and_a_fifth_each_other_group():
-    groups = Counter(KINDS[kind_of(seed)].group for seed in range(2000))
-    assert groups == {"single": 400, "field": 800, "double": 400, "non-fault": 400}
+def test_two_in_13_are_life_kinds_and_two_fifths_of_the_rest_field_kinds():
+    groups = Counter(KINDS[kind_of(seed)].group for seed in range(1300))
+    assert groups == {"single": 220, "field": 440, "double": 220, "non-fault": 220, "life": 200}
 
 
-def test_2000_cases_hold_every_condition_of_wangs_tables():
-    met = {case_of_kind("wang", seed).fault for seed in range(2000) if kind_of(seed) == "wang"}
+def test_4000_cases_hold_every_condition_of_wangs_tables():
+    met = {case_of_kind("wang", seed).fault for seed in range(4000) if kind_of(seed) == "wang"}
     assert met == {case.fault for case in wang.conditions()}
     assert len(met) == 47
 

@@ -276,3 +276,40 @@ def test_so_does_the_verdict_unlocated(earth_fault, expected):
 def test_what_truly_displaces_the_neutral_excuses_that_alarm(keys, excuse):
     (found,) = judgement([alarm("not_located", "", 1.2)], scenario(**keys), seconds=1.2).healthy_alarms
     assert found.excuse == excuse
+
+
+SPUR = {"kind": "spur_switching", "feeder": "L1", "length_km": 1, "at_s": 0.1}
+COUPLED = {"kind": "coupled_circuit", "feeder": "L1", "coupling_nf": 20, "at_s": 0.1}
+SLOW_POLES = {
+    "l1": {"breaker": {"closed": False, "pole_scatter_s": [0, 0.06, 0]}},
+    "event": [{"kind": "close", "breaker": "L1", "at_s": 0.05}],
+}
+
+
+@pytest.mark.parametrize(
+    ("keys", "lasts"),
+    [
+        ({"event": [SPUR | {"apart_s": 0.3}]}, False),
+        ({"event": [SPUR | {"phases": ["A", "B"]}]}, True),
+        ({"event": [COUPLED]}, True),
+        ({"event": [COUPLED | {"duration_s": 0.5}]}, False),
+        (SLOW_POLES, False),
+    ],
+)
+def test_a_capacitive_source_may_be_named_or_alarmed_and_never_tripped(keys, lasts):
+    named = [selected("L1"), selected(None), alarm("open_phase", "L1"), alarm("not_located", "")]
+    assert judged(named, **keys) == judged([], **keys) == "right"
+    assert judged([*named, trip("L1")], **keys) == "wrong healthy_opened"
+    assert judged([selected("L2"), alarm("open_phase", "L2")], **keys) == "wrong wrong_selection false_alarm"
+    assert judged([selected("L1", 0.05)], **keys) == "wrong wrong_selection"
+    assert judged([selected("L1", 1.9)], **keys) == ("right" if lasts else "wrong wrong_selection")
+
+
+def test_a_cable_whose_poles_close_together_is_no_source():
+    assert judged([selected("L1")], event=[SPUR]) == "wrong wrong_selection"
+
+
+@pytest.mark.parametrize(("percent", "expected"), [(30, "missed"), (70, "right")])
+def test_a_fault_near_a_star_point_may_be_too_small_to_trip(percent, expected):
+    fault = LASTING | {"resistance_ohm": 2500, "winding": "star", "winding_percent": percent}
+    assert judged([selected("L1")], fault) == expected
