@@ -18,6 +18,7 @@ from tests.live.support import in_namespace
 SOUND = dict.fromkeys(("frames_unsent", "frames_lost", "trips_lost", "trips_withheld", "trips_wrong"), 0) | {
     "frames_sent": 900,
     "trips_due": 4,
+    "sender_stalled": False,
     "client_answers": {"mms": 9},
     "client_misses": {"mms": 0},
     "client_errors": {},
@@ -77,3 +78,8 @@ def test_each_loss_alone_is_a_failure(change, cause):
     assert list(verdict.failures(SOUND)) == []
     (failure,) = verdict.failures(SOUND | change)
     assert cause in failure
+
+
+def test_a_stall_of_the_sender_is_named_beside_the_frames_that_it_cost():
+    lost, stalled = verdict.failures(SOUND | {"frames_lost": 24, "sender_stalled": True})
+    assert ("lost 24" in lost, "sender itself stalled" in stalled) == (True, True)

@@ -86,6 +86,7 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool
         "frames_sent": sent.frames,
         "frames_unsent": len(sent.times_s) * len(bus.sv) - sent.frames,
         "sender_kept_up": bool(np.median(sent.lateness_s) < 1 / sender.SLOTS_HZ),
+        "sender_stalled": bool(np.diff(sent.times_s).max() > bus.max_age_s),
         "frames_lost": max(0, sent.frames - accounted // load.ASDUS),
         "cpu_share": round(cpu_s / seconds, 3),
         "cpu_share_peak": _peak_share(watched),

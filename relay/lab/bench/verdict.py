@@ -42,6 +42,8 @@ def failures(figures: Mapping[str, Any]) -> Iterator[str]:
         yield f"The sender could not send {figures['frames_unsent']} frames."
     if figures["frames_lost"]:
         yield f"The relay lost {figures['frames_lost']} of {figures['frames_sent']} frames."
+        if figures["sender_stalled"]:
+            yield "The sender itself stalled for so long that the relay saw a gap: stop other programs."
     if figures["trips_lost"]:
         yield f"No GOOSE came for {figures['trips_lost']} of {figures['trips_due']} trips that were due."
     if figures["trips_withheld"]:

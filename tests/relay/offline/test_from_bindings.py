@@ -126,6 +126,22 @@ def test_no_input_restricts_the_class_or_type_of_its_source():
     assert {key for e in document.iter("{*}ExtRef") for key in e.attrib} == {"intAddr", "desc", "pServT"}
 
 
+@pytest.mark.parametrize(("ln_class", "data_object"), [("CSWI", "Pos"), ("GGIO", "Ind1")])
+def test_other_sources_than_the_usual_are_taken(tmp_path, ln_class, data_object):
+    switch, currents = node(ln_class, data_object=data_object), cts(data_object="Amp")
+    east = ied("E", currents, [switch], attributes=("instMag.f", "q"), appid=1)
+    tool = configured(tmp_path, station=scd(east, ied("W", vts(phases="CBA") + cts(phases="ABC"), appid=2)))
+    for bound in tool.bind("East CB", "E", "MU", "", ln_class, 1, GOOSE):
+        bound.set("doName", data_object)
+    for bound in tool.bind("East; 3I0", "E", "MU", "I01N", "TCTR", 4, SV):
+        bound.attrib.update({"doName": "Amp", "daName": bound.get("daName").replace(".i", ".f")})
+    bus = parse_settings(linesel("init", tool.save(tmp_path / "a.scd")).stdout).process_bus
+    assert bus.goose[0].positions == {"East CB": 1}
+    assert [(sv.currents, sv.encoding) for sv in bus.sv if sv.sv_id == "EMU01"] == [
+        ({"East; 3I0": 4}, "float32")
+    ]
+
+
 def test_an_icd_from_settings_without_a_process_bus_is_valid_scl(tmp_path):
     (tmp_path / "a.toml").write_text(PLAN, encoding="utf-8")
     document = etree.fromstring(linesel("icd", tmp_path / "a.toml").stdout_bytes)
