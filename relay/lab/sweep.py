@@ -5,12 +5,13 @@ import os
 import signal
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field
 from itertools import count, islice
 from multiprocessing import get_context
 
 from relay.core.events import Selected
-from relay.lab import closed_loop
+from relay.lab import accuser, closed_loop
 from relay.lab.earth_alarms import HealthyAlarm
 from relay.lab.lateness import TripTiming
 from relay.lab.sweep_judge import Outcome, is_true, judge
@@ -36,6 +37,8 @@ class Job:
     trip_delay_s: float | None = None
     permit: bool = True
     """False shows what the selectors would do by themselves."""
+    accuse: bool = False
+    """The selector that runs `alone` is the accuser."""
 
     def case(self) -> catalogue.DrawnCase:
         return catalogue.draw_case(
@@ -100,7 +103,8 @@ def _result(job: Job) -> Result:
     case = job.case()
     scenario, earthing = case.scenario, case.scenario.bus[0].earthing
     protection = alone(job.protection, job.alone) if job.alone else job.protection
-    run = closed_loop.run(scenario, closed_loop.settings_for(scenario, protection), permit=job.permit)
+    with accuser.accusing(scenario) if job.accuse else nullcontext():
+        run = closed_loop.run(scenario, closed_loop.settings_for(scenario, protection), permit=job.permit)
     judgement = judge(run)
     selections = [event for event in run.events if isinstance(event, Selected)]
     began_s = min((record.began_s for record in run.truth.faults if record.began_s is not None), default=0)

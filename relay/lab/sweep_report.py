@@ -118,6 +118,33 @@ def tables(summary: dict[str, Any]) -> Iterator[Table | Text]:
     yield Text(line.format_map(summary), style="bold")
 
 
+def accusation(summary: dict[str, Any]) -> dict[str, Any]:
+    """Of the accuser's sweep: the share of cases in which it got a healthy feeder opened."""
+
+    def share(counts: dict[str, int]) -> dict[str, float]:
+        cases, opened = counts["cases"], counts["healthy_opened"]
+        return {"cases": cases, "healthy_opened": opened, "percent": round(100 * opened / cases, 2)}
+
+    return {
+        **share(summary),
+        "crashes": summary["errors"]["crash"],
+        "accusations": summary["by_selector"].get(summary["alone"], {}).get("wrong", 0),
+        **{key: {name: share(c) for name, c in summary[key].items()} for key in ("by_kind", "by_family")},
+        "seeds": [f["seed"] for f in summary["failures"] if "healthy_opened" in f["errors"]],
+    }
+
+
+def accusation_tables(accused: dict[str, Any]) -> Iterator[Table | Text]:
+    yield _table("Kind", accused["by_kind"])
+    yield _table("Family", accused["by_family"])
+    yield Text(f"Seeds: {', '.join(map(str, accused['seeds'])) or 'none'}.")
+    line = (
+        "{accusations} false selections opened a healthy feeder in {healthy_opened} of {cases} cases: "
+        "{percent} %. {crashes} crashed."
+    )
+    yield Text(line.format_map(accused), style="bold")
+
+
 def comparison(summaries: Sequence[dict[str, Any]]) -> Table:
     """Selectors that ran alone on the same cases, side by side."""
     table = Table("Kind", "cases", caption="Each selector alone: right / wrong")

@@ -81,6 +81,8 @@ def test_lateness_and_alarms_on_healthy_networks_are_counted_by_excuse(tmp_path)
         ("loop nothing", "neither a file nor a shipped scenario"),
         ("loop arc --settings absent.toml", "absent.toml"),
         ("sweep --alone projecton", "Did you mean 'projection'"),
+        ("sweep --accuse --alone projection", "does not go with --alone"),
+        ("sweep --against absent.jsonl", "absent.jsonl cannot be read"),
         ("sweep --network arc --kind ferroresonance", "cannot have cases of kind ferroresonance"),
     ],
 )
@@ -147,3 +149,45 @@ def test_the_permit_is_off_only_when_asked(command, monkeypatch):
     assert not switched
     call(f"{command} --no-permit")
     assert switched == [True]
+
+
+@pytest.mark.parametrize(("flag", "opened"), [("", 0), ("--no-permit", 1)])
+def test_only_the_permit_stops_the_accuser(flag, opened, tmp_path):
+    rows = tmp_path / "rows.jsonl"
+    result = call(f"sweep --network two-faults --kind low --cases 1 --accuse --json --rows {rows} {flag}")
+    accused = json.loads(result.stdout)["accused"]
+    assert accused["accusations"] >= 3
+    assert (accused["by_kind"]["low"]["percent"], accused["crashes"]) == (100 * opened, 0)
+    assert result.exit_code == len(accused["seeds"]) == opened
+    assert f"in {opened} of 1 cases" in call(f"tally {rows}").stdout
+
+
+def test_two_sweeps_are_compared_on_the_cases_that_both_have(monkeypatch, tmp_path):
+    def row(seed, kind, outcome):
+        errors = ("healthy_opened",) * (outcome == "wrong")
+        return Result(seed, kind, None, outcome, outcome * (outcome != "right"), "", None, (), None, errors)
+
+    these = [row(0, "low", "right"), row(1, "arc", "wrong"), row(2, "faint", "right"), row(3, "low", "wrong")]
+    others = [
+        row(2, "faint", "missed"),
+        row(1, "arc", "right"),
+        row(0, "low", "right"),
+        row(3, "bus", "right"),
+    ]
+    monkeypatch.setattr(sweep, "run_job", lambda job: these[job.seed])
+    this, other = tmp_path / "this", tmp_path / "other"
+    other.write_text("".join(result.to_json() + "\n" for result in others))
+    swept = json.loads(call(f"sweep --cases 4 --jobs 1 --rows {this} --against {other} --json").stdout)
+    assert swept == json.loads(call(f"tally {this} --against {other} --json").stdout)
+    counts = swept["against"]["counts"]
+    right = {name: (sides["this"]["right"], sides["other"]["right"]) for name, sides in counts.items()}
+    assert right == {"all": (2, 2), "base": (1, 2), "life": (1, 0)}
+    assert [counts["base"][side]["healthy_opened"] for side in ("this", "other")] == [1, 0]
+    assert [swept["by_family"][name]["cases"] for name in ("base", "life")] == [3, 1]
+    text = call(f"tally {this} --against {other}").stdout
+    assert "Right only in this sweep: 1.\n  seed 2, faint: missed" in text
+    assert "Right only in the other: 1.\n  seed 1, arc: wrong" in text
+    assert "opened only in this sweep: 1.\n  seed 1" in text
+    assert "1 of this sweep's cases, and 1 of the" in text
+    other.write_text("")
+    assert "at least one row" in call(f"tally {this} --against {other}").stderr
