@@ -36,7 +36,7 @@ class Signal:
         )
 
     def __sub__(self, other: "Signal") -> "Signal":
-        return self + other.times(-1)
+        return self + Signal(other.index, -other.weights)
 
     def times(self, factor: ArrayLike) -> "Signal":
         """Multiplied by a number, or from the left by a matrix."""
@@ -98,7 +98,7 @@ class Circuit:
 
     def draw(self, across: Signal, current: Signal, when: Switch = None) -> None:
         """Let `current` flow through the branch whose voltage is `across`."""
-        is_node = np.array([self._is_node[index] for index in across.index])
+        is_node = [self._is_node[index] for index in across.index.tolist()]
         self._terms[when].append((Signal(across.index, -across.weights * is_node), current))
 
     def capacitor(self, across: Signal, farad: ArrayLike) -> None:
@@ -154,7 +154,7 @@ class Circuit:
 
     def _flatten(self, terms: list[_Term]) -> _Entries:
         size = self.size
-        places = [np.add.outer(left.index * size, right.index) for left, right in terms]
+        places = [left.index[:, None] * size + right.index for left, right in terms]
         values = [left.weights.T.dot(right.weights) for left, right in terms]
         return np.concatenate(places, axis=None), np.concatenate(values, axis=None)
 

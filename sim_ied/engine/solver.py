@@ -58,7 +58,7 @@ class Solver:
         self._leap_level = round(math.log2(_LEAP_S * self._tick_hz / STEP))
         self._brief_steps = _BRIEF_S * self._tick_hz / STEP
         self._on = dict(on)
-        self._storage = circuit.storage_matrix()
+        self._storage = csc_array(circuit.storage_matrix())
         ladder_bytes = 8 * circuit.size**2 * (STEP_LEVEL + self._leap_level + 2)
         build = partial(_discretise, circuit, outputs, self._storage, 1 / self._tick_hz)
         self._topologies = lru_cache(max(_LEAST_CACHED, int(_CACHE_BYTES / ladder_bytes)))(build)
@@ -207,7 +207,7 @@ class Solver:
 def _discretise(
     circuit: Circuit,
     names: tuple[str, ...],
-    storage: Floats,
+    storage: csc_array,
     tick_s: float,
     on: frozenset[tuple[Switch, float]],
 ) -> Topology:
@@ -216,13 +216,13 @@ def _discretise(
 
 
 def _steady_phasors(
-    circuit: Circuit, storage: Floats, system: Floats
+    circuit: Circuit, storage: csc_array, system: Floats
 ) -> tuple[Floats, NDArray[np.complex128]]:
     """Each source's frequency in rad/s, and a row of every state's peak phasor at that frequency."""
     driven = np.ones(circuit.size, dtype=bool)
     for given in [*circuit.constants, *(pair for pair, _ in circuit.oscillators)]:
         driven[given.index] = False
-    storage, own = csc_array(storage[driven][:, driven]), csc_array(system[driven][:, driven])
+    storage, own = storage[driven][:, driven], csc_array(system)[driven][:, driven]
     phasors = np.zeros((len(circuit.oscillators), circuit.size), dtype=np.complex128)
     for row, (pair, omega) in zip(phasors, circuit.oscillators, strict=True):
         row[pair.index] = -1j, 1

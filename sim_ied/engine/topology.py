@@ -8,12 +8,15 @@ import math
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse import csc_array
 
 from sim_ied.engine.circuit import Floats
 
 STEP_LEVEL = 5
 STEP = 1 << STEP_LEVEL
 """Ticks in a step. Outputs are taken at every step, and switching instants are found to one tick."""
+
+_LAPACK_BLOCK = 64  # columns of work space, without which it inverts one column at a time
 
 # exp(x) is taken as a polynomial in w = 1 / (1 - γx): Nørsett's restricted Padé approximant of order 4.
 # It needs no scaling however stiff the circuit is, since it sends what is far faster than a tick to zero.
@@ -27,11 +30,13 @@ _POWERS = np.linalg.solve(
 class Topology:
     """Solves E·z' = M·z for rows of states."""
 
-    def __init__(self, storage: Floats, system: Floats, outputs: Floats, tick_s: float) -> None:
+    def __init__(self, storage: csc_array, system: Floats, outputs: Floats, tick_s: float) -> None:
         self.outputs = outputs
         self.steps_taken = 0
-        factors, pivots, _ = lapack.dgetrf(storage - _GAMMA * tick_s * system, overwrite_a=True)
-        w = _flushed(lapack.dgetrs(factors, pivots, storage)[0].T)
+        # E is sparse, so inverting and multiplying takes half as long as solving for its columns.
+        factors, pivots, _ = lapack.dgetrf(-_GAMMA * tick_s * system + storage, overwrite_a=True)
+        inverse, _ = lapack.dgetri(factors, pivots, _LAPACK_BLOCK * len(system), overwrite_lu=True)
+        w = _flushed(storage.T @ inverse.T)
         square = _flushed(w @ w)
         first, second, third, fourth = _POWERS
         self._ladder = [_flushed(first * w + second * square + square @ (third * w + fourth * square))]
