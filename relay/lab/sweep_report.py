@@ -107,9 +107,9 @@ def tables(summary: dict[str, Any]) -> Iterator[Table | Text]:
     if summary["select_ms"]:
         yield Text("Time to select: median {p50} ms, p95 {p95} ms.".format_map(summary["select_ms"]))
     if (lateness := summary["lateness"])["trips"]:
-        line = "Past the delay: median {p50} ms, p95 {p95} ms, p99 {p99} ms, most {p100} ms.".format_map
+        past = "Past the delay: median {p50} ms, p95 {p95} ms, p99 {p99} ms, most {p100} ms."
         counts = "{trips} trips: {late} late, {unexcused} of them without excuse. {never} more never came."
-        yield Text(f"{counts.format_map(lateness)} {line(lateness['past_delay_ms'])}")
+        yield Text(f"{counts.format_map(lateness)} {past.format_map(lateness['past_delay_ms'])}")
     excuses = ", ".join(f"{why} {n}" for why, n in summary["healthy_alarms_by_excuse"].items())
     yield Text(f"Healthy networks with an earth-fault alarm, by excuse: {excuses.replace('_', ' ') or 0}.")
     errors = summary["errors"] | {"wrong_phase": len(summary["wrong_phases"])}
