@@ -7,6 +7,7 @@ import os
 import socket
 import struct
 from collections.abc import Collection
+from typing import Protocol
 
 import numpy as np
 
@@ -81,6 +82,18 @@ def is_up(raw: socket.socket, interface: str) -> bool:
         return False
     flags: int = struct.unpack_from("H", answer, 16)[0]
     return flags & _IFF_UP_AND_RUNNING == _IFF_UP_AND_RUNNING
+
+
+class Port(Protocol):
+    """What a publisher needs of a `Transmitter`."""
+
+    interface: str
+    address: bytes
+    problem: str | None
+
+    def send(self, frame: bytes) -> bool: ...
+
+    def close(self) -> None: ...
 
 
 class Transmitter:

@@ -6,14 +6,14 @@ bound to an interface that has gone.
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
 from protocols import ethernet, prp
 from protocols.goose.codec import Bits, Control, MessageEncoder, UtcTime, encode_member
 from protocols.host_clock import clock_state
-from protocols.link import LinkError, Transmitter
+from protocols.link import LinkError, Port, Transmitter
 
 FIRST_REPEAT_S = 0.002
 RETRY_S = 0.016  # the longest interval while no frame can leave, so that a link that returns carries it soon
@@ -31,22 +31,24 @@ class Publisher:
         control: Control,
         values: Sequence[bool | Bits],
         heartbeat_s: float = 1,
+        open_port: Callable[[str], Port] = Transmitter,
+        wall: Callable[[], float] = time.time,
     ) -> None:
         """The source address is the first interface's, not the header's. Raises LinkError."""
-        self._heartbeat_s = heartbeat_s
+        self._heartbeat_s, self._wall = heartbeat_s, wall
         self._interval_s = FIRST_REPEAT_S
         self._values = list(values)
         self._members = [encode_member(value) for value in values]
         self._time_quality = clock_state().time_quality
-        self._changed = UtcTime.of(time.time(), self._time_quality)
+        self._changed = UtcTime.of(self._wall(), self._time_quality)
         self._st_num, self._sq_num = 1, 0
         self._prp_sequence = self._life_checks = 0
         self._repeat_s = -math.inf
-        self.ports: list[Transmitter] = []
+        self.ports: list[Port] = []
         with ExitStack() as undo:
             undo.callback(self.close)
             for name in [interface] if isinstance(interface, str) else interface:
-                self.ports.append(Transmitter(name))
+                self.ports.append(open_port(name))
             self.source = ethernet.mac_text(self.ports[0].address)
             self._encoder = MessageEncoder(
                 replace(control, header=replace(control.header, source=self.source))
@@ -69,7 +71,7 @@ class Publisher:
         if changed := [at for at, value in values.items() if value != self._values[at]]:
             for at in changed:
                 self._values[at], self._members[at] = values[at], encode_member(values[at])
-            self._changed = UtcTime.of(time.time(), self._time_quality)
+            self._changed = UtcTime.of(self._wall(), self._time_quality)
             self._st_num, self._sq_num = self._st_num % _LAST_COUNT + 1, 0
             self._interval_s = FIRST_REPEAT_S
             self._send_state(now_s)

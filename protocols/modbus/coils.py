@@ -12,8 +12,9 @@ import select
 import socket
 import struct
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 from protocols.modbus import writes
 
@@ -23,6 +24,49 @@ FIRST_PAUSE_S = 0.005
 COMMAND_PAUSE_S = 0.04  # the limit while an output is to go on, or may still be on
 IDLE_PAUSE_S = 0.5
 BUSY_POLL_S = 0.001
+
+
+class Connection(Protocol):
+    """A stream to the device that never blocks. All but `close` raise OSError."""
+
+    def is_established(self) -> bool: ...
+
+    def receive(self) -> bytes:
+        """Empty once the device has hung up. Raises BlockingIOError while there is nothing."""
+
+    def send(self, request: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class TcpConnection:
+    """The `Connection` over TCP."""
+
+    def __init__(self, peer: tuple[str, int]) -> None:
+        self._socket = link = socket.socket()
+        link.setblocking(False)
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # Closing resets the connection, so the kernel cannot deliver an old trip when the network returns.
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        if (code := link.connect_ex(peer)) not in (0, errno.EINPROGRESS):
+            link.close()
+            raise OSError(code, os.strerror(code))
+
+    def is_established(self) -> bool:
+        if not select.select([], [self._socket], [], 0)[1]:
+            return False
+        if code := self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+            raise OSError(code, os.strerror(code))
+        return True
+
+    def receive(self) -> bytes:
+        return self._socket.recv(256)
+
+    def send(self, request: bytes) -> None:
+        self._socket.send(request, socket.MSG_NOSIGNAL)
+
+    def close(self) -> None:
+        self._socket.close()
 
 
 @dataclass(slots=True)
@@ -83,7 +127,9 @@ class CoilClient:
         function: writes.WriteFunction = 5,
         first_register: int = 0,
         per_register: int = 16,
+        connect: Callable[[tuple[str, int]], Connection] = TcpConnection,
     ) -> None:
+        self._open = connect
         self._peer, self._unit, self._timeout_s, self._function = (address, port), unit, timeout_s, function
         first, size = (first_register, per_register) if function in writes.REGISTER_FUNCTIONS else (0, 1)
         cells: dict[int, _Cell] = {}
@@ -94,7 +140,7 @@ class CoilClient:
             self._bits[coil] = cells.setdefault(at, _Cell(at, _Retry())), 1 << coil % size
         self._cells = list(cells.values())
         """The one longest unwritten first."""
-        self._socket: socket.socket | None = None
+        self._connection: Connection | None = None
         self._connected = False
         self._reconnect = _Retry()
         self._link_problem: str | None = None
@@ -131,10 +177,10 @@ class CoilClient:
 
     def poll(self, now_s: float) -> None:
         """Call at `due_s`, or more often."""
-        if now_s < self.due_s and not (self._socket and (self._asked or not self._connected)):
+        if now_s < self.due_s and not (self._connection and (self._asked or not self._connected)):
             return
         try:
-            link = self._socket or self._connect(now_s)
+            link = self._connection or self._connect(now_s)
             if self._is_connected(link) and self._is_answered(link, now_s):
                 self._send_next(link, now_s)
             elif now_s > self._timeout_at_s:
@@ -146,41 +192,29 @@ class CoilClient:
             self._link_problem = error.strerror
             self._drop(now_s)
 
-    def close(self, now_s: float) -> None:
+    def close(self, now_s: float, sleep: Callable[[float], None] = time.sleep) -> None:
         """Switch off every coil that may be on, trying for one time-out at most, and disconnect."""
-        began_s = time.monotonic()
+        until_s = now_s + self._timeout_s
         self.set(dict.fromkeys(self._bits, False), now_s)
-        while (
-            any(cell.urgent for cell in self._cells)
-            and (past_s := time.monotonic() - began_s) < self._timeout_s
-        ):
-            time.sleep(BUSY_POLL_S)
-            self.poll(now_s + past_s)
+        while any(cell.urgent for cell in self._cells) and now_s < until_s:
+            sleep(BUSY_POLL_S)
+            self.poll(now_s := now_s + BUSY_POLL_S)
         self._drop(now_s)
 
-    def _connect(self, now_s: float) -> socket.socket:
-        self._socket = link = socket.socket()
-        link.setblocking(False)
-        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        # Closing resets the connection, so the kernel cannot deliver an old trip when the network returns.
-        link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        if (code := link.connect_ex(self._peer)) not in (0, errno.EINPROGRESS):
-            raise OSError(code, os.strerror(code))
+    def _connect(self, now_s: float) -> Connection:
+        self._connection = link = self._open(self._peer)
         self._timeout_at_s = now_s + self._timeout_s
         return link
 
-    def _is_connected(self, link: socket.socket) -> bool:
-        if not self._connected and select.select([], [link], [], 0)[1]:
-            if code := link.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
-                raise OSError(code, os.strerror(code))
-            self._connected = True
+    def _is_connected(self, link: Connection) -> bool:
+        self._connected = self._connected or link.is_established()
         return self._connected
 
-    def _is_answered(self, link: socket.socket, now_s: float) -> bool:
+    def _is_answered(self, link: Connection, now_s: float) -> bool:
         if not self._asked:
             return True
         try:
-            received = link.recv(256)
+            received = link.receive()
         except BlockingIOError:
             return False
         if not received:
@@ -198,7 +232,7 @@ class CoilClient:
         self._asked, self._link_problem, self._reconnect.failures = None, None, 0
         return True
 
-    def _send_next(self, link: socket.socket, now_s: float) -> None:
+    def _send_next(self, link: Connection, now_s: float) -> None:
         waiting = [(cell, cell.retry.due_s(cell.urgent)) for cell in self._cells if cell.rank]
         ready = [cell for cell, due_s in waiting if due_s <= now_s]
         if not ready and now_s < self._refresh_s:
@@ -215,16 +249,16 @@ class CoilClient:
         cell.confirmed &= cell.wanted
         cell.maybe_on |= cell.wanted
         cell.unsure = True
-        link.send(self._request, socket.MSG_NOSIGNAL)
+        link.send(self._request)
         self._timeout_at_s, self._refresh_s = now_s + self._timeout_s, now_s + REFRESH_S
         self.due_s = now_s + BUSY_POLL_S
 
     def _drop(self, now_s: float) -> None:
-        if self._socket:
-            self._socket.close()
+        if self._connection:
+            self._connection.close()
         if self._asked:  # it may be this very request that the device hangs up on
             self._asked[0].retry.fail(now_s)
-        self._socket, self._connected, self._asked = None, False, None
+        self._connection, self._connected, self._asked = None, False, None
         # The device may have restarted. One that hangs up after every answer must still come to rest.
         if doubt_all := now_s - self._doubted_s > REFRESH_S:
             self._doubted_s = now_s

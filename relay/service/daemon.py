@@ -2,27 +2,24 @@
 
 import gc
 import signal
-import time
 from contextlib import ExitStack
 from pathlib import Path
-from types import FrameType
 
 from protocols.link import LinkError
 from relay.core.events import Alarm, Analysed, Reclose, StateChanged, Trip
 from relay.core.knowledge import StationKnowledge
 from relay.core.summary import describe
-from relay.service import knowledge_store, log, real_time
+from relay.service import knowledge_store, real_time
 from relay.service.health import snapshot
+from relay.service.host import Host
 from relay.service.messages import Command, Reset, SetMode
 from relay.service.notify import SystemdNotifier
 from relay.service.outputs import Outputs
-from relay.service.ports import ReceivePorts
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import Decision, LiveProtection, OutputState
 from relay.service.reload import no_longer_tried, no_longer_tripped
-from relay.service.station.storage import StorageInUseError, StorageLock, directory
-from relay.service.station_link import StationLink
-from relay.service.wake_schedule import WakeSchedule
+from relay.service.station.storage import StorageInUseError, directory
+from relay.service.wake_schedule import Wake, WakeSchedule
 from settings.load import load_settings
 from settings.model import Settings
 
@@ -36,13 +33,13 @@ LAST_REPEATS_S = 0.02  # the dropped outputs are repeated a few times before the
 class Daemon:
     """Ties the ports, the protection, the outputs and the station process together, and obeys signals."""
 
-    def __init__(self, path: Path, settings: Settings, log_json: bool) -> None:
+    def __init__(self, path: Path, settings: Settings, log_json: bool, host: Host | None = None) -> None:
         """Raises LinkError or StorageInUseError, or ValueError if the settings cannot be run."""
         self._path = path
-        self._storage = StorageLock()
+        self._host = host = host or Host()
+        self._storage = host.storage_lock()
         self._storage.hold(settings.station.storage)
-        self._sink = log.LogSink(2)
-        self._log = log.configure(self._sink, log_json)
+        self._log = host.logger(log_json)
         self._notifier = SystemdNotifier()
         self._supervisor = AlarmSupervisor()
         self._schedule = WakeSchedule()
@@ -51,19 +48,19 @@ class Daemon:
         """Read by a reload, and applied when the disturbance is over."""
         self._refusal: str | None = None
         self._review_s = self._collect_s = self._chores_s = 0.0
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            signal.signal(number, self._on_signal)
-        knowledge, problem = knowledge_store.load(directory(settings.station.storage), settings, time.time())
+        host.catch_signals(self._on_signal)
+        knowledge, problem = knowledge_store.load(
+            directory(settings.station.storage), settings, self._host.wall()
+        )
         self._protection = self._new_protection(settings, knowledge, problem)
-        self._ports = ReceivePorts(self._protection.receiver.settings)
-        self._outputs = Outputs(settings, self._protection.commands)
+        self._ports = self._host.receive_ports(self._protection.receiver.settings)
+        self._outputs = Outputs(settings, self._protection.commands, host=host)
         self._protection.set_mode(settings.station.mode)
-        self._link = StationLink(*self._timing(), log_json)
+        self._link = host.station_link(*self._timing(), log_json)
 
     def run(self, ask_real_time: bool = True) -> None:
         """Until SIGTERM or SIGINT."""
-        gc.collect()
-        gc.freeze()
+        self._host.collect_garbage(thorough=True)
         gc.disable()
         if ask_real_time and (refusal := real_time.ask()):
             self._log.warning(refusal)
@@ -71,24 +68,30 @@ class Daemon:
         self._notifier.send("READY=1")
         try:
             while not self._stopping:
-                if self._hung_up:  # before another sample is decided on
-                    self._read_settings()
-                    self._reload_if_idle()
-                self._turn()
+                wake, outputs_due_s = self.turn()
+                wake.sleep(self._ports.holds, outputs_due_s)
         finally:
-            self._stop()
+            self.stop()
 
-    def _turn(self) -> None:
+    def hang_up(self) -> None:
+        """Have the next turn read the settings file again."""
+        self._hung_up = True
+
+    def turn(self) -> tuple[Wake, float]:
+        """One round of the loop. Returns when the samples, and when the outputs, want the next."""
+        if self._hung_up:  # before another sample is decided on
+            self._read_settings()
+            self._reload_if_idle()
         protection = self._protection
         protection.tick(*self._ports.take())
         self._ports.release()
-        now_s = time.monotonic()
+        now_s = self._host.monotonic()
         outputs_due_s = self._outputs.poll(protection.relay.status, now_s)
         wake = self._schedule.next_wake(protection, now_s)
         if min(wake.at_s, outputs_due_s) - now_s > SLACK_S or now_s - self._chores_s > LONGEST_WAIT_S:
             self._chores_s = now_s
             self._chores(now_s)
-        wake.sleep(self._ports.holds, outputs_due_s)
+        return wake, outputs_due_s
 
     def _chores(self, now_s: float) -> None:
         reviewing = now_s >= self._review_s
@@ -102,7 +105,7 @@ class Daemon:
         self._reload_if_idle()
         if now_s >= self._collect_s:
             self._collect_s = now_s + COLLECT_S
-            gc.collect()
+            self._host.collect_garbage()
 
     def _review(self, now_s: float) -> None:
         self._review_s = now_s + REVIEW_S
@@ -117,21 +120,21 @@ class Daemon:
         if self._refusal:
             self._supervisor.note("settings_refused", "", now_s, self._refusal)
         self._protection.review()
-        self._sink.flush()
+        self._host.flush_log()
 
     def _hand_over(self, with_snapshot: bool) -> None:
         protection = self._protection
         for block in protection.blocks:
             self._link.samples(block)
         decisions, protection.decisions, protection.blocks = protection.decisions, [], []
-        wall_offset_s = time.time() - time.monotonic()
+        wall_offset_s = self._host.wall() - self._host.monotonic()
         for decision in decisions:
             self._link.event(
                 decision.event, decision.at_s + wall_offset_s, decision.withheld is None, decision.knowledge
             )
             self._tell(decision, decision.at_s + wall_offset_s)
         if with_snapshot or any(not isinstance(decision.event, Analysed) for decision in decisions):
-            self._link.snapshot(snapshot(protection, self._supervisor))
+            self._link.snapshot(snapshot(protection, self._supervisor, self._host.wall()))
 
     def _tell(self, decision: Decision, wall_s: float) -> None:
         event = decision.event
@@ -189,10 +192,10 @@ class Daemon:
         try:
             with ExitStack() as undo:
                 new = self._new_protection(settings, old.knowledge, old.knowledge_problem)
-                undo.callback((ports := ReceivePorts(new.receiver.settings)).close)
+                undo.callback((ports := self._host.receive_ports(new.receiver.settings)).close)
                 self._storage.hold(settings.station.storage)
                 undo.callback(self._storage.hold, old.settings.station.storage)
-                outputs = Outputs(settings, new.commands, self._outputs)
+                outputs = Outputs(settings, new.commands, self._outputs, self._host)
                 undo.pop_all()
         except (ValueError, LinkError, StorageInUseError) as error:
             self._refuse(error)
@@ -207,18 +210,18 @@ class Daemon:
         new.set_simulation(old.simulation)
         outputs.drive(new.commands)
         self._link.restart(*self._timing())
-        gc.unfreeze()  # or the old settings' objects would never be freed
-        gc.collect()
-        gc.freeze()
+        self._host.collect_garbage(thorough=True)  # or the old settings' objects would never be freed
         self._announce("reloaded")
 
-    def _stop(self) -> None:
+    def stop(self) -> None:
         self._notifier.send("STOPPING=1")
         self._protection.finish()
         self._outputs.cancel(feeder.name for feeder in self._protection.settings.feeders)
-        until_s = time.monotonic() + LAST_REPEATS_S
-        while (now_s := time.monotonic()) < until_s:
-            time.sleep(max(0, min(self._outputs.poll(self._protection.relay.status, now_s), until_s) - now_s))
+        until_s = self._host.monotonic() + LAST_REPEATS_S
+        while (now_s := self._host.monotonic()) < until_s:
+            self._host.sleep(
+                max(0, min(self._outputs.poll(self._protection.relay.status, now_s), until_s) - now_s)
+            )
         self._outputs.close()
         self._ports.close()
         self._hand_over(with_snapshot=True)
@@ -228,7 +231,9 @@ class Daemon:
     def _new_protection(
         self, settings: Settings, knowledge: StationKnowledge, problem: str | None
     ) -> LiveProtection:
-        protection = LiveProtection(settings, self._supervisor, self._drive, time.monotonic, knowledge)
+        protection = LiveProtection(
+            settings, self._supervisor, self._drive, self._host.monotonic, knowledge, self._host.wall()
+        )
         protection.knowledge_problem = problem
         return protection
 
@@ -245,8 +250,8 @@ class Daemon:
             what, settings=str(self._path), armed=settings.armed, mode=mode, feeders=len(settings.feeders)
         )
 
-    def _on_signal(self, number: int, _frame: FrameType | None) -> None:
+    def _on_signal(self, number: int) -> None:
         if number == signal.SIGHUP:
-            self._hung_up = True
+            self.hang_up()
         else:
             self._stopping = True

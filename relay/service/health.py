@@ -1,6 +1,5 @@
 """The protection's present condition, as the station process is told it."""
 
-import time
 from collections.abc import Iterator
 
 from relay.service.messages import Snapshot, StreamHealth
@@ -12,14 +11,14 @@ from relay.service.protection import LiveProtection
 _HARMLESS = ("sv_doubled", "sv_reordered", "sv_redundancy")  # every sample still arrives
 
 
-def snapshot(protection: LiveProtection, supervisor: AlarmSupervisor) -> Snapshot:
+def snapshot(protection: LiveProtection, supervisor: AlarmSupervisor, wall_s: float) -> Snapshot:
     status, commands, receiver = protection.status(), protection.commands, protection.receiver
     problems = {
         subject: code.partition("_")[2] for code, subject in supervisor.standing if code not in _HARMLESS
     }
     streams = [*_streams(receiver, problems), *_goose(receiver.positions, problems)]
     return Snapshot(
-        time.time(),
+        wall_s,
         status,
         commands.mode,
         protection.simulation,

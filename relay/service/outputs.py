@@ -1,10 +1,10 @@
 """Where commands leave the relay: the trip GOOSE and the Modbus coils."""
 
 import math
-import time
 from collections.abc import Callable, Iterable
 
 from relay.core.status import Status
+from relay.service.host import Host
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import OutputState
 from relay.service.remote_io import CoilOutputs
@@ -29,24 +29,33 @@ def _coil_wiring(settings: Settings) -> object:
 class Outputs:
     """Every way to a breaker, each supervised."""
 
-    def __init__(self, settings: Settings, commands: OutputState, replaces: "Outputs | None" = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        commands: OutputState,
+        replaces: "Outputs | None" = None,
+        host: Host | None = None,
+    ) -> None:
         """Raises LinkError or ValueError.
 
         What the new settings leave as it was is shared with `replaces`, so that the GOOSE's counters run on.
         """
         self._settings: Settings = settings
+        self._host = host = host or Host()
         self._goose: TripPublisher | None = None
         self._coils: CoilOutputs | None = None
         process_bus, device = settings.process_bus, settings.station.remote_io
         if replaces and _coil_wiring(settings) == _coil_wiring(replaces._settings):
             self._coils = replaces._coils
         elif device and settings.armed:  # an alarm-only relay does not write at all, not even "off"
-            self._coils = CoilOutputs(device, settings.feeders)
+            self._coils = CoilOutputs(device, settings.feeders, host.connect)
         if replaces and _goose_wiring(settings) == _goose_wiring(replaces._settings):
             self._goose = replaces._goose
         elif process_bus and process_bus.trip_goose and settings.feeders:
             names, old = [feeder.name for feeder in settings.feeders], replaces._goose if replaces else None
-            self._goose = TripPublisher(process_bus.interfaces, process_bus.trip_goose, names, commands, old)
+            self._goose = TripPublisher(
+                process_bus.interfaces, process_bus.trip_goose, names, commands, old, host
+            )
 
     @property
     def busy(self) -> bool:
@@ -57,12 +66,12 @@ class Outputs:
         if self._goose:
             self._goose.drive(commands)
         if self._coils:
-            self._coils.drive(commands, time.monotonic())
+            self._coils.drive(commands, self._host.monotonic())
 
     def cancel(self, feeders: Iterable[str]) -> None:
         """End these feeders' pulses at once, which could otherwise outlast the core's commands."""
         if self._coils:
-            self._coils.withdraw(feeders, time.monotonic())
+            self._coils.withdraw(feeders, self._host.monotonic())
 
     def poll(self, status: Callable[[], Status], now_s: float) -> float:
         """Repeat and follow up. Returns when this is next due."""
@@ -90,4 +99,4 @@ class Outputs:
         if self._goose and not (replacement and replacement._goose is self._goose):
             self._goose.close()
         if self._coils and not (replacement and replacement._coils is self._coils):
-            self._coils.client.close(time.monotonic())
+            self._coils.client.close(self._host.monotonic(), self._host.sleep)

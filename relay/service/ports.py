@@ -3,8 +3,9 @@
 import math
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from itertools import chain
+from typing import Protocol
 
 import numpy as np
 
@@ -18,6 +19,22 @@ LEAST_BUFFER_S = 0.3  # several times the longest stall of an ordinary Linux hos
 BUFFER_AGES = 2  # in max_age_s, so that samples too old to trip on still reach the core
 GOOSE_SLOTS = 1024
 SAMPLE_SLOTS = 256  # a frame or two of every stream on a busy network
+
+
+class Ports(Protocol):
+    """What the daemon needs of `ReceivePorts`."""
+
+    def take(self) -> tuple[Arrivals, Arrivals, float]: ...
+
+    def holds(self, frames: int) -> bool: ...
+
+    def release(self) -> None: ...
+
+    def overheard(self) -> AbstractContextManager[tuple[Iterator[bytes], list[bytes]]]: ...
+
+    def review(self, supervisor: AlarmSupervisor, now_s: float) -> None: ...
+
+    def close(self) -> None: ...
 
 
 class ReceivePorts:

@@ -1,7 +1,6 @@
 """Frames in, commands out: the receiver, the core, and the rules for when a decision may leave the relay."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -59,11 +58,12 @@ class LiveProtection:
         drive: Callable[[OutputState], None],
         clock: Callable[[], float],
         knowledge: StationKnowledge | None = None,
+        start_s: float = 0,
     ) -> None:
         """Raises ValueError with a sentence if the settings cannot be run."""
         self.settings = settings
         self.receiver = ProcessBusReceiver(settings, supervisor, clock())
-        self.relay = Relay(settings, self.receiver.settings.rate_hz, knowledge, time.time())
+        self.relay = Relay(settings, self.receiver.settings.rate_hz, knowledge, start_s)
         self.knowledge_problem: str | None = None
         """Why stored knowledge was set aside. It is alarmed for a day, or until a reset."""
         self.commands = OutputState()

@@ -6,10 +6,10 @@ still has to open, and a close for a few seconds.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from protocols.modbus.coils import CoilClient
+from protocols.modbus.coils import CoilClient, Connection
 from relay.service.protection import OutputState
 from settings.layout import Feeder
 from settings.station import RemoteIo
@@ -38,7 +38,9 @@ class _Pulse:
 class CoilOutputs:
     """At most one pulse a feeder: a new command replaces the old. Times are of any one monotonic clock."""
 
-    def __init__(self, device: RemoteIo, feeders: Iterable[Feeder]) -> None:
+    def __init__(
+        self, device: RemoteIo, feeders: Iterable[Feeder], connect: Callable[[tuple[str, int]], Connection]
+    ) -> None:
         self.name = f"{device.address}:{device.port}"
         self._coils = {
             (feeder.name, closes): coil
@@ -55,6 +57,7 @@ class CoilOutputs:
             device.function,
             device.first_register,
             device.coils_per_register,
+            connect,
         )
         self._pulses: dict[str, _Pulse] = {}
         self._orders: set[tuple[str, bool]] = set()

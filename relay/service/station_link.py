@@ -8,6 +8,7 @@ import sys
 import uuid
 from collections import deque
 from contextlib import suppress
+from typing import Protocol
 
 from relay.core.block import Block
 from relay.core.events import Event
@@ -23,6 +24,24 @@ STOP_S = 5.0
 POLL_S = 0.05
 NOTICES_A_POLL = 8  # pickling a backlog at once would hold up the tick
 LARGEST_MESSAGE = 1 << 20
+
+
+class Link(Protocol):
+    """What the daemon needs of `StationLink`."""
+
+    problem: str | None
+
+    def restart(self, settings: Settings, rate_hz: float, step_samples: int) -> None: ...
+
+    def samples(self, block: Block) -> None: ...
+
+    def event(self, event: Event, wall_s: float, sent: bool, knowledge: StationKnowledge | None) -> None: ...
+
+    def snapshot(self, snapshot: Snapshot) -> None: ...
+
+    def poll(self, now_s: float) -> list[Command]: ...
+
+    def close(self) -> None: ...
 
 
 class StationLink:

@@ -1,9 +1,5 @@
 """The trip GOOSE, the same on every process-bus interface."""
 
-import errno
-import hashlib
-import socket
-import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 
@@ -12,6 +8,7 @@ from protocols.ethernet import INVALID, TEST, FrameHeader
 from protocols.goose.codec import Bits, Control, decode, quality
 from protocols.goose.publisher import Publisher
 from protocols.link import LinkError
+from relay.service.host import Claim, Host
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import TEST_MODES, OutputState
 from settings.process_bus import TripGoose
@@ -38,18 +35,28 @@ class TripPublisher:
         feeders: Sequence[str],
         commands: OutputState,
         replaces: "TripPublisher | None" = None,
+        host: Host | None = None,
     ) -> None:
         """Raises LinkError, also if another relay on this host sends this GOOSE."""
         header = FrameHeader(goose.appid, goose.mac, vlan_id=goose.vlan_id, vlan_priority=goose.vlan_priority)
         control = Control(goose.gocb_ref, goose.dataset, header, goose.conf_rev, go_id=goose.go_id)
         self._gocb_ref: str = goose.gocb_ref
+        self._host = host = host or Host()
         self._feeders = feeders
         self._indices = {name: 2 * number for number, name in enumerate(feeders)}
         self._shown = commands
         with ExitStack() as undo:
             inherited = replaces._claim.dup() if replaces and replaces._gocb_ref == goose.gocb_ref else None
-            self._claim: socket.socket = undo.enter_context(inherited or _claim(goose.gocb_ref))
-            self._publisher = Publisher(interfaces, control, dataset(feeders, commands), goose.heartbeat_s)
+            self._claim: Claim = inherited or _claim(host, goose.gocb_ref)
+            undo.callback(self._claim.close)
+            self._publisher = Publisher(
+                interfaces,
+                control,
+                dataset(feeders, commands),
+                goose.heartbeat_s,
+                host.transmitter,
+                host.wall,
+            )
             undo.pop_all()
 
     @property
@@ -59,13 +66,13 @@ class TripPublisher:
     def drive(self, commands: OutputState) -> None:
         shown, self._shown = self._shown, commands
         if commands.mode != shown.mode:
-            self._publisher.publish(dataset(self._feeders, commands), time.monotonic())
+            self._publisher.publish(dataset(self._feeders, commands), self._host.monotonic())
             return
         closes_at = 2 * len(self._feeders)
         changes = {self._indices[name]: name in commands.trips for name in commands.trips ^ shown.trips}
         for name in commands.closes ^ shown.closes:
             changes[closes_at + self._indices[name]] = name in commands.closes
-        self._publisher.change(changes, time.monotonic())
+        self._publisher.change(changes, self._host.monotonic())
 
     def repeat(self, now_s: float) -> None:
         self._publisher.repeat(now_s)
@@ -91,17 +98,10 @@ class TripPublisher:
         self._claim.close()
 
 
-def _claim(gocb_ref: str) -> socket.socket:
-    """An abstract socket's name belongs to the host's network, as the GOOSE does, and is freed by any exit."""
-    claim = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
-    try:
-        claim.bind(f"\0linesel-trip-goose-{hashlib.sha256(gocb_ref.encode()).hexdigest()}")
-    except OSError as error:
-        claim.close()
-        if error.errno != errno.EADDRINUSE:
-            raise
-        raise LinkError(
-            f"Another relay on this host already sends the trip GOOSE {gocb_ref}: stop it, or give this one "
-            "its own process_bus.trip_goose.gocb_ref and appid."
-        ) from None
-    return claim
+def _claim(host: Host, gocb_ref: str) -> Claim:
+    if claim := host.claim("trip-goose", gocb_ref):
+        return claim
+    raise LinkError(
+        f"Another relay on this host already sends the trip GOOSE {gocb_ref}: stop it, or give this one "
+        "its own process_bus.trip_goose.gocb_ref and appid."
+    )

@@ -45,7 +45,7 @@ def survive(strange, encoding="int32"):
         protection.tick([(0, sv)], [(0, positions)] * bool(len(positions)), now_s)
         protection.receiver.overhear(sv, positions, now_s)
         protection.review()
-        pickle.dumps(snapshot(protection, supervisor))
+        pickle.dumps(snapshot(protection, supervisor, 0))
     assert driven == []
     assert protection.receiver.rows > 0.8 * SOUND_S * 4000
 

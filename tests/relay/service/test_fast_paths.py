@@ -31,7 +31,7 @@ def test_frames_that_differ_only_in_the_top_bytes_of_their_words_are_told_apart(
 def test_snapshots_and_events_arrive_whole():
     rig = Rig(("L4", 0.205))
     rig.run(0.5)
-    messages = [snapshot(rig.protection, AlarmSupervisor()), *(d.event for d in rig.protection.decisions)]
+    messages = [snapshot(rig.protection, AlarmSupervisor(), 0), *(d.event for d in rig.protection.decisions)]
     assert rig.tripped
     assert repr(pickle.loads(pickled(messages))) == repr(pickle.loads(pickle.dumps(messages)))
 

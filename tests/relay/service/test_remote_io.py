@@ -8,7 +8,7 @@ import pytest
 
 from protocols.modbus import coils
 from relay.core.events import Alarm
-from relay.service import outputs
+from relay.service.host import Host
 from relay.service.outputs import Outputs
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import OutputState
@@ -28,7 +28,7 @@ class Bench:
         self.now_s, self.behave, self.breaker_closed = 0.0, lambda value: None, True
         self.requests, self.changes, self._held = [], [], {}
         self._listener, self._link = socket.create_server(("127.0.0.1", 0)), None
-        monkeypatch.setattr(outputs, "time", SimpleNamespace(monotonic=lambda: self.now_s))
+        monkeypatch.setattr(Host, "monotonic", lambda _: self.now_s)
         feeders = [
             {"name": f"L{n}", "residual_current": f"I{n}", "trip_coil": 15 + n, "close_coil": 25 + n}
             for n in (1, 2)

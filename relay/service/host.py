@@ -1,0 +1,93 @@
+"""All that the protection process takes from its machine. A simulation gives it another."""
+
+import errno
+import gc
+import hashlib
+import signal
+import socket
+import time
+from collections.abc import Callable
+from typing import Protocol, Self
+
+from structlog.typing import FilteringBoundLogger
+
+from protocols.link import Port, Transmitter
+from protocols.modbus.coils import Connection, TcpConnection
+from relay.service import log
+from relay.service.ports import Ports, ReceivePorts
+from relay.service.station.storage import StorageLock
+from relay.service.station_link import Link, StationLink
+from settings.model import Settings
+from settings.process_bus import ProcessBus
+
+
+class Claim(Protocol):
+    """A name that is ours until every duplicate is closed."""
+
+    def dup(self) -> Self: ...
+
+    def close(self) -> None: ...
+
+
+class Host:
+    """Clocks, network, log and the station process, as Linux gives them."""
+
+    def __init__(self) -> None:
+        self._sink = log.LogSink(2)
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
+    def wall(self) -> float:
+        return time.time()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    def catch_signals(self, handle: Callable[[int], None]) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, lambda caught, _: handle(caught))
+
+    def logger(self, as_json: bool) -> FilteringBoundLogger:
+        return log.configure(self._sink, as_json)
+
+    def flush_log(self) -> None:
+        self._sink.flush()
+
+    def receive_ports(self, settings: ProcessBus) -> Ports:
+        """Raises LinkError."""
+        return ReceivePorts(settings)
+
+    def transmitter(self, interface: str) -> Port:
+        """Raises LinkError."""
+        return Transmitter(interface)
+
+    def connect(self, peer: tuple[str, int]) -> Connection:
+        """Raises OSError."""
+        return TcpConnection(peer)
+
+    def station_link(self, settings: Settings, rate_hz: float, step_samples: int, log_json: bool) -> Link:
+        return StationLink(settings, rate_hz, step_samples, log_json)
+
+    def storage_lock(self) -> StorageLock:
+        return StorageLock()
+
+    def claim(self, kind: str, name: str) -> Claim | None:
+        """None if another process has it. An abstract socket belongs to the host's network, and any exit frees it."""
+        claim = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
+        try:
+            claim.bind(f"\0linesel-{kind}-{hashlib.sha256(name.encode()).hexdigest()}")
+        except OSError as error:
+            claim.close()
+            if error.errno != errno.EADDRINUSE:
+                raise
+            return None
+        return claim
+
+    def collect_garbage(self, thorough: bool = False) -> None:
+        """`thorough`: also among the long-lived objects, which are then left out of the quick collections."""
+        if thorough:
+            gc.unfreeze()
+        gc.collect()
+        if thorough:
+            gc.freeze()
