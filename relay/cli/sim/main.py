@@ -9,7 +9,7 @@ import click
 
 from protocols.link import LinkError
 from relay.cli.common import Failed
-from relay.cli.sim import export, live
+from relay.cli.sim import export, live, sequences
 from relay.cli.sim import sweep as sweep_command
 from relay.cli.sim.options import (
     chosen_scenario,
@@ -45,7 +45,13 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers and the daemon are ended too
 
 
-for command in (sweep_command.command, sweep_command.tally, export.command, *live.COMMANDS):
+for command in (
+    sweep_command.command,
+    sweep_command.tally,
+    sequences.command,
+    export.command,
+    *live.COMMANDS,
+):
     main.add_command(command)
 
 

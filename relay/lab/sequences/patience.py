@@ -1,0 +1,24 @@
+"""How long the relay is given for each duty, once the trouble has passed."""
+
+from relay.lab.sequences.plant import EarthFault
+
+SELECTING_S = (
+    0.5  # beyond the delay: clean samples, the steady-state method, a tick, and the breaker's stroke
+)
+BUILDING_UP_S = 0.4  # more, for U0 behind a high resistance
+HIGH_OHM = 1000
+SHOWING_S = 0.35  # from a cause to the control room: a review of the alarms, and the pause that it waits for
+TRIAL_S = 0.7  # from one command of the wheel cut to the next
+LEFT_OPEN_S = 1.5  # until a feeder that stays open after its trial is alarmed: U0 has to ring down first
+WATCHED_S = 0.2  # a sequence goes on for so long after the last duty fell due
+LONGEST_S = 10  # and this long at most, if commands go on
+
+
+def trip_s(fault: EarthFault, delay_s: float) -> float:
+    """Until the fault is switched off, or an alarm says why not."""
+    return delay_s + SELECTING_S + BUILDING_UP_S * (fault.ohm >= HIGH_OHM)
+
+
+def reload_s(delay_s: float) -> float:
+    """Until valid settings are in force, even if a fault still stands."""
+    return delay_s + 4

@@ -1,0 +1,100 @@
+"""The small substation of a sequence, and its faults."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from pydantic import Field
+
+from settings.base import Table
+from settings.layout import Earthing
+from sim_ied.scenario import Scenario
+
+COUPLER = "C"
+COIL_BAY = "L1"
+_COIL_BAY_KM = 0.1
+
+
+class EarthFault(Table):
+    """A resistance from one phase to earth."""
+
+    place: str
+    """A feeder, or the section I or II."""
+    at_s: float = Field(ge=0)
+    ohm: float = Field(ge=1, le=1e5)
+    phase: Literal["A", "B", "C"] = "A"
+    duration_s: float | None = Field(None, gt=0)
+    """Without it the fault lasts until its feeder is opened."""
+
+
+class Plant(Table):
+    """Cable feeders L1, L2 and so on at 10 kV, and how the relay is fitted to them."""
+
+    earthing: Earthing = "resonant"
+    overcompensation_percent: float = Field(8, ge=-50, le=100)
+    cables_km: tuple[float, ...] = Field((4, 6, 8), min_length=2, max_length=8)
+    second_section_km: tuple[float, ...] = Field((), max_length=8)
+    coupler_closed: bool = False
+    coil_bay: bool = False
+    """L1 is the bay of the first section's coil."""
+    positions: bool = True
+    outputs: Literal["goose", "coils", "both"] = "goose"
+    rate_hz: Literal[1600, 2000, 4000] = 2000
+    tick_ms: Literal[20, 40, 60] = 40
+    """Between two turns of the daemon."""
+    trip_delay_s: float = Field(0.2, ge=0.1, le=5)
+    undecided: bool = False
+    """Every selector abstains, which leaves the fault to the wheel cut."""
+    reclose: bool = False
+
+    @property
+    def sections(self) -> dict[str, tuple[str, ...]]:
+        """Each with its feeders."""
+        first, second = self.feeders[: len(self.cables_km)], self.feeders[len(self.cables_km) :]
+        return {"I": first, "II": second} if second else {"I": first}
+
+    @property
+    def feeders(self) -> tuple[str, ...]:
+        return tuple(f"L{n + 1}" for n in range(len(self.cables_km) + len(self.second_section_km)))
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        """The feeders that supply customers."""
+        return self.feeders[self.coil_bay :]
+
+    def section_of(self, place: str) -> str:
+        return next(name for name, feeders in self.sections.items() if place == name or place in feeders)
+
+    def scenario(self, faults: Sequence[EarthFault]) -> Scenario:
+        """Raises ValueError if a fault's place is not in the plant."""
+        lengths = dict(zip(self.feeders, self.cables_km + self.second_section_km, strict=True))
+        buses: list[dict[str, Any]] = []
+        if self.coil_bay:
+            lengths[COIL_BAY] = _COIL_BAY_KM
+        for name, feeders in self.sections.items():
+            buses.append(
+                {
+                    "name": name,
+                    "earthing": self.earthing,
+                    "overcompensation_percent": self.overcompensation_percent,
+                    "coil_bay": COIL_BAY if self.coil_bay and name == "I" else None,
+                    "feeder": [
+                        {"name": feeder, "line": [{"kind": "cable", "length_km": lengths[feeder]}]}
+                        for feeder in feeders
+                    ],
+                }
+            )
+        coupler = {"name": COUPLER, "buses": ["I", "II"], "breaker": {"closed": self.coupler_closed}}
+        return Scenario.model_validate(
+            {
+                "rate_hz": self.rate_hz,
+                "instruments": {"breaker_status": self.positions},
+                "bus": buses,
+                "coupler": [coupler] * (len(buses) - 1),
+                "fault": [
+                    {"bus" if fault.place in self.sections else "feeder": fault.place}
+                    | {"resistance_ohm": fault.ohm}
+                    | fault.model_dump(include={"at_s", "phase", "duration_s"})
+                    for fault in faults
+                ],
+            }
+        )

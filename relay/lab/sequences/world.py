@@ -1,0 +1,224 @@
+"""The real daemon in a simulated substation: what a trouble can act on, and the step from tick to tick."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from protocols.modbus.coils import Connection
+from relay.core.knowledge import StationKnowledge, stored_form
+from relay.lab.sequences.bays import CoilConnection, TripSubscribers
+from relay.lab.sequences.conditions import Conditions
+from relay.lab.sequences.history import History, Moment, Order, Reloading
+from relay.lab.sequences.host import EPOCH_S, SimulatedHost, SimulatedStation
+from relay.lab.sequences.plant import COUPLER, EarthFault, Plant
+from relay.lab.sequences.sabotage import Sabotage
+from relay.lab.sequences.senders import MergingUnits, PositionGoose
+from relay.lab.sequences.settings_file import Edit, Flaw, SettingsFile, plant_name, voltage_channels
+from relay.service import knowledge_store
+from relay.service.daemon import Daemon
+from relay.service.messages import Command, SetMode, SetSimulation
+from relay.service.station.process_image import ProcessImage
+from settings.load import load_settings
+from sim_ied.simulation import SimulatedSamples, Simulation
+
+
+class World:
+    """It keeps its own account of what the relay has been told, and never asks the relay what it may do."""
+
+    def __init__(self, plant: Plant, faults: tuple[EarthFault, ...], folder: Path) -> None:
+        self.plant, self._faults, self._folder = plant, faults, folder
+        self._path = folder / "relay.toml"
+        self.conditions = Conditions()
+        self.simulation = Simulation(plant.scenario(faults))
+        self.station = SimulatedStation(self._note_command)
+        self.history = History(events=self.station.events)
+        self.sabotage = Sabotage(self.conditions, plant.undecided, self._note_named)
+        self._units = MergingUnits(plant, self.simulation, self.conditions)
+        self._positions = PositionGoose(plant, self.conditions)
+        self._subscribers = TripSubscribers(self._obey)
+        self._file = self._accepted = self._running = SettingsFile(plant, plant.feeders)
+        """As last written without a flaw, as last accepted by the relay, and as in force."""
+        self._reloading: tuple[SettingsFile, str, Flaw | None] | None = None
+        self._mode: str = "on"
+        self._simulating = False
+        self._accused: dict[str, bool] = {}
+        self._daemon: Daemon | None = None
+        self._host: SimulatedHost | None = None
+        self._stops = 0
+        self._troubled_s = 0.0
+        self._shown: tuple[int, frozenset[tuple[str, str, str]], bool] = (0, frozenset(), False)
+
+    @property
+    def now_s(self) -> float:
+        return self.simulation.time_s
+
+    @property
+    def reload_waits(self) -> bool:
+        return self._accepted is not self._running
+
+    # What troubles do
+
+    def edit(self, edit: Edit, feeder: str) -> None:
+        self._file = self._file.edited(edit, feeder)
+        self._subscribers.bind(self._file.conf_rev, self._file.order)
+
+    def reload(self, edit: Edit, feeder: str, flaw: Flaw | None) -> None:
+        """A file with a flaw is put right again before the next edit, with its edit undone."""
+        before = self._file
+        self.edit(edit, feeder)
+        written, self._file = self._file, before if flaw else self._file
+        if flaw and written.conf_rev != before.conf_rev:
+            self._subscribers.unbind(written.conf_rev)
+        if self._daemon:
+            self._path.write_text(written.text(str(self._folder), flaw))
+            self._daemon.hang_up()
+            if self._reloading:  # the relay never sees the file before this one
+                self._accepted, self._mode, _ = self._reloading
+            self._reloading = self._accepted, self._mode, flaw
+            if not flaw:
+                self._mode = written.mode if written.mode != self._accepted.mode else self._mode
+                self._accepted = written
+
+    def accuse(self, feeder: str) -> None:
+        """The store that is about to be written holds this feeder's present CT to be reversed."""
+        self._accused[feeder] = feeder in self._running.on_spare_input
+
+    def stop(self, orderly: bool) -> bool:
+        """False if the relay is stopped already."""
+        self._stops += 1
+        if not (self._daemon and self._host):
+            return False
+        if orderly:
+            self._daemon.stop()
+        self._host.end_process()
+        self._daemon = self._host = self._reloading = None
+        return True
+
+    def knowledge(self, age_s: float = 0) -> StationKnowledge | None:
+        """As the station process had it so long ago."""
+        until_s = EPOCH_S + self.now_s + (-age_s or 1)
+        known = [s.knowledge for s in self.station.snapshots if s.knowledge and s.wall_s <= until_s]
+        return known[-1].copy() if known else None
+
+    def store(self, knowledge: StationKnowledge | None, spoil: Callable[[bytes], bytes] = bytes) -> None:
+        path = self._folder / knowledge_store.FILE
+        path.unlink(missing_ok=True)
+        if knowledge:
+            path.write_bytes(spoil(stored_form.encode(knowledge, EPOCH_S + self.now_s)))
+
+    def start(self) -> None:
+        """Unless another trouble still keeps the relay stopped."""
+        self._stops = max(0, self._stops - 1)
+        if self._stops:
+            return
+        self._accepted = self._running = self._file
+        self._mode, self._simulating = self._file.mode, False
+        self._subscribers.bind(self._file.conf_rev, self._file.order)
+        self._path.write_text(self._file.text(str(self._folder)))
+        self._host = SimulatedHost(
+            lambda: self.now_s, self.conditions, self._subscribers.hear, self._connect, self.station
+        )
+        self._daemon = Daemon(self._path, load_settings(self._path), False, self._host)
+        self.history.started_s.append(self.now_s)
+
+    def close(self) -> None:
+        if self._host:
+            self._host.end_process()
+
+    # The step
+
+    def tick(self, troubled: bool) -> Moment:
+        first = self.simulation.count
+        samples = self.simulation.advance(self.plant.rate_hz * self.plant.tick_ms // 1000)
+        sv, goose = self._units.frames(first, samples), self._positions.frames(first, samples)
+        if self._host and self._daemon:
+            self._host.deliver(sv, goose)
+            if not self.conditions.holds("stalled"):
+                self._daemon.turn()
+                self._read_log(self._host.log)
+        if troubled:
+            self._troubled_s = self.now_s
+        self.history.moments.append(moment := self._moment(samples))
+        return moment
+
+    def _read_log(self, log: list[str]) -> None:
+        if self._reloading:
+            accepted, mode, flaw = self._reloading
+            valid = False if flaw else None if self._misplaced(self._accepted) else True
+            self.history.reloadings.append(Reloading(self.now_s, valid, refused := "reload refused" in log))
+            if refused and not flaw:
+                self._accepted = accepted
+                self._mode = mode if self._mode == self._file.mode else self._mode
+            self._reloading = None
+        if "reloaded" in log:
+            self._running, self._troubled_s = self._accepted, self.now_s
+            self.history.reloaded_s.append(self.now_s)
+        log.clear()
+
+    def _moment(self, samples: SimulatedSamples) -> Moment:
+        truth, plant = self.simulation.truth, self.plant
+        records = zip(self._faults, truth.faults, strict=True)
+        cycle = samples.analog[-plant.rate_hz // 50 :]
+        u0_percent = {}
+        for bus in self.simulation.scenario.bus:
+            residual = cycle[:, self.simulation.analog_names.index(voltage_channels(plant, bus.name)[-1])]
+            u0_percent[bus.name] = 100 * (residual @ residual / len(residual)) ** 0.5 / 3 / bus.phase_v
+        alarms, healthy = self._indications()
+        spare = self._running.on_spare_input
+        return Moment(
+            self.now_s,
+            tuple(fault for fault, record in records if truth.burning(record, self.now_s)),
+            frozenset(feeder for feeder in plant.feeders if not truth.closed[feeder]),
+            truth.closed.get(COUPLER, False),
+            u0_percent,
+            self.now_s - self._troubled_s,
+            alarms,
+            healthy,
+            {feeder: why for feeder in plant.feeders if (why := self._forbids(feeder))},
+            self._running.trip_delay_s,
+            self._misplaced(self._running),
+            frozenset(
+                feeder for feeder, was_spare in self._accused.items() if was_spare != (feeder in spare)
+            ),
+        )
+
+    def _indications(self) -> tuple[frozenset[tuple[str, str, str]], bool]:
+        """The standing alarms and Health, by the station process's own rule."""
+        snapshots, settings = self.station.snapshots, self.station.settings
+        if not (self._daemon and snapshots and settings):
+            return frozenset(), False
+        if self._shown[0] != len(snapshots):
+            image = ProcessImage(settings, self._folder, self.station.command, snapshots[-1], float("inf"))
+            alarms = frozenset((alarm.bus, alarm.code, plant_name(alarm.subject)) for alarm in image.alarms)
+            self._shown = len(snapshots), alarms, not image.impaired
+        return self._shown[1:]
+
+    def _misplaced(self, file: SettingsFile) -> frozenset[str]:
+        bound = self._subscribers.bound(file.conf_rev) if self.plant.outputs != "coils" else ()
+        return frozenset(ours for ours, theirs in zip(file.order, bound, strict=False) if ours != theirs)
+
+    def _forbids(self, feeder: str) -> str | None:
+        reasons = (
+            (not self._accepted.armed, "the relay is disarmed"),
+            (feeder in self._accepted.alarm_only, "it is set to alarm only"),
+            (self._mode != "on", f"the mode is {self._mode}"),
+            (self._simulating, "Sim is set"),
+        )
+        return next((why for applies, why in reasons if applies), None)
+
+    def _obey(self, feeder: str, closes: bool) -> None:
+        self.history.orders.append(Order(self.now_s, feeder, closes, self._forbids(feeder)))
+        if not self.conditions.holds("stuck", feeder):
+            (self.simulation.close if closes else self.simulation.trip)(feeder)
+
+    def _connect(self) -> Connection:
+        return CoilConnection(self.plant, self.conditions, self._obey)
+
+    def _note_command(self, command: Command) -> None:
+        self._troubled_s = self.now_s
+        if isinstance(command, SetMode):
+            self._mode = command.mode
+        elif isinstance(command, SetSimulation):
+            self._simulating = command.on
+
+    def _note_named(self, feeder: str | None) -> None:
+        self.history.named.append((self.now_s, feeder and plant_name(feeder)))
