@@ -117,8 +117,8 @@ class Transmitter:
                 self._socket.send(frame)
         except OSError as error:
             self.problem = error.strerror
-        else:
-            self.problem = None
+        else:  # without a carrier the kernel takes the frame, and drops it
+            self.problem = None if is_up(self._socket, self.interface) else "it has no carrier"
         return self.problem is None
 
     def close(self) -> None:

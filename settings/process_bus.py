@@ -84,6 +84,8 @@ class TripGoose(Table):
     """Its VLAN; 0 tags the priority alone."""
     vlan_priority: int = Field(4, ge=0, le=7)
     """Its priority."""
+    tagged: bool = True
+    """False sends it with no VLAN tag, and so with no priority. A Linux 6.1 `hsr` interface drops tagged frames."""
     gocb_ref: Reference = "LINESELPROT/LLN0$GO$gcbTrip"
     """Its control block."""
     dataset: Reference = "LINESELPROT/LLN0$Trips"
@@ -91,7 +93,7 @@ class TripGoose(Table):
     go_id: Reference | None = None
     """Its goID, if that is not the same as `gocb_ref`."""
     conf_rev: Revision = 1
-    """Raise it whenever feeders are added, removed or reordered."""
+    """Raise it whenever feeders are added, removed or reordered: under one confRev, no feeder changes its place."""
     heartbeat_s: float = Field(1, ge=0.05, le=20)
     """Repeats begin 2 ms after a change and back off to this."""
 

@@ -33,8 +33,12 @@ class Publisher:
         heartbeat_s: float = 1,
         open_port: Callable[[str], Port] = Transmitter,
         wall: Callable[[], float] = time.time,
+        prp_address: Callable[[bytes], bytes] = bytes,
     ) -> None:
-        """The source address is the first interface's, not the header's. Raises LinkError."""
+        """The source address is the first interface's, not the header's. Raises LinkError.
+
+        With two interfaces, `prp_address` may turn it into another.
+        """
         self._heartbeat_s, self._wall = heartbeat_s, wall
         self._interval_s = FIRST_REPEAT_S
         self._values = list(values)
@@ -49,7 +53,10 @@ class Publisher:
             undo.callback(self.close)
             for name in [interface] if isinstance(interface, str) else interface:
                 self.ports.append(open_port(name))
-            self.source = ethernet.mac_text(self.ports[0].address)
+            self._address = (
+                self.ports[0].address if len(self.ports) < 2 else prp_address(self.ports[0].address)
+            )
+            self.source = ethernet.mac_text(self._address)
             self._encoder = MessageEncoder(
                 replace(control, header=replace(control.header, source=self.source))
             )
@@ -61,6 +68,11 @@ class Publisher:
     def due_s(self) -> float:
         """When `repeat` next has something to send."""
         return min(self._repeat_s, self._life_check_s)
+
+    def count_on_from(self, old: "Publisher") -> None:
+        """In its place. Receivers would take numbers that begin again for old frames."""
+        self._st_num, self._sq_num = old._st_num % _LAST_COUNT + 1, 0
+        self._prp_sequence, self._life_checks = old._prp_sequence, old._life_checks
 
     def publish(self, values: Sequence[bool | Bits], now_s: float) -> None:
         """If any value has changed, send a new state at once."""
@@ -84,7 +96,7 @@ class Publisher:
         if now_s >= self._life_check_s:
             self._life_check_s = now_s + prp.LIFE_CHECK_S
             self._life_checks += 1
-            self._send(prp.supervision(self.ports[0].address, self._life_checks))
+            self._send(prp.supervision(self._address, self._life_checks))
 
     def close(self) -> None:
         for port in self.ports:

@@ -74,6 +74,12 @@ class Subscription:
             self.message, self.expires_s = None, float("-inf")
             self._forget_publishers()
 
+    def take_over(self, other: "Subscription") -> None:
+        """Go on from the last message of another subscription to the same control block."""
+        if (other.gocb_ref, other.appid) == (self.gocb_ref, self.appid):
+            self.message, self.expires_s = other.message, other.expires_s
+            self._heard_s, self._twin_until_s = other._heard_s, other._twin_until_s
+
     def take(self, message: Message, time_s: float, interface: int = 0) -> bool:
         """True if the message is this subscription's, and not just an old copy."""
         if (message.control.gocb_ref, message.control.header.appid) != (self.gocb_ref, self.appid):

@@ -195,7 +195,8 @@ class CoilClient:
     def close(self, now_s: float, sleep: Callable[[float], None] = time.sleep) -> None:
         """Switch off every coil that may be on, trying for one time-out at most, and disconnect."""
         until_s = now_s + self._timeout_s
-        self.set(dict.fromkeys(self._bits, False), now_s)
+        if any(cell.urgent for cell in self._cells):  # one that was never used must not write at all
+            self.set(dict.fromkeys(self._bits, False), now_s)
         while any(cell.urgent for cell in self._cells) and now_s < until_s:
             sleep(BUSY_POLL_S)
             self.poll(now_s := now_s + BUSY_POLL_S)

@@ -10,8 +10,13 @@ IMPAIRING = BLINDING | {
     "ct_dead",
     "breaker_failure",
     "selector_failed",
+    "start_failed",
+    "core_failed",
+    "simulation",  # raised by the service
 }
 """Some feeder cannot be selected or tripped as it is set to be."""
 
-REMEMBERED = frozenset({"ct_reversed", "ct_dead", "insulation_warning", "earthing_mismatch", "vt_wiring"})
+REMEMBERED = frozenset(
+    {"ct_reversed", "ct_dead", "insulation_warning", "earthing_mismatch", "vt_wiring", "left_open"}
+)
 """These stand for something in the station knowledge, and come back after a restart."""

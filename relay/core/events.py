@@ -121,6 +121,8 @@ class Trip(Event):
     reason: TripReason
     evidence: Evidence = field(default_factory=dict)
     permit: tuple[PermitRow, ...] = ()
+    early: bool = False
+    """Its own delay was not over: it went with the queue, as another fault's delay ended."""
 
 
 @dataclass(frozen=True, slots=True)

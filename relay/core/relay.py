@@ -1,6 +1,7 @@
 """The relay: blocks of samples in, events out."""
 
 import math
+import traceback
 from collections.abc import Callable
 
 from relay.core import alarm_codes, registry
@@ -21,6 +22,7 @@ from settings.model import Settings
 
 LEAST_SAMPLES_PER_CYCLE = 12
 HIGHEST_RATE_HZ = 200_000
+_LATCHED = ("ct_reversed", "ct_dead", "insulation_warning", "selector_failed", "start_failed", "core_failed")
 
 
 class Relay:
@@ -70,7 +72,9 @@ class Relay:
         self._couplers = PositionInputs(settings, [coupler.breaker_closed for coupler in settings.coupler])
         self._coupler_positions = [UNKNOWN] * len(settings.coupler)
         self._joined = [False] * len(settings.coupler)
+        self._networks = self._groups()
         self._zones: dict[tuple[str, ...], Zone] = {}
+        """By their sections. Each is made with its first step."""
 
     @property
     def idle(self) -> bool:
@@ -106,16 +110,14 @@ class Relay:
             if not self._inputs.missing:
                 self._events.hurry = hurry if count - done < self.step_samples else None
                 self._follow_couplers()
-                for zone in sorted(self._zones.values(), key=lambda zone: not zone.may_trip_within(0)):
-                    zone.advance(self._inputs)
+                self._advance_zones()
                 self._wild.note(self._inputs.wild.mended)
         return self._events.drain()
 
     def finish(self) -> list[Event]:
         """End whatever is open, at the end of a record or at shutdown."""
-        for zone in self._zones.values():
-            zone.finish()
-        self.knowledge.recall_located()
+        self._each_zone(Zone.finish)
+        self.knowledge.recall_located([bus.name for bus in self._settings.bus])
         return self._events.drain()
 
     def reset(self) -> list[Event]:
@@ -124,9 +126,13 @@ class Relay:
             self._shared.indications[name] = Indication()
             self.knowledge.update_feeder(name, ct_defect=None, ct_defect_origin=None, self_clearing_count=0)
         buses = [bus.name for bus in self._settings.bus]
-        self._events.clear_alarms(buses, ("ct_reversed", "ct_dead", "insulation_warning", "selector_failed"))
-        for zone in self._zones.values():
-            zone.reset()
+        self._events.clear_alarms(buses, _LATCHED)
+        self._each_zone(Zone.reset)
+        return self._events.drain()
+
+    def trip_again(self, feeder: str) -> list[Event]:
+        """This feeder's trip could not be sent. If its fault still burns it is tripped again, permit allowing."""
+        self._each_zone(lambda zone: zone.trip_again(feeder))
         return self._events.drain()
 
     def go_back_to(self, knowledge: StationKnowledge) -> list[Event]:
@@ -167,18 +173,17 @@ class Relay:
 
     def _follow_couplers(self) -> None:
         positions = self._couplers.read(self._inputs)
-        if self._zones and positions == self._coupler_positions:
+        if positions == self._coupler_positions:
             return
         self._coupler_positions = positions
         # A coupler whose position is lost is taken to be where it last was.
         self._joined = [
             was if at == UNKNOWN else at == CLOSED for was, at in zip(self._joined, positions, strict=True)
         ]
-        groups = self._groups()
-        for names, zone in self._zones.items():
-            if names not in groups:
-                zone.interrupt("a coupler has switched")
-        self._zones = {names: self._zones.get(names) or self._zone(names) for names in groups}
+        self._networks = self._groups()
+        for names in [names for names in self._zones if names not in self._networks]:
+            self._guard(names, lambda zone: zone.interrupt("a coupler has switched"))
+            self._zones.pop(names, None)
 
     def _groups(self) -> list[tuple[str, ...]]:
         names = [bus.name for bus in self._settings.bus]
@@ -189,6 +194,33 @@ class Relay:
                 group.update(dict.fromkeys(merged, merged))
         return list(dict.fromkeys(tuple(n for n in names if n in group[name]) for name in names))
 
-    def _zone(self, names: tuple[str, ...]) -> Zone:
-        buses = [bus for bus in self._settings.bus if bus.name in names]
-        return Zone(buses, self._shared)
+    def _advance_zones(self) -> None:
+        """One that may trip goes first."""
+        urgent = [
+            names for names, zone in self._zones.items() if len(self._zones) > 1 and zone.may_trip_within(0)
+        ]
+        for names in sorted(self._networks, key=lambda names: names not in urgent):
+            self._guard(names, lambda zone: zone.advance(self._inputs))
+
+    def _each_zone(self, act: Callable[[Zone], None]) -> None:
+        for names in list(self._zones):
+            self._guard(names, act)
+
+    def _guard(self, names: tuple[str, ...], act: Callable[[Zone], None]) -> None:
+        """An exception costs one alarm and a fresh start of this zone. The others go on."""
+        try:
+            if names not in self._zones:
+                self._zones[names] = Zone(
+                    [bus for bus in self._settings.bus if bus.name in names], self._shared
+                )
+            act(self._zones[names])
+        except Exception as error:
+            *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+            text = (
+                f"The protection of bus {' + '.join(names)} failed with {error!r} in {frame.f_code.co_qualname}, "
+                f"line {line}, and has started afresh."
+            )
+            self._events.raise_alarm(names[0], "core_failed", "", text)
+            if zone := self._zones.pop(names, None):
+                zone.abandon()
+            self.knowledge.recall_located(names)

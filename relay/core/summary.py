@@ -52,7 +52,7 @@ def verdict(events: Sequence[ev.Event]) -> Literal["located", "unlocated", "bloc
         return "located"
     if "not_located" in codes or any(isinstance(e, ev.Returned) and e.earth_fault for e in events):
         return "unlocated"
-    return "blocked" if codes & alarm_codes.BLINDING else "no_fault"
+    return "blocked" if codes & {*alarm_codes.BLINDING, "core_failed"} else "no_fault"
 
 
 def _brief(event: ev.Event, *fields: str) -> dict[str, Any]:
@@ -88,6 +88,8 @@ def describe(event: ev.Event) -> str:
 
 def _describe_command(event: ev.Trip | ev.Refused | ev.Reclose | ev.Released) -> str:
     match event:
+        case ev.Trip(early=True):
+            return f"Trip {event.feeder}: its fault was queued when another's delay ended."
         case ev.Trip():
             return f"Trip {event.feeder}: {_TRIP_REASONS[event.reason]}."
         case ev.Refused():

@@ -2,26 +2,28 @@
 
 import gc
 import signal
-from contextlib import ExitStack
 from pathlib import Path
 
 from protocols.link import LinkError
 from relay.core.events import Alarm, Analysed, Reclose, StateChanged, Trip
-from relay.core.knowledge import StationKnowledge
 from relay.core.summary import describe
 from relay.service import knowledge_store, real_time
+from relay.service.equipment import Equipment
+from relay.service.goose_places import GoosePlaces
 from relay.service.health import snapshot
 from relay.service.host import Host
 from relay.service.messages import Command, Reset, SetMode
 from relay.service.notify import SystemdNotifier
-from relay.service.outputs import Outputs
+from relay.service.pending_reload import PendingReload
+from relay.service.process_bus.receiver import ProcessBusReceiver
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import Decision, LiveProtection, OutputState
-from relay.service.reload import no_longer_tried, no_longer_tripped
+from relay.service.reload import no_longer_tripped
 from relay.service.station.storage import StorageInUseError, directory
 from relay.service.wake_schedule import Wake, WakeSchedule
 from settings.load import load_settings
 from settings.model import Settings
+from settings.station import Mode
 
 REVIEW_S = 0.2
 SLACK_S = 0.004  # housekeeping waits for a pause this long, so that it is never in a trip's way
@@ -37,24 +39,31 @@ class Daemon:
         """Raises LinkError or StorageInUseError, or ValueError if the settings cannot be run."""
         self._path = path
         self._host = host = host or Host()
-        self._storage = host.storage_lock()
-        self._storage.hold(settings.station.storage)
         self._log = host.logger(log_json)
         self._notifier = SystemdNotifier()
         self._supervisor = AlarmSupervisor()
         self._schedule = WakeSchedule()
         self._stopping = self._hung_up = False
-        self._waiting: Settings | None = None
-        """Read by a reload, and applied when the disturbance is over."""
+        self._pending: PendingReload | None = None
+        self._mode_due: Mode | None = None
+        """The file's new mode, which comes into force with the pending reload."""
         self._refusal: str | None = None
         self._review_s = self._collect_s = self._chores_s = 0.0
         host.catch_signals(self._on_signal)
-        knowledge, problem = knowledge_store.load(
-            directory(settings.station.storage), settings, self._host.wall()
+        receiver = ProcessBusReceiver(settings, self._supervisor, host.monotonic())
+        folder = directory(settings.station.storage)
+        self._places = GoosePlaces(folder)
+        # To refuse to start would leave every feeder unprotected, and not only those that have moved.
+        moved = self._places.moved(settings)
+        self._equipment = Equipment.open(host, settings, receiver.settings, moved=moved)
+        self._places.remember(settings, folder)
+        knowledge, problem = knowledge_store.load(folder, settings, host.wall())
+        self._protection = LiveProtection(
+            settings, self._supervisor, self._drive, host.monotonic, knowledge, host.wall(), receiver, problem
         )
-        self._protection = self._new_protection(settings, knowledge, problem)
-        self._ports = self._host.receive_ports(self._protection.receiver.settings)
-        self._outputs = Outputs(settings, self._protection.commands, host=host)
+        self._protection.note_unreachable(
+            f.name for f in settings.feeders if f.name in moved and f.trip_coil is None
+        )
         self._protection.set_mode(settings.station.mode)
         self._link = host.station_link(*self._timing(), log_json)
 
@@ -69,7 +78,7 @@ class Daemon:
         try:
             while not self._stopping:
                 wake, outputs_due_s = self.turn()
-                wake.sleep(self._ports.holds, outputs_due_s)
+                wake.sleep(self._equipment.ports.holds, outputs_due_s)
         finally:
             self.stop()
 
@@ -81,17 +90,30 @@ class Daemon:
         """One round of the loop. Returns when the samples, and when the outputs, want the next."""
         if self._hung_up:  # before another sample is decided on
             self._read_settings()
-            self._reload_if_idle()
-        protection = self._protection
-        protection.tick(*self._ports.take())
-        self._ports.release()
+        protection, outputs = self._protection, self._equipment.outputs
+        commands = protection.commands
+        self._receive()
         now_s = self._host.monotonic()
-        outputs_due_s = self._outputs.poll(protection.relay.status, now_s)
+        outputs_due_s = outputs.poll(protection.relay.status, now_s)
+        for feeder in outputs.lost_trips():
+            protection.trip_again(feeder)
         wake = self._schedule.next_wake(protection, now_s)
-        if min(wake.at_s, outputs_due_s) - now_s > SLACK_S or now_s - self._chores_s > LONGEST_WAIT_S:
+        pause = min(wake.at_s, outputs_due_s) - now_s > SLACK_S
+        # A command that has gone out is handed over at once, so that a crash does not forget it.
+        if pause or now_s - self._chores_s > LONGEST_WAIT_S or protection.commands is not commands:
             self._chores_s = now_s
             self._chores(now_s)
         return wake, outputs_due_s
+
+    def _receive(self) -> None:
+        ports = self._equipment.ports
+        arrivals = ports.take()
+        self._protection.tick(*arrivals)
+        if self._pending:
+            own = self._pending.equipment.ports
+            self._pending.listen(*(arrivals if own is ports else own.take()))
+            own.release()
+        ports.release()
 
     def _chores(self, now_s: float) -> None:
         reviewing = now_s >= self._review_s
@@ -102,19 +124,24 @@ class Daemon:
             self._review(now_s)
         self._hand_over(reviewing)
         self._notifier.feed(now_s)
-        self._reload_if_idle()
+        if self._pending and self._pending.is_due(self._protection, self._equipment.outputs.busy, now_s):
+            self._take_up(self._pending)
         if now_s >= self._collect_s:
             self._collect_s = now_s + COLLECT_S
             self._host.collect_garbage()
 
     def _review(self, now_s: float) -> None:
         self._review_s = now_s + REVIEW_S
-        self._ports.review(self._supervisor, now_s)
-        with self._ports.overheard() as (sv, goose):
+        self._equipment.ports.review(self._supervisor, now_s)
+        with self._equipment.ports.overheard() as (sv, goose):
             self._protection.receiver.overhear(sv, goose, now_s)
-            self._outputs.review(self._supervisor, goose, now_s)
-        if self._waiting:
-            self._supervisor.note("reload_waiting", "", now_s)
+            self._equipment.outputs.review(self._supervisor, goose, now_s)
+        if self._pending:
+            self._pending.receiver.review(now_s)  # which also checks its streams' clocks
+            if self._pending.held_up():
+                self._supervisor.note("reload_waiting", "", now_s)
+        if self._places.problem:
+            self._supervisor.note("places_unchecked", "", now_s, self._places.problem)
         if self._link.problem:
             self._supervisor.note("station_process", "", now_s)
         if self._refusal:
@@ -124,9 +151,9 @@ class Daemon:
 
     def _hand_over(self, with_snapshot: bool) -> None:
         protection = self._protection
-        for block in protection.blocks:
+        decisions, blocks = protection.drain()
+        for block in blocks:
             self._link.samples(block)
-        decisions, protection.decisions, protection.blocks = protection.decisions, [], []
         wall_offset_s = self._host.wall() - self._host.monotonic()
         for decision in decisions:
             self._link.event(
@@ -151,94 +178,99 @@ class Daemon:
     def _obey(self, command: Command) -> None:
         if isinstance(command, SetMode):
             self._protection.set_mode(command.mode)
+            self._mode_due = None
         elif isinstance(command, Reset):
             self._protection.reset()
         else:
             self._protection.set_simulation(command.on)
+            if command.on:
+                self._cancel_pulses()
+        if self._pending:
+            self._protection.configure(self._pending.receiver)
         self._log.info("obeyed", command=repr(command))
 
     def _read_settings(self) -> None:
-        self._hung_up, self._waiting = False, None
+        """Accept the file whole, or refuse it and change nothing."""
+        self._hung_up = False
+        protection, earlier = self._protection, self._pending
+        held = [self._equipment, *([earlier.equipment] if earlier else [])]
         try:
-            self._waiting = settings = load_settings(self._path)
-        except ValueError as error:
-            self._refuse(error)
-            return
-        old = self._protection.settings
-        self._outputs.cancel(no_longer_tripped(old, settings))
-        self._protection.restrict(settings)
-        if no_longer_tried(
-            old, settings
-        ):  # the core's wheel cut cannot be told, so a standing fault starts anew
-            self._protection.finish()
-        if not self._protection.relay.idle:
-            self._log.warning(
-                "reload waits",
-                reason="a disturbance is being handled",
-            )
-
-    def _reload_if_idle(self) -> None:
-        if self._waiting and self._protection.relay.idle and not self._outputs.busy:
-            self._hand_over(with_snapshot=True)
-            self._reload(self._waiting)
-
-    def _refuse(self, error: Exception) -> None:
-        self._refusal = " ".join(str(error).split())
-        self._log.error("reload refused", reason=self._refusal)
-
-    def _reload(self, settings: Settings) -> None:
-        self._waiting = None
-        old = self._protection
-        try:
-            with ExitStack() as undo:
-                new = self._new_protection(settings, old.knowledge, old.knowledge_problem)
-                undo.callback((ports := self._host.receive_ports(new.receiver.settings)).close)
-                self._storage.hold(settings.station.storage)
-                undo.callback(self._storage.hold, old.settings.station.storage)
-                outputs = Outputs(settings, new.commands, self._outputs, self._host)
-                undo.pop_all()
+            settings = load_settings(self._path)
+            self._places.check(settings)
+            self._pending = PendingReload(settings, protection, held, self._host, self._supervisor)
         except (ValueError, LinkError, StorageInUseError) as error:
-            self._refuse(error)
+            self._refusal = " ".join(str(error).split())
+            self._log.error("reload refused", reason=self._refusal)
             return
         self._refusal = None
-        self._ports.close()
-        self._outputs.close(outputs)
-        self._protection, self._ports, self._outputs = new, ports, outputs
+        if earlier:
+            earlier.equipment.close([self._equipment, self._pending.equipment])
+        previous = earlier.settings if earlier else protection.settings
         # An operator's mode outlives a reload, unless the file's own has changed.
-        same = settings.station.mode == old.settings.station.mode
-        new.set_mode(old.commands.mode if same else settings.station.mode)
+        if settings.station.mode != previous.station.mode:
+            self._mode_due = settings.station.mode
+        self._equipment.outputs.cancel(no_longer_tripped(protection.settings, settings))
+        protection.restrict(settings, previous)
+        protection.configure(self._pending.receiver)
+        if not protection.relay.idle:
+            self._log.warning("reload waits", reason="a disturbance is being handled")
+
+    def _take_up(self, pending: PendingReload) -> None:
+        old, old_equipment, host = self._protection, self._equipment, self._host
+        old.retire()
+        self._cancel_pulses()
+        self._hand_over(with_snapshot=False)
+        blocks = pending.hand_over()
+        start_s = host.wall() - pending.receiver.rows / pending.receiver.settings.rate_hz
+        self._protection = new = LiveProtection(
+            pending.settings,
+            self._supervisor,
+            self._drive,
+            host.monotonic,
+            old.knowledge,
+            start_s,
+            pending.receiver,
+            old.knowledge_problem,
+        )
+        self._equipment, self._pending = pending.equipment, None
+        self._equipment.outputs.take_over(old_equipment.outputs)
+        new.set_mode(self._mode_due or old.commands.mode)
         new.set_simulation(old.simulation)
-        outputs.drive(new.commands)
+        self._mode_due = None
+        self._drive(new.commands)
+        new.decide_on(blocks)
+        old_equipment.close([self._equipment])
+        self._places.remember(new.settings, self._equipment.directory)
         self._link.restart(*self._timing())
-        self._host.collect_garbage(thorough=True)  # or the old settings' objects would never be freed
+        host.collect_garbage(thorough=True)  # or the old settings' objects would never be freed
         self._announce("reloaded")
+
+    def _cancel_pulses(self) -> None:
+        self._equipment.outputs.cancel(feeder.name for feeder in self._protection.settings.feeders)
 
     def stop(self) -> None:
         self._notifier.send("STOPPING=1")
         self._protection.finish()
-        self._outputs.cancel(feeder.name for feeder in self._protection.settings.feeders)
+        self._cancel_pulses()
         until_s = self._host.monotonic() + LAST_REPEATS_S
         while (now_s := self._host.monotonic()) < until_s:
             self._host.sleep(
-                max(0, min(self._outputs.poll(self._protection.relay.status, now_s), until_s) - now_s)
+                max(
+                    0,
+                    min(self._equipment.outputs.poll(self._protection.relay.status, now_s), until_s) - now_s,
+                )
             )
-        self._outputs.close()
-        self._ports.close()
+        if self._pending:
+            self._pending.equipment.close([self._equipment])
+        self._equipment.outputs.close()
         self._hand_over(with_snapshot=True)
         self._link.close()
+        self._equipment.ports.close()
+        self._equipment.lock.release()
         self._log.info("stopped", samples_received=int(self._protection.receiver.tallies["received"].sum()))
 
-    def _new_protection(
-        self, settings: Settings, knowledge: StationKnowledge, problem: str | None
-    ) -> LiveProtection:
-        protection = LiveProtection(
-            settings, self._supervisor, self._drive, self._host.monotonic, knowledge, self._host.wall()
-        )
-        protection.knowledge_problem = problem
-        return protection
-
     def _drive(self, commands: OutputState) -> None:
-        self._outputs.drive(commands)
+        self._equipment.outputs.drive(commands)
 
     def _timing(self) -> tuple[Settings, float, int]:
         protection = self._protection

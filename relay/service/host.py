@@ -7,7 +7,7 @@ import signal
 import socket
 import time
 from collections.abc import Callable
-from typing import Protocol, Self
+from typing import Protocol
 
 from structlog.typing import FilteringBoundLogger
 
@@ -22,9 +22,7 @@ from settings.process_bus import ProcessBus
 
 
 class Claim(Protocol):
-    """A name that is ours until every duplicate is closed."""
-
-    def dup(self) -> Self: ...
+    """A name that is this process's until every claim to it is closed."""
 
     def close(self) -> None: ...
 
@@ -34,6 +32,7 @@ class Host:
 
     def __init__(self) -> None:
         self._sink = log.LogSink(2)
+        self._claims: list[tuple[str, socket.socket]] = []
 
     def monotonic(self) -> float:
         return time.monotonic()
@@ -74,14 +73,13 @@ class Host:
 
     def claim(self, kind: str, name: str) -> Claim | None:
         """None if another process has it. An abstract socket belongs to the host's network, and any exit frees it."""
-        claim = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
-        try:
-            claim.bind(f"\0linesel-{kind}-{hashlib.sha256(name.encode()).hexdigest()}")
-        except OSError as error:
-            claim.close()
-            if error.errno != errno.EADDRINUSE:
-                raise
-            return None
+        address = f"\0linesel-{kind}-{hashlib.sha256(name.encode()).hexdigest()}"
+        self._claims = [(held, claim) for held, claim in self._claims if claim.fileno() >= 0]
+        claim = next((claim.dup() for held, claim in self._claims if held == address), None) or _bound(
+            address
+        )
+        if claim:
+            self._claims.append((address, claim))
         return claim
 
     def collect_garbage(self, thorough: bool = False) -> None:
@@ -91,3 +89,15 @@ class Host:
         gc.collect()
         if thorough:
             gc.freeze()
+
+
+def _bound(address: str) -> socket.socket | None:
+    claim = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
+    try:
+        claim.bind(address)
+    except OSError as error:
+        claim.close()
+        if error.errno != errno.EADDRINUSE:
+            raise
+        return None
+    return claim

@@ -1,7 +1,7 @@
 """Where commands leave the relay: the trip GOOSE and the Modbus coils."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from relay.core.status import Status
 from relay.service.host import Host
@@ -35,32 +35,48 @@ class Outputs:
         commands: OutputState,
         replaces: "Outputs | None" = None,
         host: Host | None = None,
+        moved: Collection[str] = (),
     ) -> None:
         """Raises LinkError or ValueError.
 
         What the new settings leave as it was is shared with `replaces`, so that the GOOSE's counters run on.
+        `moved` are feeders that must stay out of the trip GOOSE.
         """
         self._settings: Settings = settings
         self._host = host = host or Host()
         self._goose: TripPublisher | None = None
         self._coils: CoilOutputs | None = None
+        self._moved: Collection[str] = moved
         process_bus, device = settings.process_bus, settings.station.remote_io
         if replaces and _coil_wiring(settings) == _coil_wiring(replaces._settings):
             self._coils = replaces._coils
         elif device and settings.armed:  # an alarm-only relay does not write at all, not even "off"
             self._coils = CoilOutputs(device, settings.feeders, host.connect)
-        if replaces and _goose_wiring(settings) == _goose_wiring(replaces._settings):
+        if (
+            replaces
+            and _goose_wiring(settings) == _goose_wiring(replaces._settings)
+            and set(moved) == set(replaces._moved)
+        ):
             self._goose = replaces._goose
         elif process_bus and process_bus.trip_goose and settings.feeders:
-            names, old = [feeder.name for feeder in settings.feeders], replaces._goose if replaces else None
+            names = [feeder.name for feeder in settings.feeders]
             self._goose = TripPublisher(
-                process_bus.interfaces, process_bus.trip_goose, names, commands, old, host
+                process_bus.interfaces, process_bus.trip_goose, names, commands, host, moved
             )
 
     @property
     def busy(self) -> bool:
         """A coil's pulse is not over yet."""
         return self._coils is not None and self._coils.busy
+
+    def take_over(self, old: "Outputs") -> None:
+        """Call it before this one first sends."""
+        if self._goose and old._goose and self._goose is not old._goose:
+            self._goose.take_over(old._goose)
+
+    def lost_trips(self) -> list[str]:
+        """Feeders whose trip came and went while the GOOSE could not be sent, once it can again."""
+        return self._goose.lost_trips() if self._goose else []
 
     def drive(self, commands: OutputState) -> None:
         if self._goose:
@@ -94,9 +110,9 @@ class Outputs:
         if self._coils and (problem := self._coils.client.problem):
             supervisor.note("remote_io", self._coils.name, now_s, problem)
 
-    def close(self, replacement: "Outputs | None" = None) -> None:
-        """All but what `replacement` has taken over."""
-        if self._goose and not (replacement and replacement._goose is self._goose):
+    def close(self, kept: Sequence["Outputs"] = ()) -> None:
+        """All but what it shares with these."""
+        if self._goose and all(other._goose is not self._goose for other in kept):
             self._goose.close()
-        if self._coils and not (replacement and replacement._coils is self._coils):
+        if self._coils and all(other._coils is not self._coils for other in kept):
             self._coils.client.close(self._host.monotonic(), self._host.sleep)

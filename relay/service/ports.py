@@ -21,6 +21,18 @@ GOOSE_SLOTS = 1024
 SAMPLE_SLOTS = 256  # a frame or two of every stream on a busy network
 
 
+def ring_needs(settings: ProcessBus) -> tuple[tuple[str, ...], int, set[int], set[int]]:
+    """All that the rings depend on: the interfaces, the SV slots, and the APPIDs of SV and of GOOSE."""
+    buffer_s = max(LEAST_BUFFER_S, BUFFER_AGES * settings.max_age_s)
+    slots = math.ceil(buffer_s * len(settings.sv) * settings.rate_hz / settings.asdus_per_frame)
+    return (
+        settings.interfaces,
+        slots,
+        {sv.appid for sv in settings.sv},
+        {goose.appid for goose in settings.goose},
+    )
+
+
 class Ports(Protocol):
     """What the daemon needs of `ReceivePorts`."""
 
@@ -42,17 +54,16 @@ class ReceivePorts:
 
     def __init__(self, settings: ProcessBus) -> None:
         """Raises LinkError."""
-        buffer_s = max(LEAST_BUFFER_S, BUFFER_AGES * settings.max_age_s)
-        slots = math.ceil(buffer_s * len(settings.sv) * settings.rate_hz / settings.asdus_per_frame)
+        interfaces, slots, sv_appids, goose_appids = ring_needs(settings)
         self._sv: list[Ring] = []
         self._goose: list[Ring] = []
         self._any_sv: list[Ring] = []
         self._any_goose: list[Ring] = []
         with ExitStack() as undo:
             undo.callback(self.close)
-            for name in settings.interfaces:
-                self._sv.append(Ring(name, SV, slots, [sv.appid for sv in settings.sv]))
-                self._goose.append(Ring(name, GOOSE, GOOSE_SLOTS, [goose.appid for goose in settings.goose]))
+            for name in interfaces:
+                self._sv.append(Ring(name, SV, slots, sv_appids))
+                self._goose.append(Ring(name, GOOSE, GOOSE_SLOTS, goose_appids))
                 self._any_sv.append(Ring(name, SV, SAMPLE_SLOTS))
                 self._any_goose.append(Ring(name, GOOSE, SAMPLE_SLOTS))
             undo.pop_all()

@@ -1,7 +1,7 @@
 """Frames in, commands out: the receiver, the core, and the rules for when a decision may leave the relay."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +9,13 @@ import numpy as np
 from relay.core.block import UNKNOWN, Block
 from relay.core.events import Alarm, Event, Reclose, Released, Started, Trip
 from relay.core.knowledge import StationKnowledge
+from relay.core.knowledge.fingerprints import feeder_fingerprints, renamings
 from relay.core.relay import Relay
 from relay.core.status import Status
 from relay.service.process_bus.receiver import ProcessBusReceiver
 from relay.service.process_bus.sorter import Arrivals
 from relay.service.process_bus.supervision import AlarmSupervisor
+from relay.service.reload import no_longer_tried
 from settings.model import Settings
 from settings.station import Mode
 
@@ -59,19 +61,21 @@ class LiveProtection:
         clock: Callable[[], float],
         knowledge: StationKnowledge | None = None,
         start_s: float = 0,
+        receiver: ProcessBusReceiver | None = None,
+        knowledge_problem: str | None = None,
     ) -> None:
-        """Raises ValueError with a sentence if the settings cannot be run."""
+        """Raises ValueError with a sentence if the settings cannot be run. `start_s`: the wall clock at the first sample."""
         self.settings = settings
-        self.receiver = ProcessBusReceiver(settings, supervisor, clock())
+        self.receiver = receiver or ProcessBusReceiver(settings, supervisor, clock())
         self.relay = Relay(settings, self.receiver.settings.rate_hz, knowledge, start_s)
-        self.knowledge_problem: str | None = None
+        self.knowledge_problem = knowledge_problem
         """Why stored knowledge was set aside. It is alarmed for a day, or until a reset."""
         self.commands = OutputState()
         self.simulation = False
         """LPHD.Sim."""
         self.decisions: list[Decision] = []
         self.blocks: list[Block] = []
-        """What the core has said, and what it was given. The caller empties both."""
+        """What the core has said, and what it was given, until `drain`."""
         self._supervisor = supervisor
         self._drive = drive
         self._clock = clock
@@ -82,6 +86,8 @@ class LiveProtection:
         self._began_s = clock()
         self._before_test: StationKnowledge | None = None
         self._barred: dict[str, str] = {}
+        self._not_tried: set[str] = set()
+        self._unreachable: set[str] = set()
 
     @property
     def knowledge(self) -> StationKnowledge:
@@ -92,10 +98,21 @@ class LiveProtection:
     def armed(self) -> bool:
         return self.settings.armed and _UNARMED not in self._barred.values()
 
+    @property
+    def commanding(self) -> bool:
+        """A command is out, or the outcome of a trial is awaited."""
+        awaited = any(
+            trial.awaited for trial in self.relay.knowledge.trials if trial.feeder not in self._withheld
+        )
+        return bool(self.commands.trips or self.commands.closes) or awaited
+
     def tick(self, sv: Arrivals, goose: Arrivals, now_s: float) -> None:
         """Take every frame that had arrived by `now_s`, so that a backlog is known to be one."""
+        self.decide_on(self.receiver.feed(sv, goose, now_s, self.relay.samples_to_next_step))
+
+    def decide_on(self, blocks: list[Block]) -> None:
+        """The receiver's latest."""
         events: list[Event] = []
-        blocks = self.receiver.feed(sv, goose, now_s, self.relay.samples_to_next_step)
         for block in blocks:
             given = _blank(block) if self.commands.mode == "off" else block
             events += self.relay.process(given, self._act if block is blocks[-1] and not events else None)
@@ -106,12 +123,19 @@ class LiveProtection:
             self._abandoned = False
             self.finish()
 
+    def drain(self) -> tuple[list[Decision], list[Block]]:
+        drained = self.decisions, self.blocks
+        self.decisions, self.blocks = [], []
+        return drained
+
     def review(self) -> None:
         """Raise and clear the alarms of everything around the core. Call it several times a second."""
         now_s = self._clock()
         self.receiver.review(now_s)
         if self.knowledge_problem and now_s - self._began_s < SET_ASIDE_SHOWN_S:
             self._supervisor.note("knowledge_set_aside", "", now_s, self.knowledge_problem)
+        if self.simulation and self.commands.mode == "on":
+            self._supervisor.note("simulation", "", now_s)
         alarms = self._supervisor.review(now_s, self.receiver.rows / self.receiver.settings.rate_hz)
         if self.commands.mode != "off" and self.receiver.rows >= self._unmute_at:
             alarms += self._unmute()
@@ -127,31 +151,47 @@ class LiveProtection:
             self._configure()
 
     def set_simulation(self, simulation: bool) -> None:
-        self.simulation = simulation
-        self._configure()
+        """As with the mode, no command is carried across."""
+        if simulation != self.simulation:
+            self.finish()
+            self.simulation = simulation
+            self._configure()
+
+    def configure(self, receiver: ProcessBusReceiver) -> None:
+        """Have a receiver take the test and simulated frames that the mode and Sim allow."""
+        receiver.configure(self.commands.mode in TEST_MODES, self.simulation)
 
     def _configure(self) -> None:
-        testing = self.commands.mode in TEST_MODES
-        self.receiver.configure(testing, self.simulation)
-        if testing or self.simulation:
+        self.configure(self.receiver)
+        if self.commands.mode in TEST_MODES or self.simulation:
             self._before_test = self.knowledge
         elif self._before_test:
             self._act(self.relay.go_back_to(self._before_test))
             self._before_test = None
 
-    def restrict(self, settings: Settings) -> None:
-        """Obey at once whatever these settings forbid, even if they cannot be taken up whole yet, or at all."""
-        modes = {feeder.name: feeder.mode for feeder in settings.feeders}
-        mode = settings.station.mode
+    def restrict(self, settings: Settings, previous: Settings | None = None) -> None:
+        """Obey at once what these settings forbid. `previous`: the ones accepted before them, if not ours."""
+        renamed = renamings(feeder_fingerprints(self.settings), feeder_fingerprints(settings))
+        tripped = {feeder.name for feeder in settings.feeders if feeder.mode == "trip"}
+        names = [feeder.name for feeder in self.settings.feeders]
         self._barred = {
-            f.name: "its new mode forbids it" for f in self.settings.feeders if modes.get(f.name) != "trip"
+            name: "its new mode forbids it" for name in names if renamed.get(name, name) not in tripped
         }
         if not settings.armed:
-            self._barred = dict.fromkeys(self.relay.knowledge.feeders, _UNARMED)
-        if mode not in ("on", self.settings.station.mode):
-            self.set_mode(mode)
+            self._barred = dict.fromkeys(names, _UNARMED)
+        self._not_tried = no_longer_tried(self.settings, settings)
+        if settings.station.mode not in ("on", (previous or self.settings).station.mode):
+            self.set_mode(settings.station.mode)
         trips, closes = (names - self._barred.keys() for names in (self.commands.trips, self.commands.closes))
         self._set(OutputState(self.commands.mode, frozenset(trips), frozenset(closes)))
+
+    def note_unreachable(self, feeders: Iterable[str]) -> None:
+        """No output leads to their breakers."""
+        self._unreachable = set(feeders)
+
+    def trip_again(self, feeder: str) -> None:
+        """Its trip could not be sent, and the way is open again."""
+        self._act(self.relay.trip_again(feeder))
 
     def reset(self) -> None:
         self.knowledge_problem = None
@@ -159,7 +199,15 @@ class LiveProtection:
 
     def finish(self) -> None:
         """End every disturbance, which drops every command."""
+        for feeder in sorted(self._withheld):  # or the wheel cut would count it as tried
+            self.trip_again(feeder)
         self._act(self.relay.finish())
+
+    def retire(self) -> None:
+        """Before another takes over. That one raises afresh the alarms that still hold."""
+        self.finish()
+        status = self.relay.status()
+        self._record([replace(alarm, time_s=status.time_s, active=False) for alarm in status.alarms], None)
 
     def status(self) -> Status:
         status = self.relay.status()
@@ -171,11 +219,11 @@ class LiveProtection:
         trips, closes = set(self.commands.trips), set(self.commands.closes)
         stale = self._stale(orders)
         withheld = "its samples were too old" if stale else self._why_withheld()
-        leaves = not stale and self.settings.armed and self.commands.mode in ("on", *TEST_MODES)
+        leaves = not stale and self.settings.armed and (withheld is None or self.commands.mode in TEST_MODES)
         for order in orders:
             trips.discard(order.feeder)
             closes.discard(order.feeder)
-            if leaves and not isinstance(order, Released) and order.feeder not in self._barred:
+            if leaves and not isinstance(order, Released) and not self._why_barred(order):
                 (trips if isinstance(order, Trip) else closes).add(order.feeder)
         self._set(OutputState(self.commands.mode, frozenset(trips), frozenset(closes)))
         self._record(events, withheld)
@@ -197,7 +245,16 @@ class LiveProtection:
     def _why_withheld(self) -> str | None:
         if not self.settings.armed:
             return _UNARMED
-        return None if self.commands.mode == "on" else f"the mode is {self.commands.mode}"
+        if self.commands.mode != "on":
+            return f"the mode is {self.commands.mode}"
+        return "Sim is set" if self.simulation else None
+
+    def _why_barred(self, order: Trip | Reclose) -> str | None:
+        if order.feeder in self._unreachable:
+            return "its place in the trip GOOSE has moved"
+        if isinstance(order, Trip) and order.reason == "wheel_cut" and order.feeder in self._not_tried:
+            return "the new settings take it out of the wheel cut"
+        return self._barred.get(order.feeder)
 
     def _set(self, commands: OutputState) -> None:
         if commands != self.commands:
@@ -207,7 +264,7 @@ class LiveProtection:
     def _record(self, events: list[Event], withheld: str | None) -> None:
         for event in events:
             if isinstance(event, Trip | Reclose):
-                why = withheld or self._barred.get(event.feeder)
+                why = withheld or self._why_barred(event)
                 (self._withheld.add if why else self._withheld.discard)(event.feeder)
                 smp_cnt = self.receiver.smp_cnt(round(event.time_s * self.receiver.settings.rate_hz))
                 self.decisions.append(Decision(event, self._arrival_s(event), why, smp_cnt))

@@ -1,15 +1,24 @@
-"""What changed settings forbid. That may not wait for the end of a disturbance, as the rest of a reload does."""
+"""What changed settings forbid. That may not wait for the end of a disturbance, as the rest of a reload does.
 
+Feeders go by their old names here. One that is only renamed is forbidden nothing.
+"""
+
+from relay.core.knowledge.fingerprints import feeder_fingerprints, renamings
 from settings.model import Settings
 
 
 def no_longer_tripped(old: Settings, new: Settings) -> set[str]:
-    return _tripped(old) - _tripped(new)
+    return _tripped(old) - _as_called_in(old, new, _tripped(new))
 
 
 def no_longer_tried(old: Settings, new: Settings) -> set[str]:
     """Feeders that may still be tripped for their own fault, but no longer by the wheel cut."""
-    return (_tried(old) - _tried(new)) & _tripped(new)
+    return _tried(old) - _as_called_in(old, new, _tried(new)) - no_longer_tripped(old, new)
+
+
+def _as_called_in(old: Settings, new: Settings, names: set[str]) -> set[str]:
+    renamed = renamings(feeder_fingerprints(old), feeder_fingerprints(new))
+    return {feeder.name for feeder in old.feeders if renamed.get(feeder.name, feeder.name) in names}
 
 
 def _tripped(settings: Settings) -> set[str]:

@@ -1,7 +1,9 @@
 """The trip GOOSE, the same on every process-bus interface."""
 
-from collections.abc import Iterable, Sequence
+import hashlib
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 
 from protocols.ber import FrameError
 from protocols.ethernet import INVALID, TEST, FrameHeader
@@ -34,36 +36,61 @@ class TripPublisher:
         goose: TripGoose,
         feeders: Sequence[str],
         commands: OutputState,
-        replaces: "TripPublisher | None" = None,
         host: Host | None = None,
+        moved: Collection[str] = (),
     ) -> None:
-        """Raises LinkError, also if another relay on this host sends this GOOSE."""
-        header = FrameHeader(goose.appid, goose.mac, vlan_id=goose.vlan_id, vlan_priority=goose.vlan_priority)
+        """Raises LinkError, also if another relay on this host sends this GOOSE. Nothing is asserted for `moved`."""
+        vlan_id = goose.vlan_id if goose.tagged else None
+        header = FrameHeader(goose.appid, goose.mac, vlan_id=vlan_id, vlan_priority=goose.vlan_priority)
         control = Control(goose.gocb_ref, goose.dataset, header, goose.conf_rev, go_id=goose.go_id)
         self._gocb_ref: str = goose.gocb_ref
         self._host = host = host or Host()
         self._feeders = feeders
         self._indices = {name: 2 * number for number, name in enumerate(feeders)}
         self._shown = commands
+        self._moved = moved
+        self._unsent: set[str] = set()
+        self._claims = ExitStack()
         with ExitStack() as undo:
-            inherited = replaces._claim.dup() if replaces and replaces._gocb_ref == goose.gocb_ref else None
-            self._claim: Claim = inherited or _claim(host, goose.gocb_ref)
-            undo.callback(self._claim.close)
+            undo.push(self._claims)
+            self._claims.callback(_claim(host, goose.gocb_ref).close)
+            values = dataset(feeders, commands)
             self._publisher = Publisher(
-                interfaces,
-                control,
-                dataset(feeders, commands),
-                goose.heartbeat_s,
-                host.transmitter,
-                host.wall,
+                interfaces, control, values, goose.heartbeat_s, host.transmitter, host.wall, self._prp_address
             )
             undo.pop_all()
+
+    def _prp_address(self, address: bytes) -> bytes:
+        """A PRP receiver discards by source and sequence number, so no two senders may share a source.
+
+        The first relay on a host has the interface's. Another makes its own, a locally administered one.
+        """
+        if claim := self._host.claim("prp-source", address.hex()):
+            self._claims.callback(claim.close)
+            return address
+        return b"\x02" + hashlib.sha256(address + self._gocb_ref.encode()).digest()[:5]
+
+    def take_over(self, old: "TripPublisher") -> None:
+        self._publisher.count_on_from(old._publisher)
+
+    def lost_trips(self) -> list[str]:
+        """Each is given once."""
+        if not self._unsent or self._is_failing():
+            return []
+        lost, self._unsent = self._unsent - self._shown.trips, self._unsent & self._shown.trips
+        return sorted(lost)
+
+    def _is_failing(self) -> bool:
+        return all(port.problem for port in self._publisher.ports)
 
     @property
     def due_s(self) -> float:
         return self._publisher.due_s
 
     def drive(self, commands: OutputState) -> None:
+        if self._moved:
+            trips, closes = (names.difference(self._moved) for names in (commands.trips, commands.closes))
+            commands = replace(commands, trips=trips, closes=closes)
         shown, self._shown = self._shown, commands
         if commands.mode != shown.mode:
             self._publisher.publish(dataset(self._feeders, commands), self._host.monotonic())
@@ -76,10 +103,15 @@ class TripPublisher:
 
     def repeat(self, now_s: float) -> None:
         self._publisher.repeat(now_s)
+        # A lost carrier is noticed late, so any failure puts a standing trip in doubt.
+        if self._shown.trips and self._is_failing():
+            self._unsent |= self._shown.trips
 
     def review(self, supervisor: AlarmSupervisor, overheard: Iterable[bytes], now_s: float) -> None:
         ports = self._publisher.ports
-        code = "trip_goose_unsent" if all(port.problem for port in ports) else "goose_redundancy"
+        code = "trip_goose_unsent" if self._is_failing() else "goose_redundancy"
+        if self._moved:
+            supervisor.note("trip_goose_places", "", now_s, ", ".join(self._moved))
         for port in ports:
             if port.problem:
                 supervisor.note(code, port.interface, now_s, port.problem)
@@ -95,7 +127,7 @@ class TripPublisher:
 
     def close(self) -> None:
         self._publisher.close()
-        self._claim.close()
+        self._claims.close()
 
 
 def _claim(host: Host, gocb_ref: str) -> Claim:

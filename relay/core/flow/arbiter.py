@@ -7,13 +7,14 @@ named something else or vouched for that feeder. Every answer is recorded, follo
 import math
 from collections import Counter, deque
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 from relay.core import registry
 from relay.core.event_buffer import EventBuffer
 from relay.core.events import Analysed, Evidence
 from relay.core.flow.rules import RESTRIKING_STRIKES
 from relay.core.measuring.wiring import Wiring
-from relay.core.plugin import Finding, Selector, Stage, Verdict, View
+from relay.core.plugin import Finding, Network, Selector, Stage, Verdict, View
 
 EVIDENCE_DECIMALS = 5
 KEPT_TRIGGERS = 4
@@ -29,19 +30,32 @@ class SelectorRun:
     name: str
     rank: int
     advisory: bool
-    selector: Selector
+    stage: Stage
+    selector: Selector | None
+    """None if it could not be made."""
     trigger: int | None
     verdict: Verdict | None = None
     failure: str | None = None
     recorded: object = None
     """What was last recorded, so that a continuous selector is recorded when it changes its mind."""
 
-    def ask(self, view: View) -> Verdict | None:
+    @classmethod
+    def of(cls, name: str, rank: int, network: Network, trigger: int | None) -> Self:
+        kind = registry.selector(name)
+        run = cls(name, rank, name not in network.protection.selectors, kind.stage, None, trigger)
         try:
-            return self.selector.select(view)
-        except Exception as error:  # one method's defect must not take the others down with it
-            self.failure = f"it failed with {error!r}"
-            return Verdict((), self.failure)
+            run.selector = kind(network)
+        except Exception as error:  # a plug-in may raise anything
+            run.failure = f"it could not be made, for {error!r}"
+        return run
+
+    def ask(self, view: View) -> Verdict | None:
+        if self.selector is not None:
+            try:
+                return _checked(self.selector.select(view), len(view.usable))
+            except Exception as error:  # one method's defect must not take the others down with it
+                self.failure = f"it failed with {error!r}"
+        return Verdict((), self.failure or "")
 
     def contradicts(self, finding: Finding) -> bool:
         if self.verdict is None:
@@ -160,9 +174,9 @@ class SelectorArbiter:
     def _runs(self, stage: Stage, trigger: int | None) -> list[SelectorRun]:
         protection = self._network.protection
         return [
-            SelectorRun(name, rank, name not in protection.selectors, kind(self._network), trigger)
+            SelectorRun.of(name, rank, self._network, trigger)
             for rank, name in enumerate(dict.fromkeys(protection.selectors + protection.advisory))
-            if (kind := registry.selector(name)).stage == stage
+            if registry.selector(name).stage == stage
         ]
 
     def _begin_due_analysis(self, view: View) -> None:
@@ -190,7 +204,7 @@ class SelectorArbiter:
                 run.verdict = Verdict((), "the samples it needs are gone" if gone else "no answer in time")
             else:
                 run.verdict = run.ask(seen)
-            if run.selector.stage == "steady" and run.verdict and run.verdict.figures:
+            if run.stage == "steady" and run.verdict and run.verdict.figures:
                 self.steady = run.verdict
 
     def _weigh(
@@ -239,6 +253,20 @@ class SelectorArbiter:
                 evidence=self.evidence(verdict),
             )
         )
+
+
+def _checked(verdict: Verdict | None, feeders: int) -> Verdict | None:
+    """Raises ValueError for an answer that would otherwise fail in the flow, and cost the other selectors theirs."""
+    if verdict is None:
+        return None
+    named = [
+        finding.feeder for finding in (*verdict.findings, *verdict.open_phases) if finding.feeder is not None
+    ]
+    if not all(0 <= feeder < feeders for feeder in (*named, *verdict.suspect_cts)):
+        raise ValueError("it named a feeder that there is not")
+    if any(len(values) != feeders for values in verdict.figures.values()):
+        raise ValueError("its figures are not one a feeder")
+    return verdict
 
 
 def _at(view: View, trigger: int | None, known: tuple[int, ...]) -> View:

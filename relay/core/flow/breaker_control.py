@@ -49,11 +49,40 @@ class BreakerControl:
     def is_open(self, feeder: int) -> bool:
         return self._meter.breakers.is_open(feeder) or feeder in self.opened
 
+    def is_moving(self, feeder: int) -> bool:
+        """A command is out, or a trip has not been obeyed and may yet be."""
+        pulse = self._pulses.get(feeder)
+        return pulse is not None and (pulse.wanted == OPEN or not pulse.released)
+
+    def has_obeyed(self, feeder: int) -> bool:
+        return feeder not in self._pulses
+
+    def is_seen_closed(self, feeder: int) -> bool:
+        """By its position or, without one, by its current."""
+        meter = self._meter
+        if (position := meter.breakers.positions[feeder]) != UNKNOWN:
+            return position == CLOSED
+        return bool(meter.whole()[feeder]) and meter.alternating_a(feeder) > CLOSED_CURRENT_A
+
+    def take_back_trip(self, feeder: int) -> bool:
+        """False if there is none that the breaker has yet to obey."""
+        pulse = self._pulses.get(feeder)
+        if unobeyed := pulse is not None and pulse.wanted == OPEN and not self.is_open(feeder):
+            self._drop(feeder)
+        return unobeyed
+
     def trip(
-        self, feeder: int, reason: TripReason, evidence: Evidence, permit: tuple[PermitRow, ...]
+        self,
+        feeder: int,
+        reason: TripReason,
+        evidence: Evidence,
+        permit: tuple[PermitRow, ...],
+        early: bool = False,
     ) -> None:
         self._begin(feeder, OPEN)
-        self._events.put(Trip(self._events.time_s, *self._wiring.names(feeder), reason, evidence, permit))
+        self._events.put(
+            Trip(self._events.time_s, *self._wiring.names(feeder), reason, evidence, permit, early)
+        )
 
     def reclose(self, feeder: int) -> None:
         self._begin(feeder, CLOSED)

@@ -1,4 +1,4 @@
-"""The selection flow's rules: its states, its timers and every guard. `selection.py` carries them out.
+"""The selection flow's rules: its states, its timers and every guard. `selection.py` and `wheel_cut.py` carry them out.
 
 Theory of operation
 -------------------
@@ -22,6 +22,7 @@ Invariants
 - Nothing is tripped in `idle`, or while the voltages are not sound.
 - A selected feeder is tripped only in mode `trip`, only while its fault burns, and once per fault.
 - The wheel cut has one feeder on trial at a time, tries none twice, and leaves at most `max_left_open` open.
+- A feeder opened on trial is closed again, or has cured the fault, or is alarmed (`trials.py`).
 - Every timer counts samples.
 """
 
@@ -67,6 +68,9 @@ EARTH_FAULT_CYCLES = 3  # of a driven U0; a switch's pole scatter gives less
 ASK_AGAIN_S = 0.04  # after the permit has refused, unless the fault has struck anew
 LEAST_PULSE_S = 0.1  # remote I/O and trip relays need a pulse they cannot miss
 ABANDON_AFTER_S = 1.0  # without sound voltages; a fault must then show itself again before it is tripped
+RECLOSE_WITHIN_S = (
+    5.0  # beyond its usual time; any later, and someone may already be acting on the open breaker
+)
 FORGET_LOCATED_S = 0.3  # of quiet after such a break, and the fault has gone
 
 RAISED_SHARE = 0.5  # of its peak, for a U0 that never reached the return level
@@ -93,6 +97,24 @@ class QueuedFault:
     refused_by: str | None = None
     carried_over: bool = False
     """Located before a gap or a coupler change, and not found again since."""
+
+    @property
+    def is_only_remembered(self) -> bool:
+        """Since it was carried over no selector has found it, and the permit finds no fault current in it."""
+        return self.carried_over and self.refused_by == "source"
+
+    def note_trip(self) -> None:
+        self.tripped = True
+
+    def take_back_trip(self) -> None:
+        self.tripped, self.refused_at = False, None
+
+    def note_refusal(self, row: str) -> None:
+        self.refused_by = row
+
+    def note_alarm(self, now: int) -> None:
+        """It has been alarmed as not tripped."""
+        self.refused_at = now
 
 
 def is_admitted(finding: Finding, u0_raised: bool, queued: bool, has_located: bool) -> bool:

@@ -1,42 +1,23 @@
 """One disturbance from start to return. Its rules, and the theory behind them, are in `rules.py`."""
 
 import math
-from collections import deque
-from dataclasses import dataclass
 
-from relay.core.block import CLOSED, UNKNOWN
 from relay.core.events import State, StateChanged, TripReason
 from relay.core.flow import rules
 from relay.core.flow.arbiter import SelectorArbiter, SelectorRun
-from relay.core.flow.breaker_control import BreakerControl
 from relay.core.flow.open_phases import OpenPhases
+from relay.core.flow.parts import ZoneParts
 from relay.core.flow.trip_queue import TripQueue
 from relay.core.flow.unlocated import UnlocatedFaultWatch
+from relay.core.flow.wheel_cut import WheelCut
 from relay.core.learning.ct_trust import CtTrust
 from relay.core.learning.learner import StationLearner
-from relay.core.measuring.baseline import BaselineTracker
-from relay.core.measuring.meter import Meter
 from relay.core.measuring.onset import SuddenChange
-from relay.core.measuring.wiring import Wiring
 from relay.core.permit.fault_current import FaultCurrentMeter
 from relay.core.permit.table import TripPermit
 from relay.core.plugin import Finding, View
-from relay.core.shared_state import SharedState
 
 _ENDS_WITH_THE_FAULT = ("bus_fault", "not_tripped", "not_cleared", "not_located", "vt_suspect", "open_phase")
-
-
-@dataclass(frozen=True, slots=True)
-class ZoneParts:
-    """What a zone lends to each of its disturbances."""
-
-    wiring: Wiring
-    meter: Meter
-    baselines: BaselineTracker
-    breakers: BreakerControl
-    shared: SharedState
-    analyses: deque[int]
-    """Samples at which the latest transient analyses began."""
 
 
 def clear_fault_alarms(parts: ZoneParts) -> None:
@@ -74,7 +55,7 @@ class SelectionFlow:
         self._stepped_at = meter.end - shared.step
         self._raised_from: int | None = None
         self._peak_percent = 0.0
-        self._on_trial: int | None = None
+        self._wheel = WheelCut(parts)
         self._has_tripped = False
         self._move("start")
         if onset is None:
@@ -108,6 +89,7 @@ class SelectionFlow:
         meter, step = self._meter, self._shared.step
         if view.end - self._stepped_at > step:
             self.queue.skip(view.end - self._stepped_at - step)
+            self._wheel.note_gap()
         self._stepped_at = view.end
         self._peak_percent = max(self._peak_percent, meter.u0_percent)
         level = min(self._protection.u0_return_percent, rules.RAISED_SHARE * self._peak_percent)
@@ -119,11 +101,14 @@ class SelectionFlow:
         self._trip_due_faults(view)
         self._analyse(view, raised)  # after the trips, which its findings are too new to be among
         stands = self._parts.baselines.earth_fault and meter.u0_sustained
-        if self.queue.entries or self.open_phases.entries or self._vt_suspect:
-            self.unlocated.account_for(earth_fault=bool(self.queue.entries))
+        located = any(not fault.is_only_remembered for fault in self.queue.entries.values())
+        if located or self.open_phases.entries or self._vt_suspect:
+            self.unlocated.account_for(earth_fault=located)
         elif stands:
             self.unlocated.note_standing(meter.u0_percent)
-        if stands:
+        if self._wheel.conclude(stands):
+            self._since = view.end
+        elif stands:
             self._escalate(view)
         if self._falls_due_within(step / self._rate_hz):
             self._permit.measure.prepare()  # so that the trip need not wait for it
@@ -143,7 +128,16 @@ class SelectionFlow:
             if feeder is not None and self._breakers.is_open(feeder):
                 self.queue.retire(feeder, opened=True)
                 if fault.tripped:
-                    self.learner.cleared.append(feeder)
+                    self.learner.note_cleared(feeder)
+
+    def trip_again(self, feeder: int) -> None:
+        """Its trip has not reached the breaker."""
+        for fault in filter(None, (self.queue.entries.get(feeder), self.open_phases.entries.get(feeder))):
+            fault.take_back_trip()
+
+    def settle(self) -> None:
+        """The fault has gone."""
+        self._wheel.settle()
 
     def close(self, settled: bool) -> None:
         """`settled`: the fault has gone. Otherwise what was located is left to the next disturbance."""
@@ -244,31 +238,40 @@ class SelectionFlow:
                 if feeder in self.queue.entries:
                     self.queue.assess(burning[feeder])
             self.queue.publish()
+            self._wheel.note_trip()
             self._move("trip")
 
     def _trip(self, feeder: int, fault: rules.QueuedFault, reason: TripReason, early: bool = False) -> bool:
         """`early`: its own delay is not over, so a refusal is not yet worth an alarm."""
-        name = self._wiring.feeders[feeder].name
         if self._wiring.feeders[feeder].mode != "trip":
-            why: str | None = "it is set to alarm only"
-        elif refusal := self._permit.refusal(rows := self._permit.check(feeder, reason, hurried=early)):
-            if early:
-                return False
-            self._permit.report(feeder, reason, rows)
-            # A strike's first step may be too early for the permit, so one refusal is not yet an alarm.
-            why, fault.refused_by = refusal.text if fault.refused_by else None, refusal.name
-        else:
-            fault.tripped = self._has_tripped = True
-            if reason != "open_phase":
-                self.queue.announce(feeder)
-            self._breakers.trip(feeder, reason, self._arbiter.evidence(self.queue.verdict_of(feeder)), rows)
-            return True
-        if why and not early:
-            fault.refused_at = self._events.end
-            what = "a broken conductor" if reason == "open_phase" else "an earth fault"
-            text = f"{name} has {what} and is not tripped: {why}."
-            self._events.raise_alarm(fault.bus, "not_tripped", name, text)
-        return False
+            if not early:
+                self._report_untripped(feeder, fault, reason, "it is set to alarm only")
+            return False
+        rows = self._permit.check(feeder, reason, hurried=early)
+        if refusal := self._permit.refusal(rows):
+            if not early:
+                self._permit.report(feeder, reason, rows)
+                # A strike's first step may be too early for the permit, so one refusal is not yet an alarm.
+                if fault.refused_by:
+                    self._report_untripped(feeder, fault, reason, refusal.text)
+                fault.note_refusal(refusal.name)
+            return False
+        fault.note_trip()
+        self._has_tripped = True
+        if reason != "open_phase":
+            self.queue.announce(feeder)
+        self._breakers.trip(
+            feeder, reason, self._arbiter.evidence(self.queue.verdict_of(feeder)), rows, early
+        )
+        return True
+
+    def _report_untripped(self, feeder: int, fault: rules.QueuedFault, reason: TripReason, why: str) -> None:
+        fault.note_alarm(self._events.end)
+        name = self._wiring.feeders[feeder].name
+        what = "a broken conductor" if reason == "open_phase" else "an earth fault"
+        self._events.raise_alarm(
+            fault.bus, "not_tripped", name, f"{name} has {what} and is not tripped: {why}."
+        )
 
     def _distrust(self, feeder: int) -> str | None:
         if defect := self.cts.now.get(feeder):
@@ -304,67 +307,22 @@ class SelectionFlow:
                 self._move("can cut")
 
     def _turn_wheel(self, view: View) -> None:
-        knowledge = self._shared.knowledge
-        in_vain, self._on_trial = self._on_trial, None
-        if in_vain is not None and self._protection.wheel_cut.reclose and self._breakers.is_open(in_vain):
-            self._breakers.reclose(in_vain)
-        elif isinstance(feeder := self._next_trial(view), str):
+        if self._parts.trials.awaited:  # one from before a gap is still being watched
+            return
+        if isinstance(feeder := self._next_trial(view), str):
             text = f"U0 still stands, and there is no wheel cut: {feeder}."
             self._events.raise_alarm(self._bus, "not_cleared", "", text)
             self._move("cannot cut")
-        else:
-            if self.state == "clearing":
-                self._move("rounds spent")
-            self._on_trial, self._has_tripped = feeder, True
-            self._breakers.trip(
-                feeder,
-                "wheel_cut",
-                self._arbiter.evidence(self._arbiter.steady),
-                self._permit.check(feeder, "wheel_cut"),
-            )
-            self._events.rush()
-            knowledge.opened_in_vain += (self._wiring.feeders[feeder].name,)  # until the fault is seen to end
-        self._since = self._events.end
+            return
+        if self.state == "clearing":
+            self._move("rounds spent")
+        self._has_tripped, self._since = True, self._events.end
+        self._wheel.open(feeder, self._arbiter.evidence(self._arbiter.steady), self._permit)
 
     def _next_trial(self, view: View) -> int | str:
-        """The feeder to open on trial, or why there is none."""
-        verdicts = self._arbiter.verdicts
-        if obstacle := rules.wheel_cut_obstacle(self._situation(view), self._protection):
-            return obstacle
-        in_vain, bold = self._shared.knowledge.opened_in_vain, self._protection.wheel_cut.may_be_in_vain
-        passive = {f for v in verdicts for f in v.healthy if not (bold and f in v.unproven)}
-        candidates = [
-            i
-            for i, feeder in enumerate(self._wiring.feeders)
-            if rules.may_be_tried(feeder, bool(view.usable[i]), feeder.name in in_vain, i in passive)
-        ]
-        if self._arbiter.steady and (margins := self._arbiter.steady.figures.get("margin_deg")) is not None:
-            # The closest to the steady-state criterion first.
-            candidates.sort(key=lambda i: -margins[i] if math.isfinite(margins[i]) else math.inf)
-        for feeder in candidates:
-            if not self._permit.refusal(self._permit.check(feeder, "wheel_cut")):
-                return feeder
-        if not candidates:
-            return "no feeder is left that may be tried"
-        self._permit.report(candidates[0], "wheel_cut", self._permit.check(candidates[0], "wheel_cut"))
-        return "the permit refuses every feeder that is left"
-
-    def _situation(self, view: View) -> rules.Situation:
-        feeders, in_vain = self._wiring.network.feeders, self._shared.knowledge.opened_in_vain
-        return rules.Situation(
-            breaker_failed=self._breakers.failed,
-            located=bool(self.queue.entries or self.open_phases.entries),
-            all_measured=view.complete and self._all_listed,
-            instrument_suspect=bool(self.cts.now) or self._vt_suspect,
-            # Without a position, a feeder that has not been closed again by us counts as open.
-            left_open=sum(name in in_vain and not self._is_closed_again(i) for i, name in enumerate(feeders)),
-        )
-
-    def _is_closed_again(self, feeder: int) -> bool:
-        position = self._meter.breakers.positions[feeder]
-        if position != UNKNOWN:
-            return position == CLOSED
-        return self._protection.wheel_cut.reclose and not self._breakers.is_open(feeder)
+        located = bool(self.queue.entries or self.open_phases.entries)
+        suspect = bool(self.cts.now) or self._vt_suspect
+        return self._wheel.next_trial(view, self._arbiter, self._permit, located, suspect)
 
     def _move(self, cause: rules.Cause) -> None:
         old, self.state = self.state, rules.TRANSITIONS[self.state, cause]

@@ -70,7 +70,7 @@ class TripQueue:
 
     def admit(self, arbiter: SelectorArbiter, run: SelectorRun, finding: Finding, round_began: int) -> None:
         """Queue a finding, or bring its entry up to date."""
-        now, feeder, continuous = self._events.end, finding.feeder, run.selector.stage == "continuous"
+        now, feeder, continuous = self._events.end, finding.feeder, run.stage == "continuous"
         fault = self.entries.get(feeder)
         if fault and not fault.carried_over:
             if run.rank <= fault.rank and continuous:
@@ -115,9 +115,7 @@ class TripQueue:
         for feeder, fault in list(self.entries.items()):
             finding = fault.finding
             # One that was carried over has moved elsewhere if neither a selector nor the permit finds it.
-            witnessed = u0_raised and not (
-                fault.carried_over and feeder in passive and fault.refused_by == "source"
-            )
+            witnessed = u0_raised and not (fault.is_only_remembered and feeder in passive)
             if witnessed if finding.flowing is None else (finding.flowing and feeder in seen):
                 if now - fault.burning_at > rules.BREAK_CYCLES * self._cycle:
                     fault.burning_from = now

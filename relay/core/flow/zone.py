@@ -4,18 +4,19 @@ import cmath
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from relay.core import registry
 from relay.core.block import CLOSED, UNKNOWN
-from relay.core.events import Returned, Started
+from relay.core.events import Returned, Started, StateChanged
 from relay.core.flow.breaker_control import BreakerControl
+from relay.core.flow.parts import ZoneParts
 from relay.core.flow.rules import ABANDON_AFTER_S, FORGET_LOCATED_S
-from relay.core.flow.selection import SelectionFlow, ZoneParts, clear_fault_alarms
+from relay.core.flow.selection import SelectionFlow, clear_fault_alarms
+from relay.core.flow.starts import StartDetectors
+from relay.core.flow.trials import Trials
 from relay.core.learning.ct_trust import accused
-from relay.core.learning.learner import report_earthing
+from relay.core.learning.learner import assumed_earthing, report_earthing
 from relay.core.learning.neutral import shows_resistor
 from relay.core.measuring.baseline import BaselineTracker
 from relay.core.measuring.bounds import STANDING_WITHOUT_COIL_PU
@@ -24,7 +25,7 @@ from relay.core.measuring.meter import Meter
 from relay.core.measuring.onset import find_onset, was_raised_before
 from relay.core.measuring.voltage_supervision import Condition
 from relay.core.measuring.wiring import Wiring
-from relay.core.plugin import StartDetector, View
+from relay.core.plugin import View
 from relay.core.shared_state import SharedState
 from relay.core.status import BusStatus, FeederStatus
 from settings.layout import Bus
@@ -55,15 +56,17 @@ class Zone:
         self._meter = meter = Meter(wiring, shared)
         self._baselines = BaselineTracker(wiring, meter, shared)
         self._breakers = BreakerControl(wiring, meter, shared)
+        self._trials = Trials(wiring, shared, self._breakers)
         analyses: deque[int] = deque(maxlen=shared.settings.protection.max_analyses)
-        self._parts = ZoneParts(wiring, meter, self._baselines, self._breakers, shared, analyses)
+        self._parts = ZoneParts(
+            wiring, meter, self._baselines, self._breakers, self._trials, shared, analyses
+        )
         self._names = [bus.name for bus in buses]
-        self._detectors: dict[str, StartDetector] = {}
+        self._detectors = StartDetectors(wiring, shared.events)
         self._flow: SelectionFlow | None = None
         self._ready_at = self._quiet_from = self._published_at = shared.events.end
         self._was_ready = False
         self._corrections = 0
-        self._standing_percent = -1.0
         # An earlier zone of these sections may have left alarms, or a fault that it had located.
         self._alarmed = self._interrupted = True
         self._read_knowledge()
@@ -81,6 +84,9 @@ class Zone:
         if self._alarmed or meter.condition != "sound" or inputs.lost is not None or meter.short_circuited:
             self._supervise()
         self._breakers.supervise()
+        self._trials.supervise()
+        if located := [fault for fault in self._shared.knowledge.located if fault.bus in self._names]:
+            self._baselines.note_fault(any(fault.tripped for fault in located))
         if self._flow:
             self._flow.supervise()
         if meter.voltages and meter.voltages.corrections != self._corrections:
@@ -93,7 +99,8 @@ class Zone:
             self._ready_at, self._was_ready = meter.end, True
             self._protect()
         elif self._flow is None:
-            self._detectors, self._quiet_from = {}, meter.end
+            self._detectors.renew()
+            self._quiet_from = meter.end
         elif self._blocked_s() > ABANDON_AFTER_S:
             self.interrupt("the voltages are not sound")
         if meter.condition == "dead" and self._interrupted and self._blocked_s() > ABANDON_AFTER_S:
@@ -111,7 +118,24 @@ class Zone:
             self._raise_voltage_alarm()
         self.interrupt("the samples have ended")
         self._breakers.drop_all()
+        self._give_up_trials()
         clear_fault_alarms(self._parts)
+
+    def abandon(self) -> None:
+        """After an exception: end the disturbance and its commands, without the parts that may have failed."""
+        self._breakers.drop_all()
+        self._give_up_trials()
+        events = self._events
+        for bus in self._names if self._flow else ():
+            events.put(StateChanged(events.time_s, bus, "idle", 1))
+            events.put(Returned(events.time_s, bus, "the protection has failed, and starts afresh"))
+
+    def trip_again(self, name: str) -> None:
+        feeders = self._wiring.network.feeders
+        if name in feeders and self._breakers.take_back_trip(feeders.index(name)):
+            self._shared.knowledge.take_back_trip(name)
+            if self._flow:
+                self._flow.trip_again(feeders.index(name))
 
     def reset(self) -> None:
         """The knowledge has been reset. A U0 that stands without a located fault is judged afresh too."""
@@ -119,12 +143,18 @@ class Zone:
             self._flow.cts.reset()
         if self._baselines.earth_fault and not (self._flow and self._flow.explained):
             self._baselines.forget()
+        # A trial is acknowledged only where no position goes on saying that the feeder is open.
+        for feeder in range(len(self._wiring.feeders)):
+            if self._meter.breakers.positions[feeder] == UNKNOWN:
+                self._trials.acknowledge(feeder)
         self._read_knowledge()
 
     def _end(self, reason: str, settled: bool) -> None:
         if flow := self._flow:
-            self._flow, self._detectors, self._quiet_from = None, {}, self._meter.end
+            self._flow, self._quiet_from = None, self._meter.end
+            self._detectors.renew()
             if settled:
+                flow.settle()
                 self._forget_fault()
             flow.close(settled)
             for bus in self._names:
@@ -133,18 +163,21 @@ class Zone:
         self._publish()
 
     def _forget_fault(self) -> None:
-        knowledge, feeders = self._shared.knowledge, self._wiring.network.feeders
-        knowledge.located = tuple(fault for fault in knowledge.located if fault.bus not in self._names)
-        knowledge.broken = tuple(fault for fault in knowledge.broken if fault.feeder not in feeders)
-        knowledge.opened_in_vain = tuple(name for name in knowledge.opened_in_vain if name not in feeders)
+        self._shared.knowledge.forget_faults(self._names, self._wiring.network.feeders)
+        self._give_up_trials()
         self._breakers.drop_all()
         clear_fault_alarms(self._parts)
         self._interrupted = False
 
+    def _give_up_trials(self) -> None:
+        for feeder in self._trials.awaited:
+            self._trials.give_up(feeder)
+
     def _read_knowledge(self) -> None:
         wiring, feeders = self._wiring, self._shared.knowledge.feeders
         if self._flow is None:
-            wiring.network = replace(wiring.network, earthing=report_earthing(wiring, self._shared))
+            report_earthing(wiring, self._shared)
+            wiring.assume_earthing(assumed_earthing(wiring, self._shared))
         known = (feeders[name].admittance_s for name in wiring.network.feeders)
         self._admittances = np.array([math.nan if value is None else value for value in known], complex)
         self._doubted_cts = accused(wiring, self._shared)
@@ -191,10 +224,8 @@ class Zone:
 
     def _protect(self) -> None:
         network, meter = self._wiring.network, self._meter
-        if not self._detectors:
-            self._detectors = {n: registry.start_detector(n)(network) for n in network.protection.starts}
         view = self._view()
-        standing = [name for name, detector in self._detectors.items() if detector.picked_up(view)]
+        standing = self._detectors.picked_up(view)
         if standing and not self._flow:
             self._start(view, standing[0])
             view = self._view()
@@ -203,6 +234,7 @@ class Zone:
         elif not self._flow.advance(view, bool(standing)):
             self._baselines.release()
             self._end("U0 has settled and no fault current flows", settled=True)
+        self._warn_of_standing_u0()
         if meter.end - self._published_at >= PUBLISH_S * network.rate_hz:
             self._publish()
 
@@ -210,20 +242,24 @@ class Zone:
         quiet_s = (self._meter.end - self._quiet_from) / self._shared.rate_hz
         if self._interrupted and quiet_s >= FORGET_LOCATED_S and not self._breakers.pending:
             self._forget_fault()
-        percent, protection = self._baselines.standing_percent, self._wiring.network.protection
-        if percent == self._standing_percent:
-            return
-        self._standing_percent = percent
+
+    def _warn_of_standing_u0(self) -> None:
+        protection, doubted = self._wiring.network.protection, bool(self._baselines.doubted.level_v)
+        percent = self._meter.u0_percent if doubted else self._baselines.standing_percent
         # Only a coil lifts a healthy network's U0 above a few per cent.
         tuned = self._wiring.network.earthing == "resonant"
         level = protection.u0_start_percent if tuned else 100 * STANDING_WITHOUT_COIL_PU
-        if percent >= level:
+        if doubted or (percent >= level and self._flow is None):
             text = (
                 f"U0 stands at {percent:.0f} % and no fault shows: asymmetry, or a fault of high resistance."
             )
             self._events.raise_alarm(self._names[0], "u0_standing", "", text)
-        elif percent < level * protection.u0_return_percent / protection.u0_start_percent:
-            self._events.clear_alarms(self._names, ("u0_standing",))
+        elif (
+            self._flow is None
+            and percent < level * protection.u0_return_percent / protection.u0_start_percent
+        ):
+            for bus in self._names:
+                self._events.clear_alarm(bus, "u0_standing", "")
 
     def _start(self, view: View, detector: str) -> None:
         events, network = self._events, self._wiring.network
@@ -236,14 +272,13 @@ class Zone:
         located |= any(fault.feeder in network.feeders for fault in knowledge.broken)
         if onset is not None and (located or (not stood_high and was_raised_before(view, network, onset))):
             onset = None  # a change within a fault that was already on
-        if (
-            onset is None
-            and view.complete
-            and shows_resistor(self._meter.currents, self._meter.u0 / network.phase_v)
-        ):
-            self._wiring.network = replace(
-                network, earthing="resistor"
-            )  # or its low U0 would count for nothing
+        if onset is None:
+            # A resistor that is not known of would make its low U0 count for nothing.
+            resistor = view.complete and shows_resistor(
+                self._meter.currents, self._meter.u0 / network.phase_v
+            )
+            unseen = assumed_earthing(self._wiring, self._shared, onset_seen=False)
+            self._wiring.assume_earthing("resistor" if resistor else unseen)
         percent = round(self._meter.u0_percent, 2)
         for bus in self._names:
             events.put(Started(events.time_s, bus, detector, percent, events.seconds(onset)))

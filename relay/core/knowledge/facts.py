@@ -5,16 +5,20 @@ caller's clock, which is Unix time in service. Every record here is frozen, so a
 """
 
 import cmath
-import hashlib
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from relay.core.events import Phase
+from relay.core.knowledge.fingerprints import (
+    Fingerprint,
+    feeder_fingerprints,
+    renamings,
+    section_fingerprints,
+)
 from relay.core.plugin import CtDefect
-from settings.base import Channel
-from settings.layout import Bus, Earthing, Feeder
+from settings.layout import Earthing
 from settings.model import Settings
 
 KEPT_SELF_CLEARING = 100
@@ -66,6 +70,8 @@ class FeederKnowledge:
     """False 3I0 for each ampere of the load current's α and β components."""
     spill_offset_a: complex = 0j
     """Spill that stood when that was learned, and is still being faded out."""
+    inputs: str = ""
+    """Fingerprint of its CT's places on the process bus; empty if that was not known."""
 
     def capacitive_current_a(self, phase_v: float) -> float | None:
         """What it feeds into a solid fault elsewhere. Negative if it carries a coil."""
@@ -99,6 +105,10 @@ class SectionKnowledge:
     slow_baseline: SectionBaseline | None = None
     residual_ratio: Figure | None = None
     """What the 3U0 channel reads for each volt of Ua + Ub + Uc, if that was found to be wrong."""
+    inputs: str = ""
+    """Fingerprint of its VTs' places on the process bus; empty if that was not known."""
+    doubted_u0_v: float | None = None
+    """A U0 that has become the baseline although it may be a fault's, and has not fallen since."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +124,8 @@ class NetworkKnowledge:
     """Coil current less capacitive current, over the latter: positive when overcompensated."""
     damping_percent: Figure | None = None
     """Active current over capacitive current."""
+    earthing_recalled: bool = False
+    """`earthing` is from before a restart."""
 
 
 @dataclass(frozen=True)
@@ -142,6 +154,16 @@ class RememberedBreak:
     seen_s: float
 
 
+@dataclass(frozen=True)
+class Trial:
+    """A feeder that the wheel cut has told to open, and that has neither cured the fault nor closed again."""
+
+    feeder: str
+    at_s: float
+    awaited: bool = True
+    """Its outcome is still to be seen, and it may yet be closed again."""
+
+
 @dataclass
 class StationKnowledge:
     """Give one to `Relay`, which reads it and adds to it. The same one may serve relay after relay."""
@@ -154,6 +176,7 @@ class StationKnowledge:
     broken: tuple[RememberedBreak, ...] = ()
     opened_in_vain: tuple[str, ...] = ()
     """Feeders that the wheel cut has tried while the fault still stands."""
+    trials: tuple[Trial, ...] = ()
 
     def copy(self) -> "StationKnowledge":
         return replace(
@@ -169,29 +192,74 @@ class StationKnowledge:
     def update_network(self, name: str, **facts: Any) -> None:
         self.networks[name] = replace(self.networks.get(name, NetworkKnowledge()), **facts)
 
+    def begin_trial(self, feeder: str, now_s: float) -> None:
+        self.trials = (*(trial for trial in self.trials if trial.feeder != feeder), Trial(feeder, now_s))
+        self.opened_in_vain += (feeder,)  # until the fault is seen to end
+
+    def update_trial(self, changed: Trial) -> None:
+        self.trials = tuple(changed if trial.feeder == changed.feeder else trial for trial in self.trials)
+
+    def end_trial(self, feeder: str) -> None:
+        self.trials = tuple(trial for trial in self.trials if trial.feeder != feeder)
+
+    def take_back_trip(self, feeder: str) -> None:
+        """It never reached the breaker."""
+        self.located = tuple(replace(f, tripped=False) if f.feeder == feeder else f for f in self.located)
+        self.opened_in_vain = tuple(name for name in self.opened_in_vain if name != feeder)
+        self.end_trial(feeder)
+
+    def forget_faults(self, buses: Collection[str], feeders: Collection[str]) -> None:
+        """Those of this network have ended."""
+        self.located = tuple(fault for fault in self.located if fault.bus not in buses)
+        self.broken = tuple(fault for fault in self.broken if fault.feeder not in feeders)
+        self.opened_in_vain = tuple(name for name in self.opened_in_vain if name not in feeders)
+
     def fit(self, settings: Settings) -> list[str]:
         """Forget what was learned under other settings. Returns the sections and feeders that concerns."""
-        sections = {bus.name: _section_wiring(settings, bus) for bus in settings.bus}
-        feeders = {f.name: _feeder_wiring(sections[bus.name], f) for bus in settings.bus for f in bus.feeder}
-        changed_sections = [name for name, old in self.sections.items() if sections.get(name) != old.wiring]
-        changed_feeders = [name for name, old in self.feeders.items() if feeders.get(name) != old.wiring]
+        sections, feeders = section_fingerprints(settings), feeder_fingerprints(settings)
+        self._rename(renamings({name: _fingerprint(known) for name, known in self.feeders.items()}, feeders))
+        changed_sections = _changed(self.sections, sections)
+        changed_feeders = _changed(self.feeders, feeders)
+        kept_sections = {
+            n: _without(s, changed_feeders) for n, s in self.sections.items() if n not in changed_sections
+        }
+        kept_feeders = {name: known for name, known in self.feeders.items() if name not in changed_feeders}
         self.sections = {
-            name: SectionKnowledge(wiring)
-            if name in changed_sections or name not in self.sections
-            else _without(self.sections[name], changed_feeders)
-            for name, wiring in sections.items()
+            n: _marked(kept_sections.get(n, SectionKnowledge()), new) for n, new in sections.items()
         }
-        self.feeders = {
-            name: FeederKnowledge(wiring)
-            if name in changed_feeders or name not in self.feeders
-            else self.feeders[name]
-            for name, wiring in feeders.items()
-        }
+        self.feeders = {n: _marked(kept_feeders.get(n, FeederKnowledge()), new) for n, new in feeders.items()}
         if changed_sections:
             self.networks = {}
-        if changed_sections or changed_feeders:
-            self.located = self.broken = self.opened_in_vain = ()
+        # A fault is kept while all that showed it is as it was. One on the bus was shown by every feeder.
+        self.located = tuple(
+            fault
+            for fault in self.located
+            if fault.bus in kept_sections
+            and (fault.feeder in kept_feeders if fault.feeder else not changed_feeders)
+        )
+        self.broken = tuple(fault for fault in self.broken if fault.feeder in kept_feeders)
+        self.opened_in_vain = tuple(name for name in self.opened_in_vain if name in feeders)
+        self.trials = tuple(trial for trial in self.trials if trial.feeder in feeders)
         return changed_sections + changed_feeders
+
+    def _rename(self, names: Mapping[str, str]) -> None:
+        if not names:
+            return
+
+        def new(name: str) -> str:
+            return names.get(name, name)
+
+        self.feeders = {new(name): known for name, known in self.feeders.items()}
+        self.located = tuple(replace(f, feeder=f.feeder and new(f.feeder)) for f in self.located)
+        self.broken = tuple(replace(fault, feeder=new(fault.feeder)) for fault in self.broken)
+        self.trials = tuple(replace(trial, feeder=new(trial.feeder)) for trial in self.trials)
+        self.opened_in_vain = tuple(map(new, self.opened_in_vain))
+        for name, section in list(self.sections.items()):
+            last, slow = (
+                old and replace(old, currents={new(feeder): i for feeder, i in old.currents.items()})
+                for old in (section.baseline, section.slow_baseline)
+            )
+            self.update_section(name, baseline=last, slow_baseline=slow)
 
     def resume(self, now_s: float) -> None:
         """Take up watching again: what may have changed meanwhile is dropped or marked as recalled."""
@@ -205,17 +273,24 @@ class StationKnowledge:
 
     def recall(self) -> None:
         """Mark all that could lead to a trip as coming from a store."""
-        self.recall_located()
+        self.recall_located(self.sections)
         self._recall_baselines(self.sections)
+        self.networks = {
+            name: replace(known, earthing_recalled=True) for name, known in self.networks.items()
+        }
+        self.trials = tuple(replace(trial, awaited=False) for trial in self.trials)
 
-    def recall_located(self) -> None:
-        self.located = tuple(replace(fault, recalled=True) for fault in self.located)
+    def recall_located(self, buses: Collection[str]) -> None:
+        self.located = tuple(replace(f, recalled=True) if f.bus in buses else f for f in self.located)
 
     def _recall_baselines(self, names: Iterable[str]) -> None:
         for name in list(names):
             section = self.sections[name]
             last, slow = (b and replace(b, recalled=True) for b in (section.baseline, section.slow_baseline))
             self.update_section(name, baseline=last, slow_baseline=slow)
+
+
+_Known = TypeVar("_Known", FeederKnowledge, SectionKnowledge)
 
 
 def network_name(sections: Iterable[str]) -> str:
@@ -230,15 +305,15 @@ def _without(section: SectionKnowledge, feeders: list[str]) -> SectionKnowledge:
     return replace(section, baseline=last, slow_baseline=slow)
 
 
-def _section_wiring(settings: Settings, bus: Bus) -> str:
-    voltages = [*(bus.phase_voltages or ()), bus.residual_voltage]
-    return _fingerprint(f"{settings.frequency_hz} {bus.rated_kv:g} {bus.name}", voltages)
+def _fingerprint(known: FeederKnowledge | SectionKnowledge) -> Fingerprint:
+    return Fingerprint(known.wiring, known.inputs)
 
 
-def _feeder_wiring(section: str, feeder: Feeder) -> str:
-    return _fingerprint(section, feeder.residual_channels)
+def _changed(
+    known: Mapping[str, FeederKnowledge | SectionKnowledge], now: Mapping[str, Fingerprint]
+) -> list[str]:
+    return [name for name, old in known.items() if name not in now or not now[name].fits(_fingerprint(old))]
 
 
-def _fingerprint(context: str, channels: Iterable[Channel | None]) -> str:
-    text = repr([context, *((channel.channel, channel.gain) for channel in channels if channel)])
-    return hashlib.sha256(text.encode()).hexdigest()[:12]
+def _marked(known: _Known, now: Fingerprint) -> _Known:
+    return replace(known, wiring=now.wiring, inputs=now.inputs or known.inputs)

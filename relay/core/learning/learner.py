@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from relay.core.knowledge.facts import Figure, Origin, network_name
+from relay.core.knowledge.facts import Figure, NetworkKnowledge, Origin, network_name
 from relay.core.learning.network_fit import NetworkFit
 from relay.core.learning.neutral import observed_earthing
 from relay.core.measuring.meter import Meter
@@ -26,19 +26,29 @@ _NEUTRALS = {
 }
 
 
-def report_earthing(wiring: Wiring, shared: SharedState) -> Earthing:
-    """The neutral as it was last observed, or else as it is set. Warns when the two differ."""
-    known = shared.knowledge.networks.get(network_name(bus.name for bus in wiring.buses))
-    earthing, bus = (known and known.earthing) or wiring.set_earthing, wiring.buses[0].name
-    if earthing == wiring.set_earthing:
+def report_earthing(wiring: Wiring, shared: SharedState) -> None:
+    """Warn while the neutral was last observed to be otherwise than it is set."""
+    known, bus = _known(wiring, shared), wiring.buses[0].name
+    if known.earthing in (None, wiring.set_earthing):
         shared.events.clear_alarm(bus, "earthing_mismatch", "")
-    else:
-        text = (
-            f'The neutral behaves as if {_NEUTRALS[earthing]}, but earthing is set to "{wiring.set_earthing}".'
-            " The relay takes it as observed."
-        )
+    elif known.earthing:
+        text = f'The neutral behaves as if {_NEUTRALS[known.earthing]}, but earthing is set to "{wiring.set_earthing}".'
         shared.events.raise_alarm(bus, "earthing_mismatch", "", text)
-    return earthing
+
+
+def assumed_earthing(wiring: Wiring, shared: SharedState, onset_seen: bool = True) -> Earthing:
+    """The neutral as it was last observed, or else as it is set.
+
+    A coil may have been put back since, and without an onset its bay looks just like a faulty feeder. So an
+    observation from a store, or one that no onset can check, counts only if it is of a coil.
+    """
+    known = _known(wiring, shared)
+    believed = known.earthing == "resonant" or (onset_seen and not known.earthing_recalled)
+    return known.earthing if known.earthing and believed else wiring.set_earthing
+
+
+def _known(wiring: Wiring, shared: SharedState) -> NetworkKnowledge:
+    return shared.knowledge.networks.get(network_name(bus.name for bus in wiring.buses), NetworkKnowledge())
 
 
 class StationLearner:
@@ -51,8 +61,7 @@ class StationLearner:
         self._admittances = np.full(count, complex("nan"))
         self._u0_percent = np.zeros(count)
         self._faulty: dict[int | None, int] = {}
-        self.cleared: list[int] = []
-        """Selected feeders that were tripped and have opened."""
+        self._cleared: list[int] = []
         self._steps = 0
         self._earthing: Earthing | None = None
         self._last: object = None
@@ -84,6 +93,10 @@ class StationLearner:
             if faulty is not None and view.complete and not accused and self._meter.u0_sustained:
                 self._observe_neutral(view, faulty)
 
+    def note_cleared(self, feeder: int) -> None:
+        """A selected feeder was tripped, and has opened."""
+        self._cleared.append(feeder)
+
     def _observe_neutral(self, view: View, faulty: int) -> None:
         """A neutral is taken as observed once two looks in a row agree."""
         meter, phase_v = self._meter, self._wiring.network.phase_v
@@ -92,7 +105,7 @@ class StationLearner:
             seen = None
         if seen and seen == self._earthing and all(bus.all_feeders_measured for bus in self._wiring.buses):
             self._shared.knowledge.update_network(
-                self._network, earthing=seen, earthing_origin=self._origin()
+                self._network, earthing=seen, earthing_origin=self._origin(), earthing_recalled=False
             )
             report_earthing(self._wiring, self._shared)
         self._earthing = seen
@@ -105,7 +118,7 @@ class StationLearner:
         if not self._faulty:
             return
         knowledge, origin, phase_v = self._shared.knowledge, self._origin(), self._wiring.network.phase_v
-        for feeder in self.cleared if settled else ():  # so its CT told the truth
+        for feeder in self._cleared if settled else ():  # so its CT told the truth
             knowledge.update_feeder(self._wiring.feeders[feeder].name, polarity_proven=origin)
         shown = zip(
             self._wiring.network.feeders, self._admittances.tolist(), self._u0_percent.tolist(), strict=True

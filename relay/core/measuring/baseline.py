@@ -15,6 +15,7 @@ import numpy as np
 from relay.core.block import Floats, Phasors
 from relay.core.knowledge.facts import BASELINE_FRESH_S
 from relay.core.measuring import bounds, stored_baselines
+from relay.core.measuring.doubted_u0 import DoubtedU0
 from relay.core.measuring.meter import Meter
 from relay.core.measuring.stored_baselines import Look
 from relay.core.measuring.wiring import Wiring
@@ -45,6 +46,7 @@ class BaselineTracker:
         """That is so even without trust in a baseline. Judged only while there is no trusted one."""
         self.shift_v = 0.0
         """How far U0 is from the baseline."""
+        self.doubted = DoubtedU0(wiring, shared)
         self._wiring, self._meter, self._shared = wiring, meter, shared
         self._phase_v = wiring.network.phase_v
         self._last: Look | None = None
@@ -132,7 +134,9 @@ class BaselineTracker:
     def interrupt(self) -> None:
         """The voltages are not sound. What changes meanwhile may have changed suddenly."""
         self._resumed = True
-        if self._last is None:
+        if self.baseline:
+            self.doubted.go_on_watching(abs(self.baseline.u0))
+        else:
             self._recent.clear()
 
     def freeze(self, onset: int | None) -> None:
@@ -160,9 +164,16 @@ class BaselineTracker:
 
     def forget(self) -> None:
         """Start afresh, as the operator asks with a reset when a lasting change is no fault."""
+        if self.earth_fault:  # it may be a fault for all that, and must not become the normal in silence
+            self.doubted.doubt(abs(self._meter.u0))
         self._recent.clear()
         self._last = self._slow = self._next_slow = self.baseline = self.slow_baseline = None
         self._examining = self.earth_fault = False
+
+    def note_fault(self, tripped: bool) -> None:
+        """One is located, or remembered to be."""
+        if self.baseline:
+            self.doubted.watch(abs(self.baseline.u0), same_fault=not tripped)
 
     def refresh(self) -> None:
         """U0 is now taken from another input."""
@@ -282,6 +293,7 @@ class BaselineTracker:
     def _accept(self, look: Look) -> None:
         # A slow change stays in view of the slow baseline, as long as it may be a fault that is still growing.
         growing = self._slow and not (self._sudden or self._slow.recalled) and self._stirs(look, self._slow)
+        self._note_normal(look)
         self._set(look, self._slow if growing and self._slow else look)
         if self._sudden:
             self._settled_at = look.sample + round(SETTLING_S * self._shared.rate_hz)
@@ -320,7 +332,13 @@ class BaselineTracker:
                 slow, self._next_slow = replace(slow, currents=slow.currents + step), None
         self._next_slow = self._next_slow or aged
         self._earlier_u0.append(self._u0(aged))
+        self._note_normal(aged)
         self._set(aged, slow)
+
+    def _note_normal(self, look: Look) -> None:
+        u0_v = abs(self._u0(look))
+        if u0_v < bounds.ANSWER_PU * self._phase_v or self._meter.u0_sustained:  # and not a ring-down
+            self.doubted.note_baseline(u0_v, look.sample)
 
     def _forget_feeders(self, feeders: list[int]) -> None:
         def without(look: Look) -> Look:

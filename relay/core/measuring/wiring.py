@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -119,6 +120,9 @@ class Wiring:
             for channel, weight in terms:
                 matrix[names.index(channel.channel), column] += weight * channel.gain
         return matrix
+
+    def assume_earthing(self, earthing: Earthing) -> None:
+        self.network = replace(self.network, earthing=earthing)
 
     def take_u0_from(self, phases: bool) -> None:
         """Use the sum of the phase voltages, or the residual channel, also for the samples that are kept."""

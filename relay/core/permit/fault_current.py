@@ -107,7 +107,9 @@ class FaultCurrentMeter:
 
     def keep_up(self) -> None:
         """Work through a batch if one is full, before its samples leave the history."""
-        if len(self._notes) - self._done >= BATCH_STEPS:
+        waiting = self._notes[self._done :]
+        # By the time that they span, as a gap makes a few steps old too.
+        if waiting and waiting[-1][0] - waiting[0][0] >= (BATCH_STEPS - 1) * self._step:
             self._update()
 
     def prepare(self) -> None:
@@ -119,6 +121,7 @@ class FaultCurrentMeter:
 
     def _update(self) -> None:
         """The batch begins with steps that are done already, for the steps in admittance to compare with."""
+        self._drop_lost_steps()
         ends, usable, proven = (np.array(column) for column in zip(*self._notes, strict=True))
         phasors = step_phasors(self._wiring, self._meter, ends)
         signs = FaultSigns(self._wiring, phasors, self._baselines.trusted, usable)
@@ -146,6 +149,12 @@ class FaultCurrentMeter:
         self._signs, self._surplus, self._readings = signs, surplus_a > 0, None
         self._notes = self._notes[-LAG_STEPS:]
         self._done = len(self._notes)
+
+    def _drop_lost_steps(self) -> None:
+        """Across gaps, the samples of a step may have left the history."""
+        kept_from = self._meter.end - len(self._wiring.recent(self._meter.end)) + WINDOW_STEPS * self._step
+        lost = sum(end < kept_from for end, _, _ in self._notes[:-1])
+        self._notes, self._done = self._notes[lost:], max(0, self._done - lost)
 
     def _latch(self, unreturned: Flags, stepped: Flags) -> Flags:
         """After a step that did not return, what a feeder carries is no fault's, until a step that does."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from relay.core.measuring.bounds import STANDING_PU
+from relay.core.measuring.doubted_u0 import UNEXPLAINED_PU
 from relay.lab.sequences import patience
 from relay.lab.sequences.history import History, Moment
 from relay.lab.sequences.plant import EarthFault
@@ -16,7 +17,8 @@ as set   The settings or the operator forbid the trip, or the fault is on the bu
 defect   An alarm names a defect that stands in the way. Health has to be bad.
 doubt    An alarm says that the fault stands and the relay is not sure enough, and it has had cause.
 masked   A stronger fault holds its voltage down. That one needs an excuse of its own.
-unseen   The manual's limit: with no true baseline, a low U0 cannot be told from asymmetry.
+unseen   The manual's limit: a low U0 cannot be told from asymmetry without a true baseline, nor a very low one
+         without its onset.
 """
 _DOUBTS = ("not_located", "u0_standing")
 
@@ -47,6 +49,16 @@ def excuse(sequence: Sequence, history: History, now: Moment, fault: EarthFault)
     if any((other.ohm, other.at_s) < (fault.ohm, fault.at_s) for other in rivals):
         return "masked"
     if now.u0_percent[own] < 100 * STANDING_PU and _has_no_true_baseline(sequence, now, fault):
+        return "unseen"
+    blinded = any(
+        t.blinds and t.at_s < fault.at_s + patience.BUILDING_UP_S and t.end_s > fault.at_s - SETTLED_S
+        for t in sequence.trouble
+    )
+    if (
+        now.u0_percent[own] < 100 * UNEXPLAINED_PU
+        and fault.ohm >= patience.HIGH_OHM
+        and (blinded or len(sequence.fault) > 1 or sequence.plant.undecided)
+    ):
         return "unseen"
     return None
 

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Self
 
 import structlog
 from structlog.typing import EventDict, FilteringBoundLogger
@@ -210,9 +209,6 @@ class _Transmitter:
 
 class _Claim:
     """The relay is alone on its host."""
-
-    def dup(self) -> Self:
-        return self
 
     def close(self) -> None:
         """There is nothing to free."""

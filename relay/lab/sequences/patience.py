@@ -10,8 +10,8 @@ HIGH_OHM = 1000
 SHOWING_S = 0.35  # from a cause to the control room: a review of the alarms, and the pause that it waits for
 TRIAL_S = 0.7  # from one command of the wheel cut to the next
 LEFT_OPEN_S = 1.5  # until a feeder that stays open after its trial is alarmed: U0 has to ring down first
-WATCHED_S = 0.2  # a sequence goes on for so long after the last duty fell due
-LONGEST_S = 10  # and this long at most, if commands go on
+WATCHED_S = 0.15  # a sequence goes on for so long after the last duty fell due
+LONGEST_S = 10  # and this long after the last trouble at most, if commands go on
 
 
 def trip_s(fault: EarthFault, delay_s: float) -> float:
@@ -21,4 +21,4 @@ def trip_s(fault: EarthFault, delay_s: float) -> float:
 
 def reload_s(delay_s: float) -> float:
     """Until valid settings are in force, even if a fault still stands."""
-    return delay_s + 4
+    return 2 * delay_s + 5

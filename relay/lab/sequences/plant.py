@@ -1,6 +1,7 @@
 """The small substation of a sequence, and its faults."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Literal
 
 from pydantic import Field
@@ -9,6 +10,7 @@ from settings.base import Table
 from settings.layout import Earthing
 from sim_ied.scenario import Scenario
 
+PHASE_V = 10e3 / 3**0.5
 COUPLER = "C"
 COIL_BAY = "L1"
 _COIL_BAY_KM = 0.1
@@ -46,13 +48,13 @@ class Plant(Table):
     """Every selector abstains, which leaves the fault to the wheel cut."""
     reclose: bool = False
 
-    @property
+    @cached_property
     def sections(self) -> dict[str, tuple[str, ...]]:
         """Each with its feeders."""
         first, second = self.feeders[: len(self.cables_km)], self.feeders[len(self.cables_km) :]
         return {"I": first, "II": second} if second else {"I": first}
 
-    @property
+    @cached_property
     def feeders(self) -> tuple[str, ...]:
         return tuple(f"L{n + 1}" for n in range(len(self.cables_km) + len(self.second_section_km)))
 

@@ -1,5 +1,6 @@
 """Plays one sequence against the real daemon, until all has come to rest."""
 
+import math
 import traceback
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -30,6 +31,8 @@ def play(sequence: Sequence) -> History:
 def _run(sequence: Sequence, world: World) -> None:
     coming: list[Trouble] = sorted(sequence.trouble, key=lambda trouble: trouble.at_s)
     standing: list[Trouble] = []
+    faulty = {fault.place for fault in sequence.fault}
+    last_onset_s, eventful_s = max((fault.at_s for fault in sequence.fault), default=0), 0.0
     world.start()
     while True:
         now_s = world.now_s + _ROUNDING_S
@@ -40,22 +43,22 @@ def _run(sequence: Sequence, world: World) -> None:
             standing.append(coming.pop(0))
             standing[-1].begin(world)
         moment = world.tick(troubled=bool(standing))
-        if not (coming or standing) and _is_at_rest(sequence, world, moment):
+        if moment.burning or moment.time_s <= last_onset_s or moment.open_feeders - faulty:
+            eventful_s = moment.time_s
+        # With every fault gone and every healthy feeder closed, the troubles that are left can spoil nothing.
+        over = moment.time_s - eventful_s > patience.WATCHED_S and world.is_running and not world.reload_waits
+        if (over and faulty) or (not (coming or standing) and _has_had_its_time(sequence, world, moment)):
             return
 
 
-def _is_at_rest(sequence: Sequence, world: World, now: Moment) -> bool:
-    """Nothing more is due from the relay, or it has had all its time."""
+def _has_had_its_time(sequence: Sequence, world: World, now: Moment) -> bool:
     changes = [fault.at_s + (fault.duration_s or 0) for fault in sequence.fault]
     quiet_s = min(now.calm_s, now.time_s - max(changes, default=0))
-    orders = world.history.orders
     if world.reload_waits:
         return quiet_s > patience.reload_s(now.trip_delay_s)
-    if now.burning:
-        ordered_s = now.time_s - orders[-1].time_s if orders else quiet_s
-        waited_s = quiet_s - max(patience.trip_s(fault, now.trip_delay_s) for fault in now.burning)
-        return waited_s > patience.WATCHED_S and (
-            ordered_s > patience.TRIAL_S or waited_s > patience.LONGEST_S
-        )
-    healthy_is_open = bool(now.open_feeders - {fault.place for fault in sequence.fault})
-    return quiet_s > (patience.LEFT_OPEN_S if healthy_is_open else patience.WATCHED_S)
+    orders = world.history.orders
+    ordered_s = now.time_s - orders[-1].time_s if orders else math.inf
+    if not now.burning:
+        return min(quiet_s, ordered_s) > patience.LEFT_OPEN_S
+    due_s = max(patience.trip_s(fault, now.trip_delay_s) for fault in now.burning) + patience.WATCHED_S
+    return min(quiet_s, ordered_s) > due_s or quiet_s > patience.LONGEST_S

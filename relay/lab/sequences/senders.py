@@ -18,51 +18,53 @@ TIME_TO_LIVE_S = 0.45
 
 
 class MergingUnits:
-    """One for each section's voltages and one for each feeder."""
+    """One for each section's voltages and one for each feeder, and a test set's twin of each."""
 
     def __init__(self, plant: Plant, simulation: Simulation, conditions: Conditions) -> None:
         self._conditions, self._rate_hz = conditions, plant.rate_hz
-        column = simulation.analog_names.index
-        self._columns = {
-            bus: [column(name) for name in settings_file.voltage_channels(plant, bus)]
-            for bus in plant.sections
-        } | {feeder: [column(f"{feeder} 3I0")] * VALUES for feeder in plant.feeders}
-        self._counts = {
-            unit: COUNTS_A_VOLT if unit in plant.sections else COUNTS_AN_AMPERE for unit in self._columns
-        }
+        self._units = units = (*plant.sections, *plant.feeders)
+        names = {bus: settings_file.voltage_channels(plant, bus) for bus in plant.sections}
+        names |= {feeder: [f"{feeder} 3I0"] * VALUES for feeder in plant.feeders}
         # The test set plays each feeder's current into its neighbour's stream, and so a fault on a healthy one.
-        self._played = {
-            feeder: names[at - 1] for names in plant.sections.values() for at, feeder in enumerate(names)
-        }
-        self._encoders: dict[tuple[str, bool], Encoder] = {}
+        played = {feeder: own[at - 1] for own in plant.sections.values() for at, feeder in enumerate(own)}
+        sources = (*units, *(played.get(unit, unit) for unit in units))
+        self._columns = np.array([list(map(simulation.analog_names.index, names[unit])) for unit in sources])
+        self._counts = np.array(
+            [[COUNTS_A_VOLT if unit in plant.sections else COUNTS_AN_AMPERE] for unit in sources]
+        )
+        encoders = [self._encoder(unit, simulated) for simulated in (False, True) for unit in units]
+        blank = [encoder.encode(0, np.zeros((ASDUS, VALUES)))[0].tobytes() for encoder in encoders]
+        self._blank, self._layout = Frames.of(blank), encoders[0].layout
 
     def frames(self, first: int, samples: SimulatedSamples) -> Frames | None:
-        holds, parts = self._conditions.holds, []
-        for unit, counts in self._counts.items():
-            if not holds("silent", unit):
-                values = counts * samples.analog[:, self._columns[unit]]
-                parts.append(
-                    self._encoder(unit, False).encode(first, values, INVALID * holds("invalid", unit))
-                )
-            if holds("test_set"):
-                values = counts * samples.analog[:, self._columns[self._played.get(unit, unit)]]
-                parts.append(self._encoder(unit, True).encode(first, values))
-        if not parts:
+        """All units' frames are filled in at once, as they have one layout."""
+        holds, count = self._conditions.holds, len(samples.analog) // ASDUS
+        sending = [n for n, unit in enumerate(self._units) if not holds("silent", unit)]
+        qualities = [[INVALID * holds("invalid", self._units[n])] for n in sending]
+        if holds("test_set"):
+            sending += range(len(self._units), 2 * len(self._units))
+            qualities += [[0]] * len(self._units)
+        if not sending:
             return None
-        count, length = parts[0].shape
-        data = np.zeros((count, len(parts), -(-length // 8) * 8), np.uint8)
-        for number, part in enumerate(parts):
-            data[:, number, :length] = part
-        times_s = (first - 1 + ASDUS * np.arange(1.0, count + 1)).repeat(len(parts)) / self._rate_hz
-        return Frames(data.reshape(len(times_s), -1), np.full(len(times_s), length), times_s)
+        pairs = np.empty((count * ASDUS, len(sending), VALUES, 2), ">i4")
+        pairs[..., 0] = np.rint(samples.analog[:, self._columns[sending]] * self._counts[sending])
+        pairs[..., 1] = qualities
+        values = pairs.view(np.uint8).reshape(count, ASDUS, len(sending), -1)
+        numbers = np.arange(first, first + count * ASDUS)
+        smp_cnt = (numbers % self._rate_hz).astype(">u2").view(np.uint8).reshape(count, ASDUS, 1, 2)
+        data = self._blank.data[np.newaxis, sending].repeat(count, axis=0)
+        for asdu, (count_at, at) in enumerate(
+            zip(self._layout.counts_at, self._layout.samples_at, strict=True)
+        ):
+            data[..., count_at : count_at + 2] = smp_cnt[:, asdu]
+            data[..., at : at + values.shape[-1]] = values[:, asdu]
+        times_s = numbers[ASDUS - 1 :: ASDUS].repeat(len(sending)) / self._rate_hz
+        return Frames(data.reshape(len(times_s), -1), self._blank.lengths[:1].repeat(len(times_s)), times_s)
 
     def _encoder(self, unit: str, simulated: bool) -> Encoder:
-        if (unit, simulated) not in self._encoders:
-            source = f"02-00-00-00-01-0{simulated:d}"
-            header = FrameHeader(SHARED_SV_APPID, source=source, vlan_id=None, simulated=simulated)
-            stream = Stream(settings_file.sv_id(unit), header, values=VALUES, asdus=ASDUS)
-            self._encoders[unit, simulated] = Encoder(stream, self._rate_hz)
-        return self._encoders[unit, simulated]
+        source = f"02-00-00-00-01-0{simulated:d}"
+        header = FrameHeader(SHARED_SV_APPID, source=source, vlan_id=None, simulated=simulated)
+        return Encoder(Stream(settings_file.sv_id(unit), header, values=VALUES, asdus=ASDUS), self._rate_hz)
 
 
 class PositionGoose:

@@ -8,12 +8,12 @@ import tomli_w
 from pydantic import model_validator
 
 from relay.lab.sequences.plant import COUPLER, EarthFault, Plant
-from relay.lab.sequences.troubles import KINDS, AnyTrouble, Coupling
+from relay.lab.sequences.troubles import KINDS, AnyTrouble, Coupling, Resetting, Restart
 from settings.base import Table
 from settings.toml_file import read_toml, validated
 
 SETTLED_S = 0.3  # by then a relay that has just started has its baseline
-_LOW_OHM, _HIGH_OHM = (5, 20, 100, 200, 500), (1500, 2500, 4000)
+_LOW_OHM, _HIGH_OHM = (5, 20, 100, 200, 500), (1500, 2500, 4000, 8000)
 
 
 class Sequence(Table):
@@ -69,6 +69,8 @@ def draw_sequence(seed: int) -> Sequence:
         (kind,) = random.choices(KINDS, [kind.weight for kind in KINDS])
         if troubles and random.random() < 0.25:  # what has happened once tends to happen again
             kind = type(random.choice(troubles))
+        elif troubles and isinstance(troubles[-1], Restart) and random.random() < 0.3:  # as operators do
+            kind = Resetting
         if (keys := kind.draw(random, plant)) is None:
             continue
         # Each begins about the fault and its delay, or within or just after another trouble.
@@ -95,8 +97,8 @@ def _plant(random: Random) -> Plant:
         "positions": random.random() < 0.8,
         "outputs": random.choice(("goose", "goose", "coils", "both")),
         "rate_hz": random.choice((1600, 2000, 2000, 2000, 4000)),
-        "tick_ms": random.choice((20, 40, 40, 40, 60, 60)),
-        "trip_delay_s": random.choice((0.2, 0.2, 0.3, 0.5)),
+        "tick_ms": random.choice((20, 40, 40, 60, 60, 60)),
+        "trip_delay_s": random.choice((0.1, 0.2, 0.2, 0.2, 0.3, 0.5)),
         "undecided": undecided,
         "reclose": random.random() < (0.8 if undecided else 0.15),
     }
@@ -118,7 +120,7 @@ def _faults(random: Random, plant: Plant) -> tuple[EarthFault, ...]:
     on_bus = random.random() < (0.4 if plant.coil_bay else 0.08)
     standing = random.random() < (0.5 if plant.undecided else 0.05)
     place = random.choice(list(plant.sections) if on_bus else plant.lines)
-    first = fault(place, 0 if standing else SETTLED_S + random.uniform(0.05, 0.35))
+    first = fault(place, 0 if standing else SETTLED_S + random.uniform(0.03, 0.25))
     if on_bus or plant.undecided or random.random() > 0.2:
         return (first,)
     second = fault(

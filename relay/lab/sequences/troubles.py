@@ -22,7 +22,7 @@ Keys = dict[str, Any] | None
 """A drawn trouble's own keys, or None if this plant cannot have it."""
 Store = Literal["kept", "old", "none", "damaged", "other_neutral", "reversed_ct", "foreign"]
 OLD_STORE_S = 1.0
-_SPELLS_S = (0.04, 0.1, 0.2, 0.3, 0.5, 0.7, 0.7, 0.9, 1.2, 1.6)
+_SPELLS_S = (0.04, 0.04, 0.1, 0.1, 0.2, 0.3, 0.5, 0.7, 0.7, 1.2)
 
 
 class Trouble(Table):
@@ -98,7 +98,7 @@ class LostPositions(_OfThePlant):
 
     @classmethod
     def draw(cls, random: Random, plant: Plant) -> Keys:
-        return {"duration_s": random.choice((0.6, 1, 1.6))} if reporting_breakers(plant) else None
+        return {"duration_s": random.choice((0.6, 0.8, 1.2))} if reporting_breakers(plant) else None
 
     def conditions(self, plant: Plant) -> list[tuple[Condition, str]]:
         return [("positions_silent", "")]
@@ -179,7 +179,7 @@ class FailingOutput(Trouble):
         ways = ["goose_unsent"] * (plant.outputs != "coils") + ["coils_away", "coils_busy"] * (
             plant.outputs != "goose"
         )
-        return {"duration_s": random.choice((*_SPELLS_S, 2)), "how": random.choice(ways)}
+        return {"duration_s": random.choice((*_SPELLS_S, 1.8)), "how": random.choice(ways)}
 
     def conditions(self, plant: Plant) -> list[tuple[Condition, str]]:
         return [(self.how, "")]

@@ -27,7 +27,8 @@ class Judgement:
 def judge(sequence: Sequence, history: History | None = None) -> Judgement:
     """Plays the sequence, unless its history is given."""
     history = history or play(sequence)
-    broken, selector_wrong = {}, {}
+    broken: dict[str, str] = {}
+    selector_wrong: dict[str, str] = {}
     for name, found in breaches(sequence, history).items():
         wrong = [_wrong_answers(history, breach) for breach in found]
         apart = all(wrong) and all(_recurring(sequence, name) >= answers for answers in set(wrong))

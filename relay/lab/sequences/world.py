@@ -1,5 +1,6 @@
 """The real daemon in a simulated substation: what a trouble can act on, and the step from tick to tick."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from relay.lab.sequences.bays import CoilConnection, TripSubscribers
 from relay.lab.sequences.conditions import Conditions
 from relay.lab.sequences.history import History, Moment, Order, Reloading
 from relay.lab.sequences.host import EPOCH_S, SimulatedHost, SimulatedStation
-from relay.lab.sequences.plant import COUPLER, EarthFault, Plant
+from relay.lab.sequences.plant import COUPLER, PHASE_V, EarthFault, Plant
 from relay.lab.sequences.sabotage import Sabotage
 from relay.lab.sequences.senders import MergingUnits, PositionGoose
 from relay.lab.sequences.settings_file import Edit, Flaw, SettingsFile, plant_name, voltage_channels
@@ -34,6 +35,8 @@ class World:
         self.sabotage = Sabotage(self.conditions, plant.undecided, self._note_named)
         self._units = MergingUnits(plant, self.simulation, self.conditions)
         self._positions = PositionGoose(plant, self.conditions)
+        names = self.simulation.analog_names
+        self._residuals = {bus: names.index(voltage_channels(plant, bus)[-1]) for bus in plant.sections}
         self._subscribers = TripSubscribers(self._obey)
         self._file = self._accepted = self._running = SettingsFile(plant, plant.feeders)
         """As last written without a flaw, as last accepted by the relay, and as in force."""
@@ -50,6 +53,10 @@ class World:
     @property
     def now_s(self) -> float:
         return self.simulation.time_s
+
+    @property
+    def is_running(self) -> bool:
+        return self._daemon is not None and not self.conditions.holds("stalled")
 
     @property
     def reload_waits(self) -> bool:
@@ -158,10 +165,10 @@ class World:
         truth, plant = self.simulation.truth, self.plant
         records = zip(self._faults, truth.faults, strict=True)
         cycle = samples.analog[-plant.rate_hz // 50 :]
-        u0_percent = {}
-        for bus in self.simulation.scenario.bus:
-            residual = cycle[:, self.simulation.analog_names.index(voltage_channels(plant, bus.name)[-1])]
-            u0_percent[bus.name] = 100 * (residual @ residual / len(residual)) ** 0.5 / 3 / bus.phase_v
+        u0_percent = {
+            bus: 100 * math.sqrt(cycle[:, column] @ cycle[:, column] / len(cycle)) / 3 / PHASE_V
+            for bus, column in self._residuals.items()
+        }
         alarms, healthy = self._indications()
         spare = self._running.on_spare_input
         return Moment(

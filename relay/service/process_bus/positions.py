@@ -59,6 +59,13 @@ class BreakerPositions:
         for subscription in self.subscriptions:
             subscription.allow_simulated(allow_simulated)
 
+    def take_over(self, other: "BreakerPositions") -> None:
+        """Begin with what it has last heard, as the next heartbeat may be seconds away."""
+        for subscription in self.subscriptions:
+            if (number := other._numbers.get(subscription.gocb_ref)) is not None:
+                subscription.take_over(other.subscriptions[number])
+        self._stale = True
+
     def take(self, arrivals: Arrivals, now_s: float) -> list[Change]:
         changes: list[Change] = []
         if not (arrivals or self._stale or now_s > self._next_expiry_s):

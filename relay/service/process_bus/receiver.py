@@ -80,6 +80,11 @@ class ProcessBusReceiver:
         """Of a row given out since the last gap."""
         return (self._aligner.next_instant - self.rows + row) % self.settings.rate_hz
 
+    def count_from(self, rows: int) -> None:
+        """Number the rows afresh, as if only the last so many had been given out."""
+        self._changes = deque((row - self.rows + rows, positions) for row, positions in self._changes)
+        self.rows = rows
+
     def configure(self, accept_test: bool, allow_simulated: bool) -> None:
         self._channels.accept_test = accept_test
         self.publishers.allow_simulated(allow_simulated)

@@ -36,6 +36,10 @@ TEXTS = {
     "trip_goose_unsent": "The trip GOOSE cannot be sent on {subject}: {detail}.",
     "goose_redundancy": "The trip GOOSE cannot be sent on {subject} ({detail}); the other interface carries it.",
     "trip_goose_twin": "Another device, {detail}, also sends the trip GOOSE {subject}: stop it, or change gocb_ref.",
+    "trip_goose_places": "The trip GOOSE carries no command for {detail}: their places are not those that this "
+    "confRev was sent with. Put the feeders back in their order, or raise conf_rev and bind the bays anew.",
+    "places_unchecked": "The places in the trip GOOSE cannot be checked across a restart: {detail}.",
+    "simulation": "LPHD.Sim is set while the mode is on: no command is sent until it is cleared.",
     "remote_io": "The Modbus remote I/O {subject} is not taking commands: {detail}.",
     "station_process": "The station process has ended and is started again; protection goes on.",
     "knowledge_set_aside": "{detail} The relay learns afresh.",

@@ -76,7 +76,7 @@ def test_the_wheel_cut_skips_exempt_and_open_feeders(monkeypatch, spared):
     bench = Bench(monkeypatch, undecided(), {"L3": spared})
     bench.closed["L1"] = False
     assert bench.fault("bus").run(6).trips == [("L2", "wheel_cut")]
-    assert bench.alarms == {("not_located", ""), ("not_cleared", "")}
+    assert bench.alarms == {("not_located", ""), ("not_cleared", ""), ("left_open", "L2")}
 
 
 def test_the_wheel_cut_can_be_switched_off(monkeypatch):

@@ -1,6 +1,7 @@
 """The station knowledge across a restart, a reload and a test, and in a fault record."""
 
 import json
+from dataclasses import replace
 
 import pytest
 import tomli_w
@@ -49,7 +50,8 @@ def test_a_fault_teaches_the_healthy_feeders_admittances_and_says_when(learned):
 def test_it_survives_a_restart_whole_and_is_marked_as_recalled(store, learned):
     loaded, problem = knowledge_store.load(store, SETTINGS, NOW_S + 60)
     assert problem is None
-    assert (loaded.feeders, loaded.networks) == (learned.feeders, learned.networks)
+    assert loaded.feeders == learned.feeders
+    assert loaded.networks == {"I": replace(learned.networks["I"], earthing_recalled=True)}
     assert loaded.sections["I"].baseline.currents == learned.sections["I"].baseline.currents
     assert loaded.sections["I"].baseline.recalled
 
