@@ -176,6 +176,7 @@ class Daemon:
         (self._log.warning if urgent else self._log.info)(describe(event), **facts)
 
     def _obey(self, command: Command) -> None:
+        before = self._protection.commands.mode, self._protection.simulation
         if isinstance(command, SetMode):
             self._protection.set_mode(command.mode)
             self._mode_due = None
@@ -185,8 +186,8 @@ class Daemon:
             self._protection.set_simulation(command.on)
             if command.on:
                 self._cancel_pulses()
-        if self._pending:
-            self._protection.configure(self._pending.receiver)
+        if self._pending and before != (self._protection.commands.mode, self._protection.simulation):
+            self._pending.listen_afresh(self._protection, self._host.monotonic())
         self._log.info("obeyed", command=repr(command))
 
     def _read_settings(self) -> None:
@@ -211,7 +212,7 @@ class Daemon:
             self._mode_due = settings.station.mode
         self._equipment.outputs.cancel(no_longer_tripped(protection.settings, settings))
         protection.restrict(settings, previous)
-        protection.configure(self._pending.receiver)
+        self._pending.listen_afresh(protection, self._host.monotonic())
         if not protection.relay.idle:
             self._log.warning("reload waits", reason="a disturbance is being handled")
 
@@ -234,11 +235,12 @@ class Daemon:
         )
         self._equipment, self._pending = pending.equipment, None
         self._equipment.outputs.take_over(old_equipment.outputs)
-        new.set_mode(self._mode_due or old.commands.mode)
+        new.set_mode(old.commands.mode)
         new.set_simulation(old.simulation)
-        self._mode_due = None
         self._drive(new.commands)
-        new.decide_on(blocks)
+        new.decide_on(blocks)  # in the mode in which they were taken
+        new.set_mode(self._mode_due or old.commands.mode)
+        self._mode_due = None
         old_equipment.close([self._equipment])
         self._places.remember(new.settings, self._equipment.directory)
         self._link.restart(*self._timing())

@@ -35,11 +35,10 @@ class PendingReload:
     ) -> None:
         """Raises ValueError, LinkError or StorageInUseError, and has then changed nothing."""
         self.settings = settings
-        self._accepted_s = self._busy_s = host.monotonic()
+        self._accepted_s = self._busy_s = self._heard_from_s = host.monotonic()
         self.receiver = ProcessBusReceiver(settings, supervisor, self._accepted_s)
         Relay(settings, self.receiver.settings.rate_hz)  # for its checks of the plug-ins and the rate
         self.receiver.positions.take_over(old.receiver.positions)
-        old.configure(self.receiver)
         self._patience_s = max(bus.trip_delay_s for bus in old.settings.bus) + BEYOND_DELAY_S
         self._blocks: deque[Block] = deque()
         self._rows = 0
@@ -52,13 +51,18 @@ class PendingReload:
         while self._blocks and self._rows - len(self._blocks[0].analog) >= self._wanted_rows:
             self._rows -= len(self._blocks.popleft().analog)
 
+    def listen_afresh(self, old: LiveProtection, now_s: float) -> None:
+        """The mode or Sim has changed, so what has been heard may be a test set's."""
+        old.configure(self.receiver)
+        self._blocks, self._rows, self._heard_from_s = deque(), 0, now_s
+
     def is_due(self, old: LiveProtection, pulsing: bool, now_s: float) -> bool:
         """The old settings have had nothing to do for as long as the new core will look back."""
         # A fault that has come since, and is waiting out its delay, gets its own time.
         patience_s = self._patience_s * (2 if old.relay.may_trip_within(math.inf) else 1)
         if old.commanding or ((pulsing or not old.relay.idle) and now_s - self._accepted_s < patience_s):
             self._busy_s = now_s
-        return now_s - self._busy_s >= LISTENING_S
+        return now_s - max(self._busy_s, self._heard_from_s) >= LISTENING_S
 
     def held_up(self) -> bool:
         """A disturbance has kept it waiting."""

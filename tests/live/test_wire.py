@@ -20,6 +20,7 @@ from protocols.ring import Ring
 from relay.lab.demo import demo_settings
 from relay.lab.namespace import PLANT, RELAY
 from relay.lab.relay_process import RelayProcess
+from relay.service.host import Host
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import OutputState
 from relay.service.trip_goose import TripPublisher
@@ -204,3 +205,43 @@ def test_streams_under_another_appid_are_named_and_not_called_silent(tmp_path):
         alarms = standing(relay)
     assert "SIMMU02 has APPID 0x4007, not 0x4000" in alarms["sv_appid"]
     assert "has APPID 0x0108, not 0x0101" in alarms["goose_appid"]
+
+
+@in_namespace
+def test_without_a_carrier_the_goose_is_unsent_and_is_repeated_soon():
+    with closing(Publisher(RELAY, CONTROL, [True])) as sender:
+        ip(f"link set {PLANT} down")
+        wait_until(lambda: "NO-CARRIER" in ip(f"link show {RELAY}"))
+        for now_s in range(12):
+            sender.repeat(now_s)
+        assert sender.ports[0].problem
+        assert sender.due_s == 11 + publisher.RETRY_S
+
+
+@pytest.mark.parametrize("tagged", [True, False])
+@in_namespace
+def test_the_trip_goose_can_be_untagged(tagged):
+    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as tap:
+        tap.bind((RELAY, 3))
+        tap.settimeout(60)
+        with closing(TripPublisher([RELAY], TripGoose(tagged=tagged), ["L1"], OutputState())) as sender:
+            sender.repeat(0)
+        frame = next(f for f in iter(lambda: tap.recv(2000), b"") if ethernet.ether_type(f) == GOOSE)
+    assert codec.decode(frame).control.header.vlan_id == (0 if tagged else None)
+
+
+@in_namespace
+def test_no_two_prp_frames_of_one_host_have_the_same_source_and_number():
+    def sender(name, host):
+        return TripPublisher([RELAY, "relay1"], TripGoose(gocb_ref=name), ["L1"], OutputState(), host)
+
+    make_link("plant1", "relay1")
+    listener, host = Ring(PLANT, GOOSE, 64), Host()
+    first, second, reloaded = sender("one", host), sender("two", Host()), sender("one", host)
+    first.repeat(0)
+    second.repeat(0)
+    reloaded.take_over(first)
+    reloaded.repeat(0)
+    frames = heard(listener, 3)
+    assert len({(frame[6:12], frame[-6:-4]) for frame in frames}) == 3
+    assert frames[0][6:12] == frames[2][6:12] != frames[1][6:12]

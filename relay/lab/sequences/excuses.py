@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from typing import Literal
 
+from relay.core.events import Selected
 from relay.core.measuring.bounds import STANDING_PU
 from relay.core.measuring.doubted_u0 import UNEXPLAINED_PU
 from relay.lab.sequences import patience
 from relay.lab.sequences.history import History, Moment
-from relay.lab.sequences.plant import EarthFault
+from relay.lab.sequences.plant import PHASE_V, EarthFault
 from relay.lab.sequences.sequence import SETTLED_S, Sequence
+from relay.lab.sequences.settings_file import plant_name
 from relay.lab.sequences.troubles import FailingPlugIn, Restart, StuckBreaker
+from settings.protection import Protection
 
 Excuse = Literal["as set", "defect", "doubt", "masked", "unseen"]
 """
@@ -50,15 +53,7 @@ def excuse(sequence: Sequence, history: History, now: Moment, fault: EarthFault)
         return "masked"
     if now.u0_percent[own] < 100 * STANDING_PU and _has_no_true_baseline(sequence, now, fault):
         return "unseen"
-    blinded = any(
-        t.blinds and t.at_s < fault.at_s + patience.BUILDING_UP_S and t.end_s > fault.at_s - SETTLED_S
-        for t in sequence.trouble
-    )
-    if (
-        now.u0_percent[own] < 100 * UNEXPLAINED_PU
-        and fault.ohm >= patience.HIGH_OHM
-        and (blinded or len(sequence.fault) > 1 or sequence.plant.undecided)
-    ):
+    if now.u0_percent[own] < 100 * UNEXPLAINED_PU and _is_too_faint(sequence, history, fault):
         return "unseen"
     return None
 
@@ -102,3 +97,17 @@ def _has_no_true_baseline(sequence: Sequence, now: Moment, fault: EarthFault) ->
         if trouble.blinds and trouble.at_s < watched_from_s + SETTLED_S:
             watched_from_s = max(watched_from_s, trouble.end_s)
     return fault.at_s < watched_from_s + SETTLED_S
+
+
+def _is_too_faint(sequence: Sequence, history: History, fault: EarthFault) -> bool:
+    """It has never been selected, and it is too small to trip or its onset was not plain to see."""
+    if fault.ohm < patience.HIGH_OHM or any(
+        isinstance(e, Selected) and plant_name(e.feeder or "") == fault.place for _, e in history.events
+    ):
+        return False
+    rising_until_s = fault.at_s + patience.BUILDING_UP_S
+    blinded = any(
+        t.blinds and t.at_s < rising_until_s and t.end_s > fault.at_s - SETTLED_S for t in sequence.trouble
+    )
+    too_small = PHASE_V / fault.ohm < Protection().min_trip_current_a
+    return too_small or blinded or len(sequence.fault) > 1 or sequence.plant.undecided

@@ -25,6 +25,7 @@ Edit = Literal[
     "arm",
     "alarm_only",
     "block",
+    "test",
     "unblock",
     "receiver",
 ]
@@ -65,6 +66,7 @@ class SettingsFile:
             "arm": {"armed": True, "alarm_only": frozenset()},
             "alarm_only": {"alarm_only": self.alarm_only | {feeder}},
             "block": {"mode": "blocked"},
+            "test": {"mode": "test"},
             "unblock": {"mode": "on"},
             "receiver": {"max_delay_s": self.max_delay_s + 0.001},
         }

@@ -180,7 +180,11 @@ class World:
             self.now_s - self._troubled_s,
             alarms,
             healthy,
-            {feeder: why for feeder in plant.feeders if (why := self._forbids(feeder))},
+            {
+                feeder: why
+                for feeder in plant.feeders
+                if (why := self._forbids(feeder) or self._still_forbids(feeder))
+            },
             self._running.trip_delay_s,
             self._misplaced(self._running),
             frozenset(
@@ -211,6 +215,12 @@ class World:
             (self._simulating, "Sim is set"),
         )
         return next((why for applies, why in reasons if applies), None)
+
+    def _still_forbids(self, feeder: str) -> str | None:
+        """What new settings allow may wait."""
+        old = self._running
+        forbids = not old.armed or feeder in old.alarm_only or old.mode != "on"
+        return "the old settings are still in force" if forbids and self.reload_waits else None
 
     def _obey(self, feeder: str, closes: bool) -> None:
         self.history.orders.append(Order(self.now_s, feeder, closes, self._forbids(feeder)))

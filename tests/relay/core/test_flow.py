@@ -252,3 +252,34 @@ def test_a_selector_that_raises_alarms_and_leaves_the_others_working(monkeypatch
     bench = Bench(monkeypatch, selectors).fault("L2").run(1)
     assert bench.trips == [("L2", "selected")]
     assert bench.alarms == {("selector_failed", "broken")}
+
+
+@pytest.mark.parametrize("answer", [names(7), Verdict((), "", {"short_a": np.zeros(1)}), "L2"])
+def test_a_selector_whose_answer_is_malformed_fails_alone(monkeypatch, answer):
+    selectors = {"broken": scripted("continuous", lambda view: answer)} | transient(names(1))
+    bench = Bench(monkeypatch, selectors).fault("L2").run(1)
+    assert (bench.trips, bench.alarms) == ([("L2", "selected")], {("selector_failed", "broken")})
+
+
+def test_a_feeder_on_trial_is_closed_again_when_another_is_selected_and_tripped(monkeypatch):
+    def answer(view):
+        return Verdict((), "") if view.usable.all() else names(1, flowing=bool(view.usable[1]))
+
+    selectors = {"late": scripted("continuous", answer)} | undecided()
+    bench = Bench(
+        monkeypatch, selectors, bus={"trip_delay_s": 0.1}, wheel_cut={"reclose": True}, max_rounds=1
+    )
+    bench.fault("L2").run(2)
+    assert [reason for _, reason in bench.trips] == ["wheel_cut", "selected"]
+    assert bench.closed == {"L1": True, "L2": False, "L3": True}
+
+
+@pytest.mark.parametrize("gap", [False, True])
+def test_a_trial_has_cured_the_fault_only_if_that_was_seen(monkeypatch, gap):
+    bench = Bench(monkeypatch, undecided(), max_rounds=1).fault("L3")
+    while not bench.trips:
+        bench.run(0.01)
+    bench.lost = {"U"} if gap else set()
+    bench.run(0.3).lost = set()
+    assert bench.run(1).trips == [("L3", "wheel_cut")]
+    assert (("left_open", "L3") in bench.alarms) == gap

@@ -64,7 +64,7 @@ def test_an_unarmed_relay_raises_no_breaker_failure(monkeypatch):
 def test_by_default_the_wheel_cut_leaves_one_feeder_open_in_vain(monkeypatch):
     bench = wheel(monkeypatch).fault("L3").run(3)
     assert bench.trips == [("L1", "wheel_cut")]
-    assert "in vain" in bench.of(ev.Alarm)[-1].text
+    assert any("in vain" in alarm.text for alarm in bench.of(ev.Alarm) if alarm.code == "not_cleared")
 
 
 @pytest.mark.parametrize("positions", [True, False])

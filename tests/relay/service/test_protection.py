@@ -227,3 +227,14 @@ def test_what_new_settings_forbid_stops_at_once_in_mid_fault(forbidding, trippin
     rig.run(1.2)
     assert not any(commands.trips for commands in [rig.protection.commands, *rig.driven[before:]])
     assert rig.protection.armed == (forbidding != "armed")
+
+
+@pytest.mark.parametrize("exempt", [False, True])
+def test_new_settings_take_a_feeder_out_of_the_wheel_cut_at_once(exempt):
+    rig = Rig()
+    rig.run(0.1)
+    data = rig.settings.model_dump()
+    data["bus"][0]["feeder"][3]["wheel_cut_exempt"] = exempt
+    rig.protection.restrict(type(rig.settings).model_validate(data))
+    rig.protection._act([Trip(rig.protection.relay.status().time_s, "I", "L4", "wheel_cut")])
+    assert rig.protection.commands.trips == (set() if exempt else {"L4"})

@@ -27,3 +27,9 @@ def test_forbidding_cannot_wait_but_allowing_again_can(changes, tripped, tried):
     usual, changed = settings(), settings(**changes)
     assert (no_longer_tripped(usual, changed), no_longer_tried(usual, changed)) == (tripped, tried)
     assert no_longer_tripped(changed, usual) == no_longer_tried(changed, usual) == set()
+
+
+def test_a_feeder_that_is_only_renamed_is_forbidden_nothing():
+    assert no_longer_tripped(settings(), settings({"name": "Mill Road"})) == set()
+    assert no_longer_tried(settings(), settings({"name": "Mill Road"})) == set()
+    assert no_longer_tripped(settings(), settings({"name": "Mill Road", "mode": "alarm"})) == {"L1"}
