@@ -20,8 +20,8 @@ as set   The settings or the operator forbid the trip, or the fault is on the bu
 defect   An alarm names a defect that stands in the way. Health has to be bad.
 doubt    An alarm says that the fault stands and the relay is not sure enough, and it has had cause.
 masked   A stronger fault holds its voltage down. That one needs an excuse of its own.
-unseen   The manual's limit: a low U0 cannot be told from asymmetry without a true baseline, nor a very low one
-         without its onset.
+unseen   The manual's limit: a low U0 cannot be told from asymmetry without a true baseline. Or no selector
+         has made out a fault that is very faint.
 """
 _DOUBTS = ("not_located", "u0_standing")
 
@@ -53,7 +53,7 @@ def excuse(sequence: Sequence, history: History, now: Moment, fault: EarthFault)
         return "masked"
     if now.u0_percent[own] < 100 * STANDING_PU and _has_no_true_baseline(sequence, now, fault):
         return "unseen"
-    if now.u0_percent[own] < 100 * UNEXPLAINED_PU and _is_too_faint(sequence, history, fault):
+    if _is_too_faint(sequence, history, fault, now.u0_percent[own]):
         return "unseen"
     return None
 
@@ -99,8 +99,8 @@ def _has_no_true_baseline(sequence: Sequence, now: Moment, fault: EarthFault) ->
     return fault.at_s < watched_from_s + SETTLED_S
 
 
-def _is_too_faint(sequence: Sequence, history: History, fault: EarthFault) -> bool:
-    """It has never been selected, and it is too small to trip or its onset was not plain to see."""
+def _is_too_faint(sequence: Sequence, history: History, fault: EarthFault, u0_percent: float) -> bool:
+    """It has never been selected, and is either too small to trip, or hardly moves U0 and had no plain onset."""
     if fault.ohm < patience.HIGH_OHM or any(
         isinstance(e, Selected) and plant_name(e.feeder or "") == fault.place for _, e in history.events
     ):
@@ -109,5 +109,8 @@ def _is_too_faint(sequence: Sequence, history: History, fault: EarthFault) -> bo
     blinded = any(
         t.blinds and t.at_s < rising_until_s and t.end_s > fault.at_s - SETTLED_S for t in sequence.trouble
     )
-    too_small = PHASE_V / fault.ohm < Protection().min_trip_current_a
-    return too_small or blinded or len(sequence.fault) > 1 or sequence.plant.undecided
+    if PHASE_V / fault.ohm < Protection().min_trip_current_a and not blinded:
+        return u0_percent < Protection().u0_start_percent
+    return u0_percent < 100 * UNEXPLAINED_PU and (
+        blinded or len(sequence.fault) > 1 or sequence.plant.undecided
+    )

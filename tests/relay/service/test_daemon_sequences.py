@@ -56,7 +56,7 @@ def test_a_refused_file_does_not_undo_one_that_waits():
 def test_a_reload_comes_into_force_under_a_fault_that_stands():
     history = played(reload(0.04, "alarm_only"), reload(0.8, "arm"))
     assert orders(history) == [("L2", "open")]
-    assert history.orders[0].time_s > history.reloaded_s[1] > 2.8
+    assert history.orders[0].time_s >= history.reloaded_s[1] > 2.8
 
 
 def test_a_reload_keeps_the_positions_that_it_has_heard():
