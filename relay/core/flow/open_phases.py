@@ -31,7 +31,7 @@ class OpenPhases:
             if view.usable[feeder]:
                 if feeder not in self.entries:
                     self._admit(feeder, method, finding, view.end)
-                self.entries[feeder].burning_at = view.end
+                self.entries[feeder].note_broken(view.end)
         network = self._wiring.network
         for feeder, fault in list(self.entries.items()):
             gone = view.usable[feeder] and rules.is_out(fault, view.end, network.rate_hz, network.protection)
@@ -52,11 +52,10 @@ class OpenPhases:
 
     def publish(self) -> None:
         knowledge, feeders = self._shared.knowledge, self._wiring.network.feeders
-        elsewhere = [known for known in knowledge.broken if known.feeder not in feeders]
         here = [
             RememberedBreak(
                 feeders[k], f.finding.phase, f.finding.own_s, f.finding.lost_s, self._shared.clock_s()
             )
             for k, f in self.entries.items()
         ]
-        knowledge.broken = (*elsewhere, *here)
+        knowledge.set_broken(feeders, here)

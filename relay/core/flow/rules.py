@@ -99,9 +99,29 @@ class QueuedFault:
     """Located before a gap or a coupler change, and not found again since."""
 
     @property
-    def is_only_remembered(self) -> bool:
-        """Since it was carried over no selector has found it, and the permit finds no fault current in it."""
-        return self.carried_over and self.refused_by == "source"
+    def is_unconfirmed(self) -> bool:
+        """Since it was carried over no selector has found it, and the permit has refused it."""
+        return self.carried_over and self.refused_by is not None
+
+    def renew(self, rank: int, finding: Finding) -> None:
+        """A selector has found it."""
+        self.rank, self.finding, self.carried_over = rank, finding, False
+
+    def note_burning(self, now: int, cycle: float) -> bool:
+        """True if it has struck anew."""
+        if now - self.burning_at > BREAK_CYCLES * cycle:
+            self.burning_from = now
+            self.bursts += 1
+        paused, before = now - self.burning_at > GAP_CYCLES * cycle, self.strikes
+        self.strikes, self.burning_at = max(self.finding.strikes, before + paused), now
+        return self.strikes > before
+
+    def note_broken(self, now: int) -> None:
+        """Its conductor is still reported to be open."""
+        self.burning_at = now
+
+    def skip(self, samples: int) -> None:
+        self.burning_from = self.burning_at = self.burning_at + samples
 
     def note_trip(self) -> None:
         self.tripped = True

@@ -101,7 +101,7 @@ class SelectionFlow:
         self._trip_due_faults(view)
         self._analyse(view, raised)  # after the trips, which its findings are too new to be among
         stands = self._parts.baselines.earth_fault and meter.u0_sustained
-        located = any(not fault.is_only_remembered for fault in self.queue.entries.values())
+        located = any(not fault.is_unconfirmed for fault in self.queue.entries.values())
         if located or self.open_phases.entries or self._vt_suspect:
             self.unlocated.account_for(earth_fault=located)
         elif stands:

@@ -49,10 +49,18 @@ class TripQueue:
                 continue
             feeder = feeders.index(known.feeder) if known.feeder else None
             began = now if known.recalled else round((known.began_s - self._shared.start_s) * self._rate_hz)
+            finding, tripped = Finding(feeder, known.phase), known.tripped and not known.recalled
             fault = QueuedFault(
-                known.bus, known.method, _WEAKEST, Finding(feeder, known.phase), began, now, now
+                known.bus,
+                known.method,
+                _WEAKEST,
+                finding,
+                began,
+                now,
+                now,
+                tripped=tripped,
+                carried_over=True,
             )
-            fault.tripped, fault.carried_over = known.tripped and not known.recalled, True
             self.entries[feeder] = fault
             if feeder is None:
                 self._raise_bus_fault(fault)
@@ -76,7 +84,8 @@ class TripQueue:
             if run.rank <= fault.rank and continuous:
                 if fault.tripped:  # the breaker's poles part unevenly, which is no measure of the fault
                     finding = replace(finding, resistance_ohm=fault.finding.resistance_ohm)
-                fault.rank, fault.finding, self._runs[feeder] = run.rank, finding, run
+                fault.renew(run.rank, finding)
+                self._runs[feeder] = run
             return
         onset = finding.inception if continuous else run.trigger
         bus, name = (self._buses[0], None) if feeder is None else self._wiring.names(feeder)
@@ -84,7 +93,8 @@ class TripQueue:
             self.entries[feeder] = fault = QueuedFault(
                 bus, run.name, 0, finding, onset or round_began, now, now
             )
-        fault.rank, fault.finding, fault.carried_over, self._runs[feeder] = run.rank, finding, False, run
+        fault.renew(run.rank, finding)
+        self._runs[feeder] = run
         if name:
             indication = self._shared.indications[name]
             indication.selected_by, indication.finding = run.name, finding
@@ -115,28 +125,19 @@ class TripQueue:
         for feeder, fault in list(self.entries.items()):
             finding = fault.finding
             # One that was carried over has moved elsewhere if neither a selector nor the permit finds it.
-            witnessed = u0_raised and not (fault.is_only_remembered and feeder in passive)
+            witnessed = u0_raised and not (
+                fault.carried_over and feeder in passive and fault.refused_by == "source"
+            )
             if witnessed if finding.flowing is None else (finding.flowing and feeder in seen):
-                if now - fault.burning_at > rules.BREAK_CYCLES * self._cycle:
-                    fault.burning_from = now
-                    fault.bursts += 1
-                paused = now - fault.burning_at > rules.GAP_CYCLES * self._cycle
-                self._count_strikes(fault, max(finding.strikes, fault.strikes + paused))
-                fault.burning_at = now
+                if fault.note_burning(now, self._cycle) and (name := self._name(fault)):
+                    self._shared.indications[name].strikes.append(now)
             elif feeder not in unwatched and rules.is_out(fault, now, self._rate_hz, self._protection):
                 self.retire(feeder, opened=False)
 
     def skip(self, samples: int) -> None:
         """A gap in the voltages is no pause in the faults, but they must be confirmed afresh."""
         for fault in self.entries.values():
-            fault.burning_at += samples
-            fault.burning_from = fault.burning_at
-
-    def _count_strikes(self, fault: QueuedFault, strikes: int) -> None:
-        if strikes > fault.strikes:
-            fault.strikes = strikes
-            if name := self._name(fault):
-                self._shared.indications[name].strikes.append(self._events.end)
+            fault.skip(samples)
 
     def assess(self, fault: QueuedFault, opened: bool = False) -> None:
         finding, name, now, strikes = fault.finding, self._name(fault), self._events.end, fault.strikes
@@ -180,7 +181,6 @@ class TripQueue:
 
     def publish(self) -> None:
         shared = self._shared
-        elsewhere = [known for known in shared.knowledge.located if known.bus not in self._buses]
         here = [
             RememberedFault(
                 f.bus,
@@ -193,7 +193,7 @@ class TripQueue:
             )
             for f in self.entries.values()
         ]
-        shared.knowledge.located = (*elsewhere, *here)
+        shared.knowledge.set_located(self._buses, here)
 
     def _is_broken(self, name: str | None) -> bool:
         """What was first taken for an earth fault has turned out to be an open phase."""

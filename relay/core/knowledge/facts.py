@@ -208,10 +208,16 @@ class StationKnowledge:
         self.opened_in_vain = tuple(name for name in self.opened_in_vain if name != feeder)
         self.end_trial(feeder)
 
+    def set_located(self, buses: Collection[str], faults: Iterable[RememberedFault]) -> None:
+        self.located = (*(fault for fault in self.located if fault.bus not in buses), *faults)
+
+    def set_broken(self, feeders: Collection[str], breaks: Iterable[RememberedBreak]) -> None:
+        self.broken = (*(known for known in self.broken if known.feeder not in feeders), *breaks)
+
     def forget_faults(self, buses: Collection[str], feeders: Collection[str]) -> None:
         """Those of this network have ended."""
-        self.located = tuple(fault for fault in self.located if fault.bus not in buses)
-        self.broken = tuple(fault for fault in self.broken if fault.feeder not in feeders)
+        self.set_located(buses, ())
+        self.set_broken(feeders, ())
         self.opened_in_vain = tuple(name for name in self.opened_in_vain if name not in feeders)
 
     def fit(self, settings: Settings) -> list[str]:

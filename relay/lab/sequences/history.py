@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from relay.core.events import Event
 from relay.lab.sequences.plant import EarthFault
 
+BROKEN_CONDUCTOR = "open_phase"
+"""No sequence has one, so it is always a wrong answer."""
+
 
 @dataclass(frozen=True, slots=True)
 class Order:
@@ -60,7 +63,7 @@ class History:
     orders: list[Order] = field(default_factory=list)
     events: list[tuple[float, Event]] = field(default_factory=list)
     named: list[tuple[float, str | None]] = field(default_factory=list)
-    """Each time that a selector named a feeder, or with None the bus."""
+    """Each time that a selector named a feeder, or with None the bus, or found a `BROKEN_CONDUCTOR`."""
     reloadings: list[Reloading] = field(default_factory=list)
     reloaded_s: list[float] = field(default_factory=list)
     started_s: list[float] = field(default_factory=list)

@@ -10,6 +10,7 @@ from relay.core.flow.selection import SelectionFlow
 from relay.core.measuring.meter import Meter
 from relay.core.plugin import Network, Selector, StartDetector, Verdict, View
 from relay.lab.sequences.conditions import Conditions
+from relay.lab.sequences.history import BROKEN_CONDUCTOR
 
 PlugInPart = Literal["selector_constructor", "selector", "start_constructor", "start"]
 CorePart = Literal["meter", "flow"]
@@ -62,6 +63,8 @@ class Sabotage:
                 verdict = self._real.select(view) if self._real else Verdict((), "it is made to abstain")
                 for finding in verdict.findings if verdict else ():
                     named(None if finding.feeder is None else self._feeders[finding.feeder])
+                if verdict and verdict.open_phases:
+                    named(BROKEN_CONDUCTOR)
                 return verdict
 
         return Switched

@@ -28,6 +28,7 @@ FOLDER = ROOT / "tests/scenarios/sequences"
 # In the others the fault may stand under an alarm.
 STANDING = {
     "faint-second-fault-behind-a-gap",
+    "remembered-fault-has-gone-and-another-stands",
     "restart-reorders-feeders",
     "restart-reset-restart-in-a-faint-fault",
     "store-from-when-the-coil-was-out",
