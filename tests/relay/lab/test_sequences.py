@@ -27,6 +27,7 @@ from tests.support import ROOT
 FOLDER = ROOT / "tests/scenarios/sequences"
 # In the others the fault may stand under an alarm.
 STANDING = {
+    "faint-fault-behind-a-gap",
     "faint-second-fault-behind-a-gap",
     "remembered-fault-has-gone-and-another-stands",
     "restart-reorders-feeders",
