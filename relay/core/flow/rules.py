@@ -22,7 +22,7 @@ Invariants
 - Nothing is tripped in `idle`, or while the voltages are not sound.
 - A selected feeder is tripped only in mode `trip`, only while its fault burns, and once per fault.
 - The wheel cut has one feeder on trial at a time, tries none twice, and leaves at most `max_left_open` open.
-- A feeder opened on trial is closed again, or has cured the fault, or is alarmed (`trials.py`).
+- A feeder opened on trial is closed again, or is alarmed (`trials.py`).
 - Every timer counts samples.
 """
 
@@ -97,11 +97,6 @@ class QueuedFault:
     refused_by: str | None = None
     carried_over: bool = False
     """Located before a gap or a coupler change, and not found again since."""
-
-    @property
-    def is_unconfirmed(self) -> bool:
-        """Since it was carried over no selector has found it, and the permit has refused it."""
-        return self.carried_over and self.refused_by is not None
 
     def renew(self, rank: int, finding: Finding) -> None:
         """A selector has found it."""

@@ -101,11 +101,7 @@ class SelectionFlow:
         self._trip_due_faults(view)
         self._analyse(view, raised)  # after the trips, which its findings are too new to be among
         stands = self._parts.baselines.earth_fault and meter.u0_sustained
-        located = any(not fault.is_unconfirmed for fault in self.queue.entries.values())
-        if located or self.open_phases.entries or self._vt_suspect:
-            self.unlocated.account_for(earth_fault=located)
-        elif stands:
-            self.unlocated.note_standing(meter.u0_percent)
+        self._watch_for_unlocated(stands)
         if self._wheel.conclude(stands):
             self._since = view.end
         elif stands:
@@ -134,10 +130,6 @@ class SelectionFlow:
         """Its trip has not reached the breaker."""
         for fault in filter(None, (self.queue.entries.get(feeder), self.open_phases.entries.get(feeder))):
             fault.take_back_trip()
-
-    def settle(self) -> None:
-        """The fault has gone."""
-        self._wheel.settle()
 
     def close(self, settled: bool) -> None:
         """`settled`: the fault has gone. Otherwise what was located is left to the next disturbance."""
@@ -180,6 +172,19 @@ class SelectionFlow:
             self._events.raise_alarm(self._wiring.source.name, "vt_suspect", "", text)
         burning = [feeder for feeder, fault in self.queue.entries.items() if fault.burning_at == view.end]
         self.learner.follow(view, verdicts, burning, bool(self.cts.now))
+
+    def _watch_for_unlocated(self, stands: bool) -> None:
+        faults = self.queue.entries.values()
+        located = any(not fault.carried_over for fault in faults)
+        if located or self.open_phases.entries or self._vt_suspect:
+            self.unlocated.account_for(earth_fault=bool(faults))
+            return
+        if faults:
+            self.unlocated.confirm()
+        if stands:  # a fault that is only remembered holds the alarm back until the permit has refused it
+            self.unlocated.note_standing(
+                self._meter.u0_percent, any(not fault.refused_by for fault in faults)
+            )
 
     def _admit(self, findings: list[tuple[SelectorRun, Finding]], raised: bool) -> set[int | None]:
         seen = set()

@@ -1,5 +1,6 @@
-"""The feeders that the wheel cut has opened. None is forgotten: each is closed again, cures the fault, or alarms.
+"""The feeders that the wheel cut has opened. None is forgotten: each is closed again, or alarms.
 
+That U0 has fallen is no proof against the feeder: the fault may have gone out by itself, or the feeder carry the coil.
 They are kept in the station knowledge, so that they outlive a gap, a coupler change, a reload and a restart.
 """
 
@@ -26,11 +27,8 @@ class Trials:
     def begin(self, feeder: int) -> None:
         self._shared.knowledge.begin_trial(self._wiring.feeders[feeder].name, self._shared.clock_s())
 
-    def has_cured(self, feeder: int) -> None:
-        self._end(feeder)
-
     def give_up(self, feeder: int, reclose: bool = False) -> None:
-        """It was in vain, or nobody can tell any more."""
+        """Its outcome is awaited no longer."""
         trial = dict(self._own())[feeder]
         self._shared.knowledge.update_trial(replace(trial, awaited=False))
         if reclose:

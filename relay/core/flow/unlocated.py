@@ -30,11 +30,11 @@ class UnlocatedFaultWatch:
             self.confirm()
         self._events.clear_alarm(self._bus, "not_located", "")
 
-    def note_standing(self, u0_percent: float) -> None:
+    def note_standing(self, u0_percent: float, held_back: bool = False) -> None:
         now = self._events.end
         if not self._stood_at or now - self._stood_at > self._hold:
             self._began, self._onset = self._onset or now, None
         self._stood_at, self._steps = now, self._steps + 1
-        if self.was_earth_fault and now - self._began >= self._due:
+        if self.was_earth_fault and now - self._began >= self._due and not held_back:
             text = f"An earth fault stands, with U0 at {u0_percent:.3g} %, and is not located."
             self._events.raise_alarm(self._bus, "not_located", "", text)

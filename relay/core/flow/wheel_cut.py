@@ -19,8 +19,6 @@ class WheelCut:
         self._breakers, self._trials = parts.breakers, parts.trials
         self._protection = parts.wiring.network.protection
         self._watched_from = parts.shared.events.end
-        self._unbroken = False
-        """The trial was begun in this disturbance, and U0 has been watched ever since."""
         self._cure_found = False
 
     def next_trial(
@@ -62,13 +60,13 @@ class WheelCut:
 
     def open(self, feeder: int, evidence: Evidence, permit: TripPermit) -> None:
         self._trials.begin(feeder)
-        self._watched_from, self._unbroken, self._cure_found = self._shared.events.end, True, False
+        self._watched_from, self._cure_found = self._shared.events.end, False
         self._breakers.trip(feeder, "wheel_cut", evidence, permit.check(feeder, "wheel_cut"))
         self._shared.events.rush()
 
     def note_gap(self) -> None:
-        """U0 has to be watched afresh, and a fault that is gone may have gone by itself."""
-        self._watched_from, self._unbroken = self._shared.events.end, False
+        """U0 has to be watched afresh."""
+        self._watched_from = self._shared.events.end
 
     def note_trip(self) -> None:
         """A selected feeder is tripped, so the fault was not on the one on trial."""
@@ -86,11 +84,6 @@ class WheelCut:
                 feeder, self._protection.wheel_cut.reclose and self._breakers.has_obeyed(feeder)
             )
         return self._breakers.pending
-
-    def settle(self) -> None:
-        """The fault has gone."""
-        for feeder in self._trials.awaited if self._unbroken else ():
-            self._trials.has_cured(feeder)
 
     def _is_closed_again(self, feeder: int) -> bool:
         """Without a position, a feeder that has not been closed again by us counts as open."""

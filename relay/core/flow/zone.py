@@ -154,7 +154,6 @@ class Zone:
             self._flow, self._quiet_from = None, self._meter.end
             self._detectors.renew()
             if settled:
-                flow.settle()
                 self._forget_fault()
             flow.close(settled)
             for bus in self._names:

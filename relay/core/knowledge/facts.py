@@ -156,7 +156,7 @@ class RememberedBreak:
 
 @dataclass(frozen=True)
 class Trial:
-    """A feeder that the wheel cut has told to open, and that has neither cured the fault nor closed again."""
+    """A feeder that the wheel cut has told to open, and that has not been seen to close again."""
 
     feeder: str
     at_s: float

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from relay.core.events import Alarm, Started, Trip
+from relay.core.measuring.bounds import STANDING_PU
 from relay.lab.sequences import patience
 from relay.lab.sequences.excuses import excuse, overdue
 from relay.lab.sequences.history import BROKEN_CONDUCTOR, History, Order
@@ -101,9 +102,12 @@ def _no_trial_forgotten(sequence: Sequence, history: History) -> Iterator[Breach
         later = [trouble for trouble in sequence.trouble if trouble.end_s > at_s - patience.TRIAL_S]
         if any(isinstance(t, Restart) and t.store in ("none", "damaged", "old") for t in later):
             continue  # only the journal can still know of it
-        if _fault_ended_in_trial(history, at_s):
-            continue
-        if sequence.plant.reclose and last.burning and all(isinstance(trouble, Gap) for trouble in later):
+        plainly_stood = all(
+            m.burning and m.u0_percent[sequence.plant.section_of(feeder)] > 100 * STANDING_PU
+            for m in history.moments
+            if m.time_s >= at_s
+        )
+        if sequence.plant.reclose and plainly_stood and all(isinstance(trouble, Gap) for trouble in later):
             yield Breach(last.time_s, f"{feeder} was opened on trial in vain, and not closed again")
         elif not any(
             subject == feeder and code in ("left_open", "reclose_failure") for _, code, subject in last.alarms
@@ -192,10 +196,3 @@ def _decision(history: History, order: Order) -> tuple[float, Trip | None]:
 def _is_trial(history: History, order: Order) -> bool:
     trip = _decision(history, order)[1]
     return trip is not None and trip.reason == "wheel_cut"
-
-
-def _fault_ended_in_trial(history: History, at_s: float) -> bool:
-    """Then no relay can tell that the trial was not the cure."""
-    return any(
-        not m.burning for m in history.moments if at_s - JUST_OUT_S <= m.time_s <= at_s + patience.TRIAL_S
-    )

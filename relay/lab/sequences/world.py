@@ -42,7 +42,7 @@ class World:
         """As last written without a flaw, as last accepted by the relay, and as in force."""
         self._reloading: tuple[SettingsFile, str, Flaw | None] | None = None
         self._mode: str = "on"
-        self._simulating = False
+        self._simulating = self._was_blocked = False
         self._accused: dict[str, bool] = {}
         self._daemon: Daemon | None = None
         self._host: SimulatedHost | None = None
@@ -82,6 +82,7 @@ class World:
                 self._accepted, self._mode, _ = self._reloading
             self._reloading = self._accepted, self._mode, flaw
             if not flaw:
+                self._was_blocked = (self._was_blocked and self.reload_waits) or self._mode != "on"
                 self._mode = written.mode if written.mode != self._accepted.mode else self._mode
                 self._accepted = written
 
@@ -219,7 +220,7 @@ class World:
     def _still_forbids(self, feeder: str) -> str | None:
         """What new settings allow may wait."""
         old = self._running
-        forbids = not old.armed or feeder in old.alarm_only or old.mode != "on"
+        forbids = not old.armed or feeder in old.alarm_only or self._was_blocked
         return "the old settings are still in force" if forbids and self.reload_waits else None
 
     def _obey(self, feeder: str, closes: bool) -> None:

@@ -274,12 +274,10 @@ def test_a_feeder_on_trial_is_closed_again_when_another_is_selected_and_tripped(
     assert bench.closed == {"L1": True, "L2": False, "L3": True}
 
 
-@pytest.mark.parametrize("gap", [False, True])
-def test_a_trial_has_cured_the_fault_only_if_that_was_seen(monkeypatch, gap):
-    bench = Bench(monkeypatch, undecided(), max_rounds=1).fault("L3")
-    while not bench.trips:
-        bench.run(0.01)
-    bench.lost = {"U"} if gap else set()
-    bench.run(0.3).lost = set()
-    assert bench.run(1).trips == [("L3", "wheel_cut")]
-    assert (("left_open", "L3") in bench.alarms) == gap
+def test_a_feeder_whose_trial_ended_the_fault_is_alarmed_until_it_closes(monkeypatch):
+    bench = Bench(monkeypatch, undecided(), max_rounds=1, wheel_cut={"reclose": True}).fault("L3").run(2)
+    bench.relay.reset()
+    assert (bench.trips, bench.closed["L3"]) == ([("L3", "wheel_cut")], False)
+    assert [(alarm.code, alarm.subject) for alarm in bench.relay.status().alarms] == [("left_open", "L3")]
+    bench.fault().closed["L3"] = True
+    assert bench.run(0.1).relay.status().alarms == ()

@@ -34,6 +34,7 @@ STANDING = {
     "restart-reset-restart-in-a-faint-fault",
     "store-from-when-the-coil-was-out",
     "store-locates-a-bus-fault-on-a-feeder",
+    "trial-of-the-coil-bay-lowers-u0",
     "two-gaps-in-one-fault",
 }
 
