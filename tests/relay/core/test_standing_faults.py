@@ -3,6 +3,7 @@
 import pytest
 
 from relay.core.events import Released, Returned, Started, Trip
+from relay.core.knowledge import StationKnowledge
 from relay.core.plugin import Finding, Verdict
 from tests.relay.core.plant import (
     ONSET_S,
@@ -174,3 +175,26 @@ def test_a_fault_remembered_from_before_a_restart_is_tripped_only_if_it_is_measu
     assert decided.selected == decided.trips == trips
     assert all(trip.time_s > 0.5 for trip in decided.of(Trip))
     assert after.decide(known, start_s=200, **abstainer(monkeypatch)).trips == []
+
+
+@pytest.mark.parametrize(
+    ("stored", "at_s", "assumed"),
+    [(False, ONSET_S, "isolated"), (True, ONSET_S, "resonant"), (False, 0, "resonant")],
+)
+def test_that_the_coil_was_out_counts_neither_from_a_store_nor_without_an_onset(
+    monkeypatch, stored, at_s, assumed
+):
+    given = []
+    keys = abstainer(monkeypatch)
+    spy = {
+        "stage": "continuous",
+        "__init__": lambda _, n: given.append(n.earthing),
+        "select": lambda *_: None,
+    }
+    monkeypatch.setattr("relay.core.registry.selector", lambda name: type("Spy", (), spy))
+    knowledge = StationKnowledge()
+    knowledge.update_network("I", earthing="isolated")
+    if stored:
+        knowledge.recall()
+    Recorded(station(fault(at_s=at_s), seconds=0.4)).decide(knowledge, **keys)
+    assert given == [assumed]

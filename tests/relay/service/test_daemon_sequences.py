@@ -74,8 +74,9 @@ def test_a_reload_keeps_the_positions_that_it_has_heard():
 
 
 def test_what_a_test_set_played_is_not_handed_to_new_settings():
-    test_set = {"kind": "simulation", "at_s": 0.2, "duration_s": 2.6}
-    history = played(test_set, reload(0.52, "delay"), reload(0.56, "delay"), trip_delay_s=0.1, reclose=False)
+    """The fault is waited for until 2.6 s, and the new settings would then look back on the test set's last samples."""
+    test_set = {"kind": "simulation", "at_s": 0.2, "duration_s": 2.72}
+    history = played(test_set, reload(0.52, "nothing"), trip_delay_s=0.1)
     assert orders(history) == [("L2", "open")]
     assert "simulation" in raised(history)
 
