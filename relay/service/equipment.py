@@ -1,5 +1,6 @@
 """What one set of settings holds on the machine: the storage folder, the receiving ports and the outputs."""
 
+import os
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -39,12 +40,13 @@ class Equipment:
         The first of `held` is in service. `moved` are feeders that must stay out of the trip GOOSE.
         """
         folder, needs = directory(settings.station.storage), ring_needs(process_bus)
-        lock = next((other.lock for other in held if other.directory == folder), None)
+        real = os.path.realpath(folder)
+        lock = next((other.lock for other in held if os.path.realpath(other.directory) == real), None)
         ports = next((other.ports for other in held if ring_needs(other.process_bus) == needs), None)
         with ExitStack() as undo:
             if lock is None:
                 undo.callback((lock := host.storage_lock()).release)
-                lock.hold(settings.station.storage)
+            lock.hold(settings.station.storage)  # a shared one too, as its folder may have been made anew
             if ports is None:
                 undo.callback((ports := host.receive_ports(process_bus)).close)
             outputs = Outputs(settings, OutputState(), held[0].outputs if held else None, host, moved)
