@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 QUICK := tests/relay/core tests/protocols tests/settings tests/test_docs.py
 
-.PHONY: demo quick test lint check-install sequences
+.PHONY: demo quick test lint check-install sequences mutants
 
 demo: .venv/installed
 	$(BIN)/linesel demo
@@ -25,6 +25,9 @@ check-install:
 
 sequences: .venv/installed
 	$(BIN)/linesel-sim sequences --cases 10000
+
+mutants: .venv/installed-dev
+	$(BIN)/python .ci/mutants.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "linesel needs Python 3.11 or later: set PYTHON=...")'
