@@ -14,6 +14,7 @@ from sim_ied.truth import FaultTruth
 
 Outcome = Literal["right", "missed", "wheel_cut", "wrong"]
 OUTCOMES: tuple[Outcome, ...] = ("right", "missed", "wheel_cut", "wrong")
+_CAUGHT = ("core_failed", "start_failed", "selector_failed")  # exceptions that the core turns into alarms
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +41,7 @@ def judge(run: Run) -> Judgement:
         for alarm in alarms
         if not alarm.excuse
     ]
+    wrong += [RelayError("crash", alarm.text) for alarm in _alarms(run) if alarm.code in _CAUGHT]
     tried: list[RelayError] = []
     trips = [event for event in run.events if isinstance(event, Trip)]
     for trip in trips:
