@@ -4,7 +4,7 @@ Signs: currents are 3I0, positive from the bus into the feeder, and `u0` is (Ua 
 A healthy feeder therefore draws C·du0/dt.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
@@ -103,6 +103,8 @@ class View:
     """U0 or a current stands away from the baseline in a way that a fault may explain."""
     at_baseline: bool = False
     """U0 is where it has been accepted to stand without a fault, however high that is."""
+    measure: Callable[["View"], object] | None = None
+    """Private: how linesel's own selectors and the permit share one measurement a step."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -51,6 +51,8 @@ class SharedState:
     """Commands reach the breakers, so that one which does not move has failed."""
     indications: dict[str, Indication] = field(default_factory=dict)
     pulses: dict[str, Pulse] = field(default_factory=dict)
+    own_capacitive_a: dict[str, float] = field(default_factory=dict)
+    """Each feeder's capacitive current, as the permit has measured it since this relay began."""
     known_at_start: StationKnowledge | None = None
 
     def clock_s(self, sample: int | None = None) -> float:

@@ -1,6 +1,7 @@
 """One disturbance from start to return. Its rules, and the theory behind them, are in `rules.py`."""
 
 import math
+from dataclasses import replace
 
 from relay.core.events import State, StateChanged, TripReason
 from relay.core.flow import rules
@@ -12,8 +13,9 @@ from relay.core.flow.unlocated import UnlocatedFaultWatch
 from relay.core.flow.wheel_cut import WheelCut
 from relay.core.learning.ct_trust import CtTrust
 from relay.core.learning.learner import StationLearner
+from relay.core.measuring.change_meter import ChangeMeter
 from relay.core.measuring.onset import SuddenChange
-from relay.core.permit.fault_current import FaultCurrentMeter
+from relay.core.permit.evidence import FaultCurrentMeter
 from relay.core.permit.table import TripPermit
 from relay.core.plugin import Finding, View
 
@@ -38,7 +40,7 @@ class SelectionFlow:
         self._delay_s = min(bus.trip_delay_s for bus in wiring.buses)
         self._bus = wiring.buses[0].name
         self._all_listed = all(bus.all_feeders_measured for bus in wiring.buses)
-        self._onset = onset
+        self._onset = self._changed_at = onset
         self._vt_was_suspect = (wiring.source.name, "vt_suspect", "") in self._events.alarms  # before a break
         self._changes = SuddenChange(wiring.network, shared.step)
         self.begin_again()
@@ -65,7 +67,10 @@ class SelectionFlow:
         """Start the selectors and the permit's measurements afresh, as when the wiring has been corrected."""
         parts = self._parts
         self._arbiter = SelectorArbiter(parts.wiring, self._events, parts.analyses, self._onset)
-        measure = FaultCurrentMeter(parts.wiring, parts.meter, parts.baselines, self._shared)
+        self._change_meter: ChangeMeter | None = None
+        # The neutral as it is set: the observed one rests on what a selector has located.
+        as_set = replace(parts.wiring.network, earthing=parts.wiring.set_earthing)
+        measure = FaultCurrentMeter(as_set, self._shared.own_capacitive_a)
         self._permit = TripPermit(parts.wiring, self._shared, measure, self._distrust)
 
     @property
@@ -96,7 +101,7 @@ class SelectionFlow:
         raised = detected and meter.u0_percent >= level
         if raised and self._raised_from is None:
             self._raised_from = view.end
-        self._permit.measure.note(view, self._onset)
+        view = self._measured(view)
         self._follow(view, raised)
         self._trip_due_faults(view)
         self._analyse(view, raised)  # after the trips, which its findings are too new to be among
@@ -148,9 +153,17 @@ class SelectionFlow:
 
     # Selection
 
-    def _follow(self, view: View, raised: bool) -> None:
+    def _measured(self, view: View) -> View:
+        """Note a sudden change, and let the selectors and the permit share one measurement of this step."""
+        self._change_meter = self._change_meter or ChangeMeter(self._wiring.network, view, self._onset)
+        view, baselines = replace(view, measure=self._change_meter.measure), self._parts.baselines
         if (onset := self._changes.onset(view)) is not None:
+            self._changed_at = onset
             self._arbiter.trigger(onset, view.known)
+        self._permit.measure.note(view, self._changed_at, baselines.trusted, baselines.beyond_standing)
+        return view
+
+    def _follow(self, view: View, raised: bool) -> None:
         seen = self._admit(self._arbiter.follow(view), raised)
         verdicts = self._arbiter.verdicts
         self.cts.follow(() if self._vt_suspect else verdicts)  # a wrong U0 makes every CT look wrong

@@ -22,14 +22,3 @@ def cycle_weights(period: float) -> Floats:
     angle = 2 * np.pi / period * np.arange(1 - round(period), 1)
     basis = np.column_stack([np.cos(angle), -np.sin(angle), np.ones_like(angle)])
     return np.ascontiguousarray(np.linalg.solve(basis.T @ basis, basis.T)[:2].T / np.sqrt(2))
-
-
-@lru_cache(maxsize=64)
-def calculus_weights(period: float) -> tuple[Floats, Floats, Floats]:
-    """Weights over a cycle and two samples for the phasors of a signal, of its slope over ω, and of ω times
-    its integral. The cycle ends one sample before the last.
-    """
-    weights, angle = cycle_weights(period), 2 * np.pi / period
-    plain, later, earlier = (np.pad(weights, (pad, (0, 0))) for pad in ((1, 1), (2, 0), (0, 2)))
-    summed = np.cumsum(plain[::-1], axis=0)[::-1] - plain / 2
-    return plain, (later - earlier) / (2 * np.sin(angle)), 2 * np.tan(angle / 2) * summed

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from relay.core.events import PermitRow, Refused, TripReason
 from relay.core.measuring.wiring import Wiring
-from relay.core.permit.fault_current import FaultCurrentMeter, FaultReading
+from relay.core.permit.evidence import FaultCurrentMeter, FaultReading
 from relay.core.shared_state import SharedState
 
 
@@ -23,7 +23,7 @@ class TripRequest:
     least_a: float
     """`min_trip_current_a`."""
     distrust: str | None
-    """Why the feeder's CT or the VTs cannot be relied on."""
+    """A selector's doubt of the feeder's CT or of the VTs. It can veto a trip, and never help one through."""
     may_be_in_vain: bool = False
     """A trial, under settings that accept opening healthy feeders: reclosing, or more than one left open."""
 
@@ -33,6 +33,11 @@ class TripRequest:
 
 
 def _instruments(request: TripRequest) -> tuple[bool, str]:
+    if request.reading.reversed:
+        return (
+            False,
+            "its current is a capacitor's backwards while something else feeds, so its CT is reversed",
+        )
     return not request.distrust, request.distrust or "its CT and the VTs are trusted"
 
 
@@ -70,12 +75,21 @@ def _return(request: TripRequest) -> tuple[bool, str]:
     return False, "the current does not return through the network: it is a CT's spill, or circles in a ring"
 
 
+def _resistance(request: TripRequest) -> tuple[bool, str]:
+    if request.reason == "open_phase":
+        return True, "a broken conductor is tripped as one"
+    if why := request.reading.capacitance:
+        return False, f"its source is a capacitance, as of an open phase: {why}"
+    return True, "nothing shows its source to be a capacitance"
+
+
 ROWS: dict[str, Callable[[TripRequest], tuple[bool, str]]] = {
     "instruments": _instruments,
     "source": _source,
     "current": _current,
     "voltage": _voltage,
     "return": _return,
+    "resistance": _resistance,
 }
 
 

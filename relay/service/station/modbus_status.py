@@ -16,7 +16,15 @@ from settings.station import Mode
 MAP_VERSION = 1
 UNKNOWN = 0xFFFF
 _OPEN_PHASES = ("none", "A", "B", "C", "unknown")
-PERMIT_ROWS = ("none", "instruments", "source", "current", "voltage", "return")  # a new row goes at the end
+PERMIT_ROWS = (
+    "none",
+    "instruments",
+    "source",
+    "current",
+    "voltage",
+    "return",
+    "resistance",
+)  # a new row goes at the end
 _Item = TypeVar("_Item")
 
 

@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 
+from relay.core import registry
 from relay.core.events import Refused, Trip
 from relay.core.permit.table import ROWS
+from relay.core.plugin import Finding, Verdict
 from relay.core.relay import Relay
 from relay.core.summary import describe
 from relay.lab.permit_bypass import permit_bypassed
+from tests.relay.core.bench import scripted
 from tests.relay.core.plant import (
     ONSET_S,
     RATE_HZ,
@@ -16,6 +19,7 @@ from tests.relay.core.plant import (
     abstainer,
     accuser,
     fault,
+    gap,
     play,
     section,
     settings_of,
@@ -252,3 +256,112 @@ def test_voltage_a_spill_that_u0_matched_only_for_a_moment_is_refused(monkeypatc
         )
     decided = recorded.decide(**accuser(monkeypatch, L1))
     assert (decided.trips, decided.refusals) == ([], [("L1", "voltage")])
+
+
+def spur(km=5, phases="A", **keys):
+    return {
+        "kind": "spur_switching",
+        "feeder": "L2",
+        "at_s": ONSET_S,
+        "length_km": km,
+        "phases": list(phases),
+    } | keys
+
+
+FIFTH = {"harmonics_percent": {5: 2}}
+COUPLED = {"kind": "coupled_circuit", "feeder": "L2", "at_s": ONSET_S, "coupling_nf": 30, "rated_kv": 110}
+
+
+@pytest.mark.parametrize(
+    ("event", "earthing", "keys", "shown_by"),
+    [
+        (spur(), "resonant", {"harmonics_percent": {}}, "from the nearest phase"),
+        (COUPLED, "isolated", FIFTH, "from the nearest phase"),
+        (spur(), "isolated", FIFTH, "fifth harmonic"),
+        (spur(), "isolated", FIFTH | {"trouble": [gap(ONSET_S - 0.01, 0.05)]}, "fifth harmonic"),
+        (spur(), "resonant", {"harmonics_percent": {}, "instruments": {"voltages": "residual"}}, "leak"),
+        (spur(phases="AB", apart_s=0.3), "resonant", FIFTH, "fifth harmonic"),
+    ],
+    ids=[
+        "by its angle",
+        "coupled circuit",
+        "by its fifth",
+        "onset not seen",
+        "no phase voltages",
+        "second pole",
+    ],
+)
+def test_resistance_a_capacitance_is_never_tripped_as_an_earth_fault(
+    monkeypatch, event, earthing, keys, shown_by
+):
+    scenario = station(bus=[section(earthing=earthing)], event=[event], **keys)
+    decided = Recorded(scenario).decide(**accuser(monkeypatch, L2))
+    assert (decided.trips, decided.refusals) == ([], [("L2", "resistance")])
+    assert shown_by in decided.alarms["not_tripped", "L2"].text
+
+
+@pytest.mark.parametrize("earthing", ["resonant", "isolated"])
+@pytest.mark.parametrize(
+    "faults",
+    [
+        [fault(ohm=1500, winding="delta", winding_percent=35, distance_km=None)],
+        [fault(ohm=1500), fault(ohm=2000, phase="C")],
+    ],
+    ids=["winding", "two phases"],
+)
+def test_resistance_a_fault_that_no_single_phase_drives_passes(monkeypatch, faults, earthing):
+    scenario = station(*faults, bus=[section(earthing=earthing)], **FIFTH)
+    assert Recorded(scenario).decide(**accuser(monkeypatch, L2)).trips == ["L2"]
+
+
+def test_resistance_a_broken_conductor_passes_once_it_has_fallen(monkeypatch):
+    broken = {"kind": "broken_conductor", "feeder": "L2", "at_s": ONSET_S, "distance_km": 1.5, "phase": "B"}
+    decided = Recorded(station(fault(at_s=0.95), event=[broken], seconds=1.2)).decide(
+        **accuser(monkeypatch, L2)
+    )
+    assert (decided.trips, decided.refusals) == (["L2"], [("L2", "resistance")])
+    assert decided.of(Trip)[0].time_s > 0.95
+
+
+@pytest.mark.parametrize("place", ["L2", "I"])
+def test_instruments_a_reversed_ct_is_refused_although_no_selector_doubts_it(monkeypatch, place):
+    bus = section(earthing="isolated", feeders={"L1": {"ct": {"condition": "reversed"}}})
+    decided = Recorded(station(fault(place, 30), bus=[bus])).decide(**accuser(monkeypatch, L1))
+    assert (decided.trips, decided.refusals) == ([], [("L1", "instruments")])
+
+
+def test_source_a_cable_that_is_switched_in_during_a_fault_is_no_further_fault(monkeypatch):
+    scenario = station(fault("L1", 30), event=[spur(phases="ABC", at_s=0.55)])
+    assert Recorded(scenario).decide(**accuser(monkeypatch, L2)).trips == []
+
+
+def test_voltage_after_a_gap_the_fault_must_not_have_moved_to_another_feeder(monkeypatch):
+    faults = fault(ohm=30, duration_s=0.25), fault("L1", 30, 0.57)
+    decided = Recorded(station(*faults, trouble=[gap(0.5, 0.2)])).decide(**accuser(monkeypatch, L2))
+    assert (decided.trips, decided.refusals) == ([], [("L2", "voltage")])
+
+
+def test_current_the_admittances_that_a_selector_teaches_do_not_reach_the_permit(monkeypatch):
+    """It teaches that L2 is a very long cable, so that the current of a later fault there would seem large."""
+    taught = np.full(4, 1j * 200 / PHASE_V)
+
+    def teach(view):
+        return Verdict(
+            (Finding(L1 if view.end < 1.4 * RATE_HZ else L2, flowing=True),), "", admittances=taught
+        )
+
+    def honest(view):
+        return teach(view) if abs(view.u0_phasor) > 0.01 * PHASE_V else Verdict((), "")
+
+    monkeypatch.setattr(registry, "selector", lambda _: scripted("continuous", honest))
+    faults = fault("L1", duration_s=0.2), fault(ohm=9000, at_s=1.6)
+    recorded = Recorded(station(*faults, bus=[section(earthing="isolated")], seconds=2.3))
+    decided = recorded.decide(selectors=["feeder_model"], advisory=[])
+    assert recorded.relay.knowledge.feeders["L2"].admittance_s == pytest.approx(taught[L2])
+    assert (decided.trips, decided.refusals) == ([], [("L2", "current")])
+
+
+@pytest.mark.parametrize("arc", ["wet_grass", "dry_grass", "cement"])
+def test_resistance_an_arc_passes_although_it_lags_and_makes_a_fifth_harmonic(monkeypatch, arc):
+    scenario = station(fault(ohm=None, arc=arc), harmonics_percent={5: 0.5}, seconds=0.9)
+    assert Recorded(scenario).decide(**accuser(monkeypatch, L2)).trips == ["L2"]

@@ -1,4 +1,4 @@
-"""The signs of fault current in a run of steps, measured for the permit. They share no code with the selectors.
+"""The signs of fault current in a run of steps. They are of phasors, and share no fit with the selectors.
 
 A feeder's 3I0 is not its fault current: it is that plus the feeder's own capacitive current. Fault current is
 what a feeder carries that a healthy one cannot. In one-cycle phasors, less the baseline, it shows in two ways:
@@ -11,13 +11,12 @@ A *size* is the least that such a fault would draw at the full phase voltage.
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from relay.core.block import Counts, Flags, Floats, Phasors
+from relay.core.block import Flags, Floats, Phasors
 from relay.core.measuring.bounds import (
     ANSWER_PU,
     ANSWER_WITH_RESISTOR_PU,
@@ -28,14 +27,12 @@ from relay.core.measuring.bounds import (
     STANDING_CURRENT_A,
     STANDING_PU,
     follows_a_phase,
-    standing_surplus_a,
 )
-from relay.core.measuring.meter import Meter
-from relay.core.measuring.phasor import calculus_weights
-from relay.core.measuring.wiring import Wiring
-from relay.core.plugin import Baseline
+from relay.core.measuring.change import STEP, Change
+from relay.core.plugin import Baseline, Network
 
 LAG_STEPS = 6  # between the two admittances that make a step
+STRADDLING_STEPS = 2  # whose windows hold a part of a change, and so turn it
 
 # The instruments' errors.
 CT_FLOOR_A = 0.1  # magnetising current and noise
@@ -54,7 +51,11 @@ ASYMMETRY_SHARE = 0.02  # of the capacitive current: 20 % of standing U0 against
 LEAST_LOSSES = 0.015  # of all feeders' capacitive current: what the rest of a network takes at least
 LARGEST_NETWORK_A = 500  # |Y|·E with a coil or an isolated neutral
 LARGEST_RESISTOR_A = 3000
+FALLING_SHARE = 0.95  # of U0 a cycle before
+LINE_SINE = 0.2  # 12° from dU0/dt: what a switched length of line draws
+STRIKE_PU = 0.3  # of the phase voltage's peak: when U0 leaps so far in a cycle, one pulse is evidence enough
 UNRETURNED_SHARE = 0.5  # of a step, left in the sum of all feeders: a true fault leaves under 15 %, spill all
+RETURNED_SHARE = 0.85  # of the other feeders' capacitive current, which a lone fault carries at least
 PARTNER_SHARE = 0.7  # of a step, mirrored in another feeder
 U0_UNMOVED = 0.25  # spill cannot move U0; a step that comes with a larger change of it is none
 U0_HELD = 0.05  # with less, U0 is no witness for the step at all, and the sum must be
@@ -62,72 +63,41 @@ NEUTRAL_RESISTOR_COSINE = 0.97
 COIL_SWING = 4  # a coil is off a negative capacitor by twice the swing, and its cable hides up to half of it
 
 
-@dataclass(frozen=True, slots=True)
-class StepPhasors:
-    """One row a step. `slope` is dU0/dt over ω, and `integral` is ω times U0's integral."""
-
-    u0: Phasors
-    slope: Phasors
-    integral: Phasors
-    phases: Phasors
-    currents: Phasors
-    current_samples: Floats
-    """The windows themselves, along the last axis."""
-    turn: Phasors
-    """How a steady phasor turns from step to step."""
-
-    @property
-    def source(self) -> Phasors:
-        """Phase A's source voltage."""
-        source: Phasors = self.phases[:, 0] - self.phases.mean(axis=1)
-        return source
-
-
-def step_phasors(wiring: Wiring, meter: Meter, ends: Counts) -> StepPhasors:
-    """The phasors of the cycles before `ends`, which must still be in the history."""
-    plain, slope, integral = calculus_weights(round(wiring.network.rate_hz / meter.frequency_hz, 2))
-    rows = wiring.recent(meter.end - int(ends[0]) + len(plain))[:, : wiring.currents.stop]
-    windows = sliding_window_view(rows, len(plain), axis=0)[ends - ends[0]]
-    values = (windows @ plain).view(complex)[..., 0]
-    slopes, integrals = ((windows[:, 0] @ weights).view(complex)[:, 0] for weights in (slope, integral))
-    turn = np.exp(2j * np.pi * meter.frequency_hz / wiring.network.rate_hz * (ends - ends[0]))
-    return StepPhasors(values[:, 0], slopes, integrals, values[:, 1:4], values[:, 4:], windows[:, 4:], turn)
-
-
 class FaultSigns:
     """A run of steps with the baseline subtracted. Arrays have a row a step and a column a feeder."""
 
-    def __init__(
-        self, wiring: Wiring, phasors: StepPhasors, baseline: Baseline | None, usable: Flags
-    ) -> None:
-        self._network = wiring.network
-        phase_v, count = wiring.network.phase_v, len(wiring.feeders)
-        self._source_pu = phasors.source / phase_v if wiring.has_phases else np.ones(len(usable), complex)
-        currents, standing_v, shift_v = phasors.currents, np.zeros((1, count), complex), np.abs(phasors.u0)
-        self._slack_a: Floats = np.full(count, ASYMMETRY_A)
-        if baseline:
-            based = np.isfinite(baseline.currents)
-            if wiring.has_phases:
-                currents = currents - np.outer(self._source_pu, np.where(based, baseline.currents, 0))
-                standing_v = np.outer(self._source_pu, baseline.u0 * based)
-                shift_v = np.abs(phasors.u0 - baseline.u0 * self._source_pu)
-            else:
-                shift_v = np.abs(shift_v - abs(baseline.u0))
-            self._slack_a[based] = 0 if wiring.has_phases else standing_surplus_a(baseline, phase_v)[based]
-        source_v = np.maximum(np.abs(self._source_pu), VT_ERROR_PU)[:, None] * phase_v
-        self.usable = usable
-        self.shift_pu: Floats = shift_v / phase_v
+    def __init__(self, network: Network, change: Change, trusted: Baseline | None, usable: Flags) -> None:
+        """For the last steps, as many as `usable` has rows. `trusted`: a baseline that the relay has itself seen."""
+        rows = np.column_stack(
+            [change.voltages, change.neutral[:, 1], change.source / 2, change.currents, change.standing]
+        )
+        windows = sliding_window_view(rows, len(change.weights), axis=0)[::-STEP][len(usable) - 1 :: -1]
+        slope, shift, integral, u0, source, *_ = columns = (windows @ change.weights).T[:, :, None]
+        currents, standing = np.split(columns[5:, :, 0].T, 2, axis=1)
+        seen = change.onset is not None or (trusted is not None and change.has_phases)
+        unbased = ~(change.based & (seen or trusted is not None))
+        # A baseline from a store, or from before a feeder was switched, is put back in.
+        currents, restored = currents + standing * unbased, (u0 - shift) * unbased
+        self._slope, self._integral = slope + 1j * restored, integral - 1j * restored
+        self._slack_a: Floats = np.where(unbased, ASYMMETRY_A, change.doubt_a)
+        self._network, self.usable, self._currents = network, usable, currents
+        self._source_pu = source / network.phase_v
+        shift_v = np.abs(shift) if seen else np.abs(np.abs(u0) - (abs(trusted.u0) if trusted else 0))
+        self.shift_pu: Floats = shift_v[:, 0] / network.phase_v
         """How far U0 is from its baseline, a value a step."""
-        self._u0_pu = np.broadcast_to(np.abs(phasors.u0)[:, None] / source_v, usable.shape)
-        self._phases_pu = phasors.phases / source_v if wiring.has_phases else None
-        self._slope = phasors.slope[:, None] - 1j * standing_v
-        self._integral = phasors.integral[:, None] + 1j * standing_v
-        self._currents, self._turn = currents, phasors.turn[:, None]
+        spans_pu = np.ptp(windows[:, 1].real, axis=1) / (math.sqrt(2) * network.phase_v)
+        self.leapt: Flags = np.zeros(len(usable), bool)
+        """The steps in which U0 leapt as only a strike makes it, or was about to."""
+        self.leapt[2:] = spans_pu[2:] - spans_pu[:-2] >= STRIKE_PU
+        self.leapt[:-1] |= self.leapt[1:]
+        source_v = np.maximum(np.abs(source), VT_ERROR_PU * network.phase_v)
+        self._u0_pu = np.broadcast_to(np.abs(u0) / source_v, usable.shape)
+        self._phases_pu = (source * change.axes.conj() + u0) / source_v if change.has_phases else None
         self.current_a: Floats = np.abs(currents)
         against_slope = currents * _unit(self._slope).conj()
         self._capacitive_a = against_slope.real
         self._given_a = against_slope.imag
-        off_sinusoid = np.abs(phasors.slope - 1j * phasors.u0)[:, None]
+        off_sinusoid = np.abs(slope - 1j * shift)
         self.swing: Floats = off_sinusoid / (np.abs(self._slope) + 1e-12)
         """How fast U0's phasor changes, as a share of itself in a radian. Zero when it is steady."""
 
@@ -190,6 +160,16 @@ class FaultSigns:
         )
         return np.asarray(mirrors), np.asarray(coils)
 
+    @cached_property
+    def reversed(self) -> Flags:
+        """A capacitor backwards. So is a fault without a coil, but the other feeders' current returns through that."""
+        capacitive_a = self._capacitive_a * self.usable
+        opposed_a = -capacitive_a.clip(max=0)
+        needed_a = RETURNED_SHARE * capacitive_a.clip(min=0).sum(axis=1, keepdims=True)
+        largest_a, all_a = opposed_a.max(axis=1, keepdims=True), opposed_a.sum(axis=1, keepdims=True)
+        superfluous = (all_a < needed_a) | ((opposed_a < largest_a) & (largest_a > needed_a / RETURNED_SHARE))
+        return np.asarray(superfluous & (opposed_a > self._error_a) & (self._given_a < self._error_a))
+
     def own_capacitive_a(self) -> Floats:
         """At full U0, of the feeders that were plainly capacitors in a high and steady U0; zero for the others."""
         plain = self.usable & (self.swing < U0_HELD) & (np.abs(self._given_a) < self._error_a)
@@ -206,8 +186,10 @@ class FaultSigns:
         # No CT error turns a current round, so one that opposes dU0/dt need only be clear of the noise.
         opposes = (self._capacitive_a < -NOISE_A - self._slack_a) & (self._given_a > -self.current_a / 2)
         gives = self._given_a > self._error_a
-        opposes &= no_coil | gives
+        opposes &= gives | (no_coil & ~self.reversed)
         surplus_a = np.where(opposes, self.current_a, self._given_a * gives) * self.usable
+        # While U0 falls, a feeder's own coil gives power too, and U0 answers for any spill.
+        surplus_a[2:] *= (self.shift_pu[2:] >= FALLING_SHARE * self.shift_pu[:-2])[:, None]
         largest_a = surplus_a.max(axis=1, keepdims=True)
         shown = surplus_a > RIVAL_SHARE * largest_a
         given_a = self.given_a - USUAL_CT_ANGLE * np.abs(self._capacitive_a)
@@ -215,22 +197,23 @@ class FaultSigns:
         whole_a = np.hypot(own_a * self.shift_pu[:, None] - self._capacitive_a, self._given_a) - self._slack_a
         if self._network.earthing == "isolated" and self._network.capacitive_a:
             whole_a = np.maximum(whole_a, self._network.capacitive_a * self.shift_pu[:, None])
-        size_a = self.size_a(given_a, np.where(opposes, whole_a, given_a))
+        whole_a = np.where(opposes, whole_a, given_a)
+        # Only the source that holds a phase down can be known to be driven by what is left of it.
+        size_a = np.where(surplus_a == largest_a, self.size_a(given_a, whole_a), whole_a)
         # In a small network the onset is soon over, so a surplus that is fading is followed a little further.
         fading = np.zeros_like(shown)
         fading[1:] = shown[:-1] & (given_a[1:] > CT_FLOOR_A) & self.usable[1:]
         return size_a * (shown | fading), shown & (surplus_a == largest_a)
 
-    def steps(self, unbroken: Flags, known_a: Floats, no_coil: Flags) -> tuple[Floats, Flags, Flags]:
+    def steps(self, known_a: Floats, no_coil: Flags) -> tuple[Floats, Flags, Flags]:
         """The size of each step in a feeder's admittance, where there is one, and whether it failed to return.
 
-        `unbroken`: for the rows from `LAG_STEPS` on, that there was no gap since that many steps before.
         `known_a`: the sizes that have shown otherwise.
         """
         step_a, unreturned = np.zeros(self.usable.shape), np.zeros(self.usable.shape, bool)
         now, then = slice(LAG_STEPS, None), slice(None, -LAG_STEPS)
         valid = self.usable[now] & self.usable[then]
-        valid &= (unbroken & (self.shift_pu[then] > ANSWER_WITH_RESISTOR_PU))[:, None]
+        valid &= (self.shift_pu[then] > ANSWER_WITH_RESISTOR_PU)[:, None]
         valid &= np.abs(self._slope[then]) > COMPARABLE_SHARE * np.abs(self._slope[now])
         growth = np.divide(
             self._slope[now], self._slope[then], out=np.zeros(valid.shape, complex), where=valid
@@ -242,10 +225,15 @@ class FaultSigns:
         share += coil_share[now] + coil_share[then]
         error_a = CT_FLOOR_A + self._slack_a + share * np.maximum(self.current_a[now], self.current_a[then])
         step *= np.abs(step) > error_a
+        moved = np.abs(growth * _unit(self._source_pu[then] / self._source_pu[now]) - 1)
+        line = self._is_a_switched_line(step) & (moved < U0_UNMOVED)
+        step *= ~line
+        for later in range(1, STRADDLING_STEPS + 1):
+            step[later:] *= ~line[:-later]
         if not step.any():
             return step_a, unreturned, unreturned
         step_a[now] = np.abs(step)
-        size_a = self.size_a(np.zeros(1), step_a)
+        size_a = step_a.copy()
         # A current that takes power is that of a fault on another phase, which stands at up to √3.
         u0 = _unit(-1j * self._slope[now])
         takes = (step * u0.conj()).real > step_a[now] / 2
@@ -254,7 +242,6 @@ class FaultSigns:
         before_a = np.maximum.accumulate(np.maximum(known_a, size_a))[then]
         size_a[now] = np.maximum(size_a[now] - np.maximum(np.abs(growth), 1) * before_a, 0)
         # Neither spill nor a ring's current can move U0.
-        moved = np.abs(growth * self._turn[then] / self._turn[now] - 1)
         moved = np.maximum(moved, self.swing[now] + self.swing[then])
         sound = (before_a < np.minimum(RIVAL_SHARE * step_a[now], LEAST_FAULT_A)) & ~self.supplies_losses[
             then
@@ -263,10 +250,17 @@ class FaultSigns:
         unreturned[now] = (size_a[now] > 0) & (self._is_spill(step, moved, u0) | circles)
         return size_a, step_a > 0, unreturned
 
+    def _is_a_switched_line(self, step: Phasors) -> Flags:
+        """It changes the feeder's capacitance alone: by less than it had, or than the whole network has."""
+        turned = step * _unit(self._slope[LAG_STEPS:]).conj()
+        had_a = self._capacitive_a[:-LAG_STEPS].clip(min=0)
+        possible = (turned.real > -had_a) & (turned.real < had_a.sum(axis=1, keepdims=True))
+        return np.asarray(possible & (np.abs(turned.imag) < LINE_SINE * np.abs(step)))
+
     def _is_spill(self, step: Phasors, moved: Floats, u0: Phasors) -> Flags:
         """The sum of all feeders has left what the neutral draws at that U0, by enough to hold the step."""
         now, then = slice(LAG_STEPS, None), slice(None, -LAG_STEPS)
-        total = (self._currents * self.usable).sum(axis=1, keepdims=True)
+        total = self._currents.sum(axis=1, keepdims=True)
         # A coil follows U0's integral. The other neutrals leave no slow transient, in which that would differ.
         left = total[now] - total[then] * self._integral[now] / (self._integral[then] + 1e-12)
         resistor_switched_in = -(left * u0.conj()).real > NEUTRAL_RESISTOR_COSINE * np.abs(left)
@@ -287,7 +281,7 @@ class FaultSigns:
         if self._network.earthing != "resistor":  # then only the largest current can show one
             resistive &= self.current_a == (self.current_a * self.usable).max(axis=1, keepdims=True)
         if self._phases_pu is not None:
-            in_phase = follows_a_phase(self._currents * self._source_pu.conj()[:, None])
+            in_phase = follows_a_phase(self._currents * self._source_pu.conj())
             resistive &= in_phase | (shift_pu >= ANSWER_PU)
         elif self._network.earthing != "resistor":
             resistive &= self.current_a >= LARGEST_SPILL_A

@@ -1,0 +1,112 @@
+"""Tells a capacitance from an earth fault: an open phase, a pole that has closed alone, or a coupled circuit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relay.core.measuring.change import Change
+from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks, over, percent, under
+from relay.core.measuring.harmonics import WINDOW_CYCLES, Spectrum
+from relay.core.measuring.source import RECENT_CYCLES, Source
+from relay.core.plugin import Network
+
+SMALLEST_A, LARGEST_A = 0.1, 30  # one phase of some kilometres of overhead line, and of a long cable
+FIRST_CYCLE_U0_PERCENT = 40  # a sixth of a network's capacitance moves U0 less far in a cycle
+LOWEST_PHASE_PERCENT = 40  # a resistance that pulls its phase lower cannot be sized in the steady state
+LINEAR_PERCENT = 4  # what the fit of a linear element leaves; an arc's harmonics leave more
+RINGING_PERCENT, RINGING_CYCLES = 20, 3  # and while the load beyond it still rings
+ARC_THIRD_SHARE = 0.025  # of its current: an arc makes more of a third harmonic
+
+OFF_AXIS_DEGREES = 12  # a CT's error and the line's reactance turn a resistance's current by less
+# A resistance on one phase adds 100 % to its feeder's conductance. One that lies 15° off a phase adds 140 %.
+LEAK_PERCENT, LEAK_WITHOUT_PHASES_PERCENT = 120, 60
+# The fifth harmonic drives 100 % through a resistance and 500 % through a capacitance, less the feeder's share.
+CAPACITIVE_FIFTH_PERCENT, RESISTIVE_FIFTH_PERCENT = 250, 25
+MOST_FIFTH_PERCENT = 600  # with a line's resonance; beyond this the source has been sized wrongly
+POLE_LEAK_PERCENT = 150  # a fit beside an earlier source is rougher; a conductor's fallen load end adds 200 %
+POLE_RATIO = 2  # over the source so far: the poles of one switch carry alike
+
+
+@dataclass(frozen=True, slots=True)
+class FittedSource:
+    """A feeder's source, and what it was measured in."""
+
+    network: Network
+    change: Change
+    spectrum: Spectrum | None
+    """None while the source is younger than the harmonics' window."""
+    feeder: int
+    source: Source
+    age: float
+    """Cycles since its onset; infinite if that is not known."""
+
+    @property
+    def size_a(self) -> float:
+        return abs(self.source.admittance) * self.network.phase_v
+
+    @property
+    def fifth_percent(self) -> float:
+        return (
+            percent(self.spectrum.fifth_s[self.feeder], abs(self.source.admittance)) if self.spectrum else 0
+        )
+
+
+def _small_and_linear(s: FittedSource) -> Checks:
+    phase_v = s.network.phase_v
+    if s.age < RECENT_CYCLES:
+        first_v = s.change.levels_v[-max(1, round(2 * s.age) - 1) :][0]
+        yield under("U0 after a cycle", percent(first_v, phase_v), FIRST_CYCLE_U0_PERCENT, PERCENT)
+    else:
+        yield over(
+            "lowest phase", percent(np.abs(s.change.phases()).min(), phase_v), LOWEST_PHASE_PERCENT, PERCENT
+        )
+    yield over("source", s.size_a, SMALLEST_A, AMPERES)
+    yield under("source", s.size_a, LARGEST_A, AMPERES)
+    yield under(
+        "misfit",
+        s.source.misfit_percent,
+        RINGING_PERCENT if s.age < RINGING_CYCLES else LINEAR_PERCENT,
+        PERCENT,
+    )
+    if s.spectrum:
+        third_a, fifth_a, _ = np.abs(s.spectrum.currents[:, s.feeder])
+        own_a = 3 * s.source.own[0] * abs(s.spectrum.u0[0])  # the supply's own third charges every feeder
+        yield under(
+            "third harmonic", third_a - own_a / 2, max(fifth_a / 2, ARC_THIRD_SHARE * s.size_a), AMPERES
+        )
+
+
+def capacitive_fifth(s: FittedSource) -> Checks:
+    yield over("age", min(s.age, RECENT_CYCLES), WINDOW_CYCLES, CYCLES)
+    yield over("fifth harmonic", s.fifth_percent, CAPACITIVE_FIFTH_PERCENT, PERCENT)
+    yield under("fifth harmonic", s.fifth_percent, MOST_FIFTH_PERCENT, PERCENT)
+    yield from _small_and_linear(s)
+
+
+def off_every_phase(s: FittedSource) -> Checks:
+    """A fault in a winding or on two phases is off them too, but leaks more. Only a coil lets that be measured."""
+    yield over("from the nearest phase", s.source.degrees * s.change.has_phases, OFF_AXIS_DEGREES, DEGREES)
+    yield under("leak", s.source.leak_percent, LEAK_PERCENT, PERCENT)
+    if s.network.earthing == "resonant":
+        yield under("age", s.age, RECENT_CYCLES, CYCLES)
+    else:
+        yield under("fifth harmonic", s.fifth_percent, RESISTIVE_FIFTH_PERCENT, PERCENT)
+    yield from _small_and_linear(s)
+
+
+def no_leak(s: FittedSource) -> Checks:
+    """All that is left to go by without phase voltages."""
+    if s.network.earthing == "resonant" and not s.change.has_phases:
+        yield under("age", s.age, RECENT_CYCLES, CYCLES)
+        yield under("leak", s.source.leak_percent, LEAK_WITHOUT_PHASES_PERCENT, PERCENT)
+        yield from _small_and_linear(s)
+
+
+def further_pole(s: FittedSource, earlier_a: float) -> Checks:
+    """A further source on a feeder that is unbalanced by `earlier_a`, and like the first: the next pole has moved."""
+    yield under("age", s.age, RECENT_CYCLES, CYCLES)
+    yield under("source", s.size_a, POLE_RATIO * earlier_a, AMPERES)
+    if s.change.has_phases and s.source.leak_percent > LEAK_WITHOUT_PHASES_PERCENT:
+        yield over("from the nearest phase", s.source.degrees, OFF_AXIS_DEGREES, DEGREES)
+    if s.age > RINGING_CYCLES:
+        yield under("leak", s.source.leak_percent, POLE_LEAK_PERCENT, PERCENT)

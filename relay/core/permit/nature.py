@@ -1,0 +1,87 @@
+"""Whether the source that a feeder has shown is a capacitance, which is never tripped as an earth fault."""
+
+import math
+
+import numpy as np
+
+from relay.core.block import Floats
+from relay.core.measuring import unbalance
+from relay.core.measuring.change import Change, change_of
+from relay.core.measuring.check import picked_up
+from relay.core.measuring.harmonics import WINDOW_CYCLES, measure_spectrum
+from relay.core.measuring.source import FIT_ERROR, FIT_ERROR_WITH_COIL, RECENT_CYCLES, Guess, fit_source
+from relay.core.measuring.unbalance import FittedSource
+from relay.core.plugin import Network, View
+
+RIVAL_SHARE = 0.5  # of the largest source since a sudden change: a smaller one did not begin with it
+_TESTS = unbalance.capacitive_fifth, unbalance.off_every_phase, unbalance.no_leak
+
+
+class SourceNatures:
+    """Judges the source of each sudden change once. A feeder that has shown a fault stays so."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._judged_at = -1
+        self._sizes_a = self._own_a = np.zeros(len(network.feeders))
+        self._faulty: set[int] = set()
+        self._unseen: set[int] = (
+            set()
+        )  # feeders that have shown a source with no sudden change to judge it by
+        self._capacitive: dict[int, tuple[float, str]] = {}
+
+    def follow(self, view: View, change: Change, changed_at: int, sizes_a: Floats, own_a: Floats) -> None:
+        """`sizes_a`: what each feeder has shown in the latest batch."""
+        age, self._own_a = change.cycles_since(changed_at), own_a
+        if changed_at == self._judged_at or age >= RECENT_CYCLES:
+            self._unseen.update(np.flatnonzero(sizes_a).tolist())
+            return
+        self._sizes_a = np.maximum(self._sizes_a, sizes_a)
+        if age <= WINDOW_CYCLES:
+            return
+        largest = set(np.flatnonzero(self._sizes_a > RIVAL_SHARE * self._sizes_a.max()).tolist())
+        for feeder in largest - self._faulty - (self._unseen - self._capacitive.keys()):
+            fitted = self._fit(view, change, feeder, age, later=changed_at != change.onset)
+            if feeder not in self._capacitive:
+                why = "" if self._faulty | self._unseen else _why_capacitive(fitted)
+            else:
+                why = self._capacitive[feeder][1] * _is_a_pole(fitted, self._capacitive[feeder][0])
+            if why:
+                self._capacitive.setdefault(feeder, (fitted.size_a, why))
+            else:
+                self._faulty.add(feeder)
+        self._judged_at, self._sizes_a = changed_at, 0 * sizes_a
+
+    def capacitance(self, view: View, feeder: int) -> str:
+        """What shows that it is one, or nothing. Without an onset, the steady state has to tell."""
+        if feeder in self._faulty:
+            return ""
+        if feeder in self._capacitive:
+            return self._capacitive[feeder][1]
+        if len(self._faulty | self._unseen) > 1:  # two sources drive each other's harmonics
+            return ""
+        return _why_capacitive(self._fit(view, change_of(view), feeder, math.inf, later=False))
+
+    def _fit(self, view: View, change: Change, feeder: int, age: float, later: bool) -> FittedSource:
+        network = self._network
+        others_s = np.abs(change.phasors(np.delete(change.currents, feeder, axis=1))) / (
+            change.levels_v[-1] + 1e-9
+        )
+        own_s = self._own_a[feeder] / network.phase_v or float(others_s.sum()) / max(1, len(others_s))
+        error = FIT_ERROR_WITH_COIL if network.earthing == "resonant" and age < RECENT_CYCLES else FIT_ERROR
+        has_source = age < RECENT_CYCLES and (feeder in self._capacitive or not change.based[feeder])
+        source = fit_source(
+            change, change.currents[:, feeder], age, Guess(own_s, own_s, error, later, has_source)
+        )
+        return FittedSource(network, change, measure_spectrum(network, view), feeder, source, age)
+
+
+def _why_capacitive(fitted: FittedSource) -> str:
+    return next((", ".join(map(str, checks)) for test in _TESTS if (checks := picked_up(test(fitted)))), "")
+
+
+def _is_a_pole(fitted: FittedSource, earlier_a: float) -> bool:
+    """Or nothing at all: the sudden change may have been elsewhere."""
+    return fitted.size_a < RIVAL_SHARE * earlier_a or bool(
+        picked_up(unbalance.further_pole(fitted, earlier_a))
+    )
