@@ -8,8 +8,8 @@ from settings.base import Name, Table
 from settings.layout import Earthing
 from settings.methods import ActivePowerSettings, Inception, ZsvThresholdSettings
 
-CHANGE_PERCENT = 0.6  # 25 kΩ in a 110 A resonant network gets there within two cycles
-CHANGE_PERCENT_WITH_RESISTOR = 0.2  # the resistor holds U0 down, and with it U0's own wander
+CHANGE_PERCENT = 0.4  # 100 kΩ at 20 kV gets there within four cycles, in a resonant network of 150 A
+CHANGE_PERCENT_WITHOUT_COIL = 0.2  # nothing then magnifies a fault's U0, nor U0's own wander
 
 PluginName = Annotated[Name, StringConstraints(to_lower=True)]
 
@@ -47,7 +47,7 @@ class Protection(Table):
     u0_return_percent: float = Field(12, ge=0.5, le=90)
     """U0 below this has returned; less than `u0_start_percent`."""
     u0_change_percent: float | None = Field(None, ge=0.05, le=30)
-    """Change of U0 that sets off the incremental start. By default 0.6, or 0.2 with a neutral resistor."""
+    """Change of U0 that sets off the incremental start. By default 0.4 with a coil, and otherwise 0.2."""
     min_trip_current_a: float = Field(1, ge=0, le=100)
     """A fault is tripped only if its measured current shows that it would draw this at full phase voltage."""
     max_analyses: int = Field(4, ge=1, le=100)
@@ -78,5 +78,5 @@ class Protection(Table):
 
     def change_percent(self, earthing: Earthing) -> float:
         """`u0_change_percent`, or its default for this neutral."""
-        default = CHANGE_PERCENT_WITH_RESISTOR if earthing == "resistor" else CHANGE_PERCENT
+        default = CHANGE_PERCENT if earthing == "resonant" else CHANGE_PERCENT_WITHOUT_COIL
         return self.u0_change_percent or default

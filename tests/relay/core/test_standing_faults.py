@@ -120,7 +120,8 @@ def test_a_slowly_growing_fault_starts_the_relay_and_stays_out_of_the_slow_basel
         return Verdict((), "scripted")
 
     scenario = station(fault(ohm=8000, initial_ohm=300_000), seconds=3.6)
-    decided = Recorded(scenario).decide(**plug_in(monkeypatch, answer))
+    # At this level the first contact is too faint to start the relay.
+    decided = Recorded(scenario).decide(**plug_in(monkeypatch, answer), u0_change_percent=0.6)
     assert len(decided.of(Started)) == 1
     assert decided.of(Returned)[0].reason == "the samples have ended"
     assert views[-1][0] > 4 * views[-1][1]
