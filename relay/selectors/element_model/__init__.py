@@ -1,0 +1,1 @@
+"""The feeder model. docs/feeder-model.md has its theory, and `table.py` the order of its elements."""

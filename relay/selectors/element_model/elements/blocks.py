@@ -1,0 +1,111 @@
+"""What makes a current untrustworthy, or too young to judge."""
+
+import numpy as np
+
+from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks, over, percent, under
+from relay.selectors.element_model.elements.instruments import least_live_a
+from relay.selectors.element_model.scene import LONG_CYCLES
+from relay.selectors.element_model.suspect import Suspect
+
+SCATTER_CYCLES = 0.9  # longer than a sound breaker's poles are apart
+CLOSING_CYCLES = 3.5  # the scatter and a late auxiliary contact, then the short window
+STEP_CYCLES = 1.5  # of a step in admittance, before its return can be judged
+
+ALIASING_SHARE = 0.05  # of a fault's sudden current, which shows in other feeders
+SCREEN_SHARE = 0.25  # of a fault's current, which may return through another feeder's CT in a cable's screen
+
+STRAY_U0_PERCENT = 25  # spill and rings do not throw U0 so far from rest
+STRAY_FLOOR_A = 0.02
+TAKEN_BACK_PERCENT = 50
+
+# A current moves U0 by itself over the network's admittance, which draws at most this at full U0.
+NETWORK_A, RESISTOR_A = 100, 1500
+RESOLVED_U0_PERCENT, RESOLVED_WITH_RESISTOR_PERCENT = 0.2, 0.1
+LOAD_U0_PERCENT = 3  # more than a change of load causes, through VT errors and unequal lines
+# A resistor that the settings deny shows itself in a current of just U0's shape, and too large for spill.
+RESISTIVE_SHARE, SUDDEN_SPILL_A, STEADY_SPILL_A = 0.94, 2, 6
+
+LINE_DEGREES = 12  # from dU0/dt, of what a length of line draws
+ON_PHASE_DEGREES = 20
+WITNESS_U0_PERCENT = 70  # beyond this the faulty phase's voltage is too low to give an angle
+
+
+def switched_out(s: Suspect) -> Checks:
+    """Opening a feeder takes its standing current away, which is a change, but leaves no current."""
+    least_a = max(abs(s.scene.phasors[s.k]) / 2, least_live_a(s.scene))
+    yield under("current left", s.scene.whole_a[s.k], least_a, AMPERES)
+
+
+def crosstalk(s: Suspect) -> Checks:
+    """A heavy fault leaves a little of itself in other feeders' CTs."""
+    long = s.scene.long
+    share = ALIASING_SHARE * long.suddenness if 2 * long.stepped_a[s.k] > s.excess_a else SCREEN_SHARE
+    yield under(
+        "unexplained",
+        s.excess_a,
+        share * (long.current_a * [f.had_fault for f in s.scene.feeders] * s.others).max(),
+        AMPERES,
+    )
+
+
+def too_early(s: Suspect) -> Checks:
+    yield under("age", s.age, STEP_CYCLES if s.scene.sources else SCATTER_CYCLES, CYCLES)
+
+
+def just_closed(s: Suspect) -> Checks:
+    yield under("closed for", s.closed_cycles, CLOSING_CYCLES, CYCLES)
+
+
+def circling(s: Suspect) -> Checks:
+    """A ring's current comes back in its partner. A CT's spill seems to come back through the neutral."""
+    scene, long = s.scene, s.scene.long
+    if scene.from_rest and s.feeder.onset == scene.change.onset:
+        yield under("U0", scene.peak_percent(LONG_CYCLES), STRAY_U0_PERCENT, PERCENT)
+    yield over("its step", long.stepped_a[s.k], long.beyond_coil_a[s.k] / 2 + STRAY_FLOOR_A, AMPERES)
+    witnesses = s.others & scene.usable & ~scene.located
+    witnesses[scene.sources] = False
+    # One that was suspect before may have a fault, and then takes back any other's current.
+    earlier = s.feeder.since - STEP_CYCLES * scene.change.period
+    witnesses[:-1] &= [f.state != "suspect" or f.since > earlier or f.stray_a > 0 for f in scene.feeders[:-1]]
+    own, others = long.left[:, s.k], long.left[:, witnesses]
+    taken = -(own @ others) / np.maximum(own @ own, np.vecdot(others.T, others.T))
+    yield over("taken back", 100 * taken.max(initial=0), TAKEN_BACK_PERCENT, PERCENT)
+
+
+def unanswered(s: Suspect) -> Checks:
+    """Fault current has to return, and the network takes it only as U0 moves."""
+    scene, long = s.scene, s.scene.long
+    spill_a = SUDDEN_SPILL_A if scene.from_rest else STEADY_SPILL_A
+    resistive = long.given_a[s.k] > max(spill_a, RESISTIVE_SHARE * long.current_a[:-1].max(initial=0))
+    if resistive or scene.network.earthing == "resistor":
+        least = max(RESOLVED_WITH_RESISTOR_PERCENT, percent(s.current_a, RESISTOR_A))
+    else:
+        least = max(RESOLVED_U0_PERCENT, percent(s.current_a, NETWORK_A))
+    yield under("U0", scene.peak_percent(LONG_CYCLES), min(least, LOAD_U0_PERCENT), PERCENT)
+
+
+def unreturned(s: Suspect) -> Checks:
+    """Beside another source U0 proves nothing, so the neutral has to be a witness, and cannot while it changes."""
+    stepped_a = s.scene.long.stepped_a
+    yield over(
+        "the neutral's step",
+        stepped_a[-1] * (s.scene.bus not in s.scene.sources),
+        max(stepped_a[s.k], s.excess_a) / 2,
+        AMPERES,
+    )
+
+
+def line_switched(s: Suspect) -> Checks:
+    """A length of line that is switched during a fault changes its feeder's capacitance, and nothing else."""
+    scene = s.scene
+    step = complex(scene.change.phasors(scene.long.left[:, s.k]))
+    yield under(
+        "from dU0/dt",
+        abs(abs(float(np.angle(step / (scene.u0 + 1e-9), deg=True))) - 90),
+        LINE_DEGREES,
+        DEGREES,
+    )
+    others_a = scene.short.parts[:, 0].sum() * abs(scene.u0)
+    yield under("its step", 2 * scene.long.stepped_a[s.k], others_a / 2, AMPERES)
+    if s.has_phases and scene.u0_percent < WITNESS_U0_PERCENT:
+        yield over("from a phase voltage", s.source.degrees, ON_PHASE_DEGREES, DEGREES)

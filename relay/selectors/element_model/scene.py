@@ -1,0 +1,139 @@
+"""One step of the whole network, fitted. The neutral is the last column: it carries what no feeder takes back."""
+
+import math
+from collections.abc import Sequence
+from functools import cache, cached_property
+
+import numpy as np
+
+from relay.core.block import Flags, Floats, Phasors
+from relay.core.measuring.change import CYCLE, STEP, Change
+from relay.core.measuring.harmonics import Spectrum, measure_spectrum
+from relay.core.plugin import Network, View
+from relay.selectors.element_model import tolerance
+from relay.selectors.element_model.feeder import Feeder
+from relay.selectors.element_model.harmonics import Harmonics, compare_harmonics
+from relay.selectors.element_model.passive import PassiveFit, fit_passive
+
+LONG_CYCLES, SHORT_CYCLES = 6, 1.5  # the windows that hold a change, and the present
+RUN_UP_CYCLES = 0.5  # before the onset
+FIRST_RINGING_CYCLES = 1  # of a located fault's onset, which the long window drops as soon as it can
+DRIVEN_SHARE = 0.97  # of the highest U0 in two cycles, in which a ring-down loses 6 % or more
+STRIKE_PU = 0.25  # by which a strike pulls U0 off its sinusoid; a ring-down departs by its detuning only
+SMALLEST_COIL_A = 2  # saturating VTs draw less
+
+
+@cache
+def _trend(rows: int) -> Floats:
+    """The slowly decaying offset that coils and CTs carry on from earlier."""
+    return np.linalg.qr(np.vander(np.arange(rows), 2)).Q
+
+
+class Scene:
+    """What the elements may read of the network. Nothing in it changes. Arrays have a value a column."""
+
+    def __init__(self, network: Network, view: View, change: Change, feeders: Sequence[Feeder]) -> None:
+        self.network, self.view, self.change, self.feeders = network, view, change, tuple(feeders)
+        self.bus = len(feeders) - 1
+        self.located: Flags = np.array([feeder.located for feeder in feeders])
+        self.sources = [k for k, feeder in enumerate(feeders) if feeder.state in ("burning", "unbalanced")]
+        """The columns that are known to drive U0."""
+        self.polarity: Floats = np.array([feeder.polarity for feeder in feeders[:-1]])
+        outgoing = np.array([feeder.state != "neutral" for feeder in feeders])
+        self.usable: Flags = np.array([*view.usable, view.complete]) & outgoing
+        currents = change.currents * self.polarity
+        self._rows = np.concatenate([change.voltages, currents, -(currents @ outgoing[:-1, None])], axis=1)
+        self.currents = self._rows[:, 3:]
+        self.phasors: Phasors = change.phasors(self.currents)
+        self.u0 = complex(change.phasors(change.voltages[:, 1]))
+        self.u0_percent = 100 * abs(self.u0) / network.phase_v
+        self.given_a: Floats = -(self.phasors * self.u0.conjugate()).real / (abs(self.u0) + 1e-9)
+        """The power that each gives in the last cycle, over U0."""
+        self.trigger = None if view.trigger is None else view.end - len(view.u0) + view.trigger
+        self.age = change.cycles_since(change.onset)
+        longest = FIRST_RINGING_CYCLES + SHORT_CYCLES if self.sources else LONG_CYCLES - RUN_UP_CYCLES
+        self.from_rest = self.age < longest
+        """The long window holds the first onset."""
+        dropped = -RUN_UP_CYCLES if self.from_rest else FIRST_RINGING_CYCLES * bool(self.sources)
+        self.long, self.short = self.fit(min(LONG_CYCLES, self.age - dropped)), self.fit(SHORT_CYCLES)
+        self.floor_a = tolerance.floor_a(change, self.short.current_a[:-1], self.u0_percent)
+        stray_a = np.array([feeder.stray_a for feeder in feeders])
+        coil = self.tuned if self.located.any() else network.earthing == "resonant"
+        left_a = self.short.beyond_coil_a if coil else self.short.beyond_line_a
+        self.feeding_a = tolerance.beyond(left_a - stray_a, self.short, self.floor_a) * self.usable
+        """What it draws now that no healthy feeder could."""
+        self.changed_a = self._changed_a(stray_a)
+        """The same over the long window, in which a change of admittance shows too."""
+        self.excess_a: Floats = np.maximum(self.changed_a, self.feeding_a) * ~self.located
+
+    def fit(self, cycles: float, with_source: bool = False) -> PassiveFit:
+        """Over the last cycles. `with_source`: a steady source is no misfit."""
+        rows = self._rows[-round(cycles * CYCLE) :]
+        ignored, source = _trend(len(rows)), self.change.source[-len(rows) :]
+        if with_source:
+            ignored = np.linalg.qr(np.column_stack([ignored, source.real, source.imag])).Q
+        return fit_passive(rows - ignored @ (ignored.T @ rows))
+
+    def _changed_a(self, stray_a: Floats) -> Floats:
+        changed_a = tolerance.beyond(self.long.beyond_coil_a, self.long, self.floor_a)
+        if self.sources:
+            changed_a = np.maximum(changed_a, tolerance.beside_a_source(self.long, self.change, self.floor_a))
+        changed_a -= stray_a
+        for k, feeder in enumerate(self.feeders):
+            if feeder.state == "unbalanced":
+                fit = self.fit(
+                    min(LONG_CYCLES, self.change.cycles_since(feeder.unbalanced_at)), with_source=True
+                )
+                changed_a[k] = tolerance.beyond(fit.beyond_coil_a, fit, self.floor_a)[k]
+        if self.view.measured_for is not None:
+            whole = self.view.measured_for >= min(
+                len(self.long.left) * self.change.period / CYCLE, len(self.view.u0)
+            )
+            changed_a *= [*whole, whole.all()]
+        return np.maximum(changed_a, 0) * self.usable
+
+    def peak_percent(self, cycles: float) -> float:
+        """The highest U0 of the last cycles, as if it were a sinusoid's."""
+        peak_v = float(np.abs(self.change.voltages[-round(cycles * CYCLE) :, 1]).max())
+        return 100 * peak_v / math.sqrt(2) / self.network.phase_v + 1e-9
+
+    @cached_property
+    def tuned(self) -> bool:
+        """A coil shows in the neutral, or in a feeder without a fault."""
+        return bool(
+            [*~self.located[:-1], True] @ self.long.parts[:, 2] * self.network.phase_v > SMALLEST_COIL_A
+        )
+
+    @cached_property
+    def driven_cycles(self) -> float:
+        """For how long U0 has not been ringing down."""
+        levels_v = self.change.levels_v.tolist()
+        while levels_v and levels_v[-1] >= DRIVEN_SHARE * max(levels_v[-5:]):
+            levels_v.pop()
+        return (len(self.change.levels_v) - len(levels_v)) / 2
+
+    @cached_property
+    def strike(self) -> bool:
+        """U0 has just been pulled off its sinusoid: u''/ω² + u is large then, and otherwise near zero."""
+        slope, u0, _ = self.change.voltages[-4 * STEP - 2 :].T
+        jerk = (slope[2:] - slope[:-2]) / (2 * math.sin(2 * math.pi / CYCLE)) + u0[1:-1]
+        *before, now = (np.ptp(jerk[len(jerk) % STEP :].reshape(-1, STEP), axis=1) / 2).tolist()
+        return bool(now > max(math.sqrt(2) * STRIKE_PU * self.network.phase_v, 2 * min(before)))
+
+    @cached_property
+    def phases(self) -> Phasors:
+        return self.change.phases()
+
+    @cached_property
+    def whole_a(self) -> Floats:
+        """Each feeder's current in the last cycle, with its baseline."""
+        return np.abs(self.change.phasors(self.change.currents + self.change.standing))
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return measure_spectrum(self.network, self.view)
+
+    @cached_property
+    def harmonics(self) -> Harmonics:
+        admittances_s = self.phasors[:-1] / (self.u0 + 1e-9)
+        return compare_harmonics(self.spectrum, admittances_s, self.polarity, self.network.phase_v)
