@@ -1,6 +1,6 @@
 """The permit's measurements, as a test sets them."""
 
-from relay.core.permit.table import FaultReading
+from relay.core.permit.evidence import FaultReading
 
 NOTHING = FaultReading()
 FAULT = FaultReading(seen_a=1, answered_a=1, returned_a=1, u0_percent=50, u0_stays=True)
@@ -8,7 +8,7 @@ FAULT = FaultReading(seen_a=1, answered_a=1, returned_a=1, u0_percent=50, u0_sta
 
 
 class Measure:
-    def __init__(self, *_):
+    def __init__(self):
         self.readings, self.hidden, self.steps_behind, self.calls = [FAULT] * 3, FAULT, 0, []
         self.fresh = None
         """The readings once it has caught up."""

@@ -3,6 +3,7 @@
 Times are in ms from the onset. The delay is 250, Δt is 200, and there is one round.
 """
 
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
@@ -71,31 +72,52 @@ class FlowRig(FakeZone):
         self.selectors, self.measure, self.sudden_change = Selectors(), Measure(), None
         self.log, self.stuck, self.flow = [], set(), None
 
-    def start(self, onset=BEGIN):
-        changes = SimpleNamespace(onset=lambda view: self.sudden_change)
+    @contextmanager
+    def _scripted(self):
+        fakes = {
+            "SelectorArbiter": lambda *_: self.selectors,
+            "FaultCurrentMeter": self._measure_for,
+            "ChangeMeter": lambda network, view, onset: SimpleNamespace(measure=f"since {view.end - BEGIN}"),
+            "SuddenChange": lambda *_: SimpleNamespace(onset=lambda view: self.sudden_change),
+            "CtTrust": Cts,
+            "StationLearner": Learner,
+        }
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(selection, "SelectorArbiter", lambda *_: self.selectors)
-            patch.setattr(selection, "FaultCurrentMeter", lambda *_: self.measure)
-            patch.setattr(selection, "SuddenChange", lambda *_: changes)
-            patch.setattr(selection, "CtTrust", Cts)
-            patch.setattr(selection, "StationLearner", Learner)
+            for name, fake in fakes.items():
+                patch.setattr(selection, name, fake)
+            yield
+
+    def _measure_for(self, network, own_a):
+        self.permits_earthing = network.earthing
+        return self.measure
+
+    def begin_again(self):
+        with self._scripted():
+            self.flow.begin_again()
+
+    def start(self, onset=BEGIN):
+        with self._scripted():
             self.flow = selection.SelectionFlow(self.parts, onset)
         self._next = self.events.end
         return self
 
     def until(self, ms, detected=True):
         """Take every step up to then. Breakers that are not stuck obey within a step."""
-        while self._next <= BEGIN + ms:
-            self.after(self._next - self.events.end)
-            self.flow.supervise()
-            self.goes_on = self.flow.advance(self.view(), detected)
-            self._next += STEP
-            for event in self.events.drain():
-                self.log.append(event)
-                if isinstance(event, Trip | Reclose) and event.feeder not in self.stuck:
-                    feeder = self.wiring.network.feeders.index(event.feeder)
-                    self.positions[feeder] = OPEN if isinstance(event, Trip) else CLOSED
+        with self._scripted():
+            while self._next <= BEGIN + ms:
+                self._step(detected)
         return self
+
+    def _step(self, detected):
+        self.after(self._next - self.events.end)
+        self.flow.supervise()
+        self.goes_on = self.flow.advance(self.view(), detected)
+        self._next += STEP
+        for event in self.events.drain():
+            self.log.append(event)
+            if isinstance(event, Trip | Reclose) and event.feeder not in self.stuck:
+                feeder = self.wiring.network.feeders.index(event.feeder)
+                self.positions[feeder] = OPEN if isinstance(event, Trip) else CLOSED
 
     def lose_voltages_until(self, ms):
         self._next = BEGIN + ms

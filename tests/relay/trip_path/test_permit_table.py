@@ -32,6 +32,8 @@ def failed(permit, reason="selected", **options):
         ({"answered_a": 0.99}, ["voltage"]),
         ({"u0_stays": False}, ["voltage"]),
         ({"returned_a": 0.99}, ["return"]),
+        ({"reversed": True}, ["instruments"]),
+        ({"capacitance": "it leads"}, ["resistance"]),
     ],
 )
 def test_each_measurement_that_falls_short_refuses(changes, rows):
@@ -47,6 +49,10 @@ def test_a_distrusted_instrument_refuses_and_is_named():
 def test_a_current_that_falls_short_is_never_rounded_up_to_the_limit():
     permit, _ = permit_for(replace(FAULT, seen_a=0.9999))
     assert "at 0.99 A, less than 1 A" in permit.refusal(permit.check(L2, "selected")).text
+
+
+def test_a_broken_conductor_may_show_as_a_capacitance():
+    assert failed(permit_for(replace(FAULT, capacitance="it leads"))[0], "open_phase") == []
 
 
 def test_a_broken_conductor_or_a_limit_of_zero_needs_only_some_current():

@@ -292,11 +292,24 @@ def test_a_carried_fault_that_the_strongest_selector_and_the_permit_deny_is_drop
     assert rig.until(760).flow.queue.entries == {}
 
 
-def test_a_sudden_change_is_passed_to_the_selectors():
+def test_a_sudden_change_is_passed_to_the_selectors_and_the_permit():
     rig = FlowRig().start().until(10)
+    assert rig.measure.noted[1] == BEGIN
     rig.sudden_change = BEGIN + 15
-    assert rig.until(20).selectors.triggers == [BEGIN + 15]
-    assert rig.measure.noted[0].end == BEGIN + 20
+    assert (rig.until(20).selectors.triggers, rig.measure.noted[1]) == ([BEGIN + 15], BEGIN + 15)
+
+
+def test_the_selectors_and_the_permit_share_one_measurement_until_the_wiring_is_corrected():
+    rig = FlowRig().start().until(20)
+    assert rig.selectors.view.measure == rig.measure.noted[0].measure == "since 0"
+    rig.begin_again()
+    assert rig.until(30).selectors.view.measure == "since 30"
+
+
+def test_the_permit_takes_the_neutral_as_it_is_set_and_not_as_it_was_observed():
+    rig = FlowRig()
+    rig.wiring.assume_earthing("resonant")
+    assert rig.start().permits_earthing == "isolated"
 
 
 def test_closing_assesses_and_hands_on_what_still_stands():
