@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from relay.core.registry import unknown_plugins
-from settings.load import SettingsError, load_settings
+from settings.bays import BayFile, load_bays
+from settings.load import SettingsError, load_settings, parse_settings
 from settings.model import Settings
 from settings.text import printable
 
@@ -41,8 +42,30 @@ def checked_settings(path: Path) -> Settings:
     return settings
 
 
+def checked_bays(path: Path | None) -> BayFile:
+    """An empty bay file where there is none yet."""
+    try:
+        return load_bays(path) if path and path.exists() else BayFile()
+    except SettingsError as error:
+        raise BadSettings(error) from None
+
+
 def say(text: str, err: bool = False) -> None:
     click.echo(printable(text), err=err)
+
+
+def warn(text: str) -> None:
+    say(f"Warning: {text}", err=True)
+
+
+def say_settings(text: str) -> Settings | None:
+    """With a warning, and None, if they cannot be used as they stand."""
+    click.echo(text.encode(errors="replace"))  # TOML is UTF-8 whatever the terminal's encoding
+    try:
+        return parse_settings(text, "What was written")
+    except SettingsError as error:
+        warn(str(error))
+        return None
 
 
 def say_json(data: Any) -> None:

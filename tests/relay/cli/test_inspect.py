@@ -1,10 +1,15 @@
+import gzip
 import json
+import zipfile
 
-from protocols import pcap
+import numpy as np
+
+from protocols import pcap, prp
 from protocols.ethernet import FrameHeader
 from protocols.goose.codec import Control
+from protocols.sv.codec import Encoder, Stream
 from tests.protocols.frames import goose_frame
-from tests.relay.records import linesel
+from tests.relay.records import linesel, write_record
 from tests.support import shared
 
 
@@ -21,6 +26,37 @@ def test_a_cut_off_capture_among_other_traffic(tmp_path):
         "1 malformed frames were left out.",
     ]
     assert "0x0007" in linesel("inspect", tmp_path / "c.pcap").stdout
+
+
+def inspected(path):
+    return json.loads(linesel("inspect", "--json", path).stdout)
+
+
+def sv_capture(path, changed):
+    frames = Encoder(Stream("MU", FrameHeader(0x4000)), 4000).encode(0, np.zeros((400, 8)))
+    with gzip.open(path, "wb") as file:
+        pcap.write(
+            file, [(n / 4000, copy) for n, row in enumerate(frames) for copy in changed(row.tobytes(), n)]
+        )
+    return path
+
+
+def test_a_packed_capture_of_both_lans(tmp_path):
+    facts = inspected(sv_capture(tmp_path / "c.pcap.gz", prp.copies))
+    assert (facts["streams"][0]["rate_hz"], "heard twice" in facts["warnings"][0]) == (4000, True)
+
+
+def test_a_capture_that_cut_its_frames(tmp_path):
+    facts = inspected(sv_capture(tmp_path / "c.pcap.gz", lambda frame, _: [frame[:96]]))
+    assert "cut its frames at 96 bytes" in facts["warnings"][-1]
+
+
+def test_a_zipped_record(tmp_path):
+    path = write_record(tmp_path)
+    with zipfile.ZipFile(tmp_path / "r.zip", "w") as archive:
+        for file in (path, path.with_suffix(".dat")):
+            archive.write(file, file.name)
+    assert inspected(tmp_path / "r.zip")["analog"] == inspected(path)["analog"]
 
 
 def test_a_capture_of_a_real_merging_unit():
