@@ -11,6 +11,7 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Literal
 
 from protocols.comtrade.record import AnalogChannel, ComtradeError, si_unit
 
@@ -182,7 +183,16 @@ def _analog(lines: _Lines, warnings: list[str]) -> tuple[AnalogChannel, Scaling]
         lines.number(highest, f"the maximum of {name}", 0),
     )
     skew_s = 1e-6 * lines.number(skew, f"the skew of {name}", 0)
-    return AnalogChannel(name, unit, phase, circuit, ratio, skew_s, rated_primary), scaling
+    scale = _scale(side.upper()[:1], has_ratio and ends[0] != ends[1], bool(si_unit(unit)[1] > 1))
+    return AnalogChannel(name, unit, phase, circuit, ratio, skew_s, rated_primary, scale), scaling
+
+
+def _scale(
+    side: str, has_ratio: bool, in_thousands: bool
+) -> Literal["stated", "unity", "unstated", "secondary"]:
+    if (has_ratio and side in ("P", "S")) or (in_thousands and side != "S"):
+        return "stated"
+    return "secondary" if side == "S" else "unity" if side == "P" else "unstated"
 
 
 def _number_or_zero(field: str) -> float:

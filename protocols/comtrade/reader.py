@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from protocols.comtrade.header import parse_header
+from protocols.comtrade.header import Header, parse_header
 from protocols.comtrade.record import ComtradeError, Record
 from protocols.comtrade.rows import ascii_rows, binary_rows
 from protocols.comtrade.timing import timing
@@ -19,14 +19,8 @@ _SECTION = re.compile(rb"(?i)--[^\w\r\n]{0,9}file[^\w\r\n]{1,3}type[^\w\r\n]*([a
 def read(path: str | Path, encoding: str | None = None) -> Record:
     """Read a .cfg with its .dat, or a .cff. `encoding` overrides the detected one of the names."""
     head, data = _contents(Path(path))
-    try:
-        decoded = decode(head, encoding)
-    except ValueError as error:
-        raise ComtradeError(f"the header cannot be decoded: {error}") from None
-    warnings = [
-        f"Names were read as {decoded.encoding}, which is a guess; see --encoding."
-    ] * decoded.doubtful
-    header = parse_header(decoded.text, warnings)
+    warnings: list[str] = []
+    header, encoding = _header(head, encoding, warnings)
     if isinstance(data, Path):
         data = _load(_sibling(data, ".dat"), MAX_DATA_BYTES)
     rows = (ascii_rows if header.format == "ASCII" else binary_rows)(data, header, warnings)
@@ -53,10 +47,30 @@ def read(path: str | Path, encoding: str | None = None) -> Record:
         header.trigger_s,
         header.station,
         header.device,
-        decoded.encoding,
+        encoding,
         breaks,
         warnings,
     )
+
+
+def read_header(path: Path, encoding: str | None = None) -> Header:
+    """What a record says of itself, without its samples."""
+    return _header(_contents(path)[0], encoding, [])[0]
+
+
+def data_file(path: Path) -> Path:
+    """The file that holds this record's samples, or should."""
+    return path if path.suffix.lower() == ".cff" else _sibling(path, ".dat")
+
+
+def _header(head: bytes, encoding: str | None, warnings: list[str]) -> tuple[Header, str]:
+    try:
+        decoded = decode(head, encoding)
+    except ValueError as error:
+        raise ComtradeError(f"the header cannot be decoded: {error}") from None
+    if decoded.doubtful:
+        warnings.append(f"Names were read as {decoded.encoding}, which is a guess; see --encoding.")
+    return parse_header(decoded.text, warnings), decoded.encoding
 
 
 def _contents(path: Path) -> tuple[bytes, bytes | Path]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +46,8 @@ class AnalogChannel:
     skew_s: float = 0
     rated_primary: float | None = None
     """The instrument transformer's rating in volts or amperes, where the header gives one."""
+    scale: Literal["stated", "unity", "unstated", "secondary"] = field(default="stated", compare=False)
+    """The header gives a ratio; gives 1:1; says nothing, as in 1991; or says secondary and gives none."""
 
     @property
     def si(self) -> tuple[str, float]:

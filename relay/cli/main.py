@@ -13,6 +13,8 @@ _COMMANDS = {
     "init": ("init", "Write first settings from a COMTRADE record or an SCD."),
     "check": ("check", "Check a settings file."),
     "run": ("run", "Run the relay."),
+    "analyse": ("analyse", "Give each event in a heap of bay records a verdict and a report."),
+    "workbench": ("workbench", "The same on a page: drop or fetch records, and note what the crew found."),
     "merge": ("merge", "Join several bays' records of one event into one record."),
     "replay": ("replay", "Show what the relay decides on records or captures."),
     "inspect": ("inspect", "List what COMTRADE records and captures hold."),
@@ -25,6 +27,7 @@ _COMMANDS = {
     "refit": ("refit", "Fit the zsv_threshold coefficients to labelled records."),
     "bench": ("bench", "Measure frame loss, CPU and trip latency under load."),
 }
+_OF_THE_SERVICE = ("fcntl", "termios", "resource", "structlog", "prometheus_client")
 
 
 class _LazyGroup(click.Group):
@@ -36,6 +39,16 @@ class _LazyGroup(click.Group):
             return None
         command: click.Command = import_module(f"relay.cli.{_COMMANDS[cmd_name][0]}").command
         return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except ModuleNotFoundError as error:
+            if error.name not in _OF_THE_SERVICE:
+                raise
+            raise click.ClickException(
+                f"This needs the relay's service, which runs on Linux: {error.name} is missing."
+            ) from None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

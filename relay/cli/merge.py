@@ -10,13 +10,18 @@ from typing import Any, get_args
 import click
 
 from protocols import comtrade
-from relay.cli.common import Failed, encoding_option, json_option, say, say_json, say_table
+from protocols.comtrade.reader import read_header
+from relay.cli.common import Failed, checked_bays, encoding_option, json_option, say, say_json, say_table
 from relay.offline.first_settings.from_record import MOST_FEEDERS
 from relay.offline.merge.bay_record import BayRecord, bay_record
-from relay.offline.merge.event import NEAR_CLOCK_S, Aligned, LeftOut, clock_ahead_s, one_event
-from relay.offline.merge.gather import Gatherer, MergeError
+from relay.offline.merge.by_current import place_by_current
+from relay.offline.merge.event import Aligned, LeftOut, clock_ahead_s, one_event, without_copies
+from relay.offline.merge.gather import Gatherer, MergeError, RecordFile
 from relay.offline.merge.merged import DEVICE, MergedRecord
+from relay.offline.merge.naming import Origin, bay_names
 from relay.offline.merge.output import write
+from relay.offline.merge.section_event import SectionEvent
+from settings.bays import BayFile
 from settings.layout import Earthing
 from settings.load import SettingsError, parse_settings
 
@@ -37,6 +42,12 @@ _HEADINGS = ("Feeder", "Record", "Samples/s", "Clock offset, s", "Drift, ppm", "
 @click.option(
     "--earthing", type=click.Choice(get_args(Earthing)), help="By default guessed from the records."
 )
+@click.option(
+    "--bays",
+    "bay_path",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="The station's bay file, as `linesel analyse` drafts it.",
+)
 @click.option("--force", is_flag=True, help="Overwrite edited settings, or a record that no merge wrote.")
 @encoding_option
 @json_option
@@ -46,6 +57,7 @@ def command(
     feeders: int | None,
     rated_kv: float | None,
     earthing: str | None,
+    bay_path: Path | None,
     force: bool,
     encoding: str | None,
     as_json: bool,
@@ -56,21 +68,21 @@ def command(
     """
     if output.suffix.lower() != ".cfg":
         raise click.BadParameter("it must end in .cfg", param_hint="--output")
+    given = {key: value for key, value in (("rated_kv", rated_kv), ("earthing", earthing)) if value}
+    bay_file = checked_bays(bay_path).model_copy(update=given)
     left_out: list[LeftOut] = []
     try:
-        aligned = _aligned(sources, encoding, left_out)
-        merged = MergedRecord(aligned)
-        if not 0 < len(merged.feeders) <= MOST_FEEDERS:
-            raise MergeError(
-                f"The records show {len(merged.feeders)} feeders' currents; 1 to {MOST_FEEDERS} are needed."
-            )
-        complete = len(merged.feeders) == feeders
-        text = merged.settings_text(output.name, kv=rated_kv, earthing=earthing, complete=complete)
-        write(merged.record, text, output, force)
+        event = SectionEvent(_aligned(sources, encoding, bay_file, left_out), left_out, bay_file)
+        left_out, merged = event.left_out, event.merged
+        text, provenance = event.settle(output.name, {}, feeders)
+        write(merged.record, text + provenance.as_comment(), output, force)
     except MergeError as error:
         _say_left_out(left_out)
         raise Failed(error) from None
-    facts = _facts(output, aligned, merged) | {
+    complete = event.complete
+    facts = _facts(output, event.aligned, merged) | {
+        "warnings": provenance.cautions,
+        "turned": list(provenance.turned),
         "left_out": list(map(asdict, left_out)),
         "all_feeders_measured": complete,
     }
@@ -87,13 +99,18 @@ def command(
         parse_settings(text, str(output.with_suffix(".toml")))
     except SettingsError as error:
         raise Failed(error) from None
-    sys.exit(any(item.cause in ("unreadable", "unusable") for item in left_out))
+    sys.exit(any(item.cause in ("unreadable", "unusable", "needs_ratio") for item in left_out))
 
 
-def _aligned(sources: tuple[Path, ...], encoding: str | None, left_out: list[LeftOut]) -> list[Aligned]:
+def _aligned(
+    sources: tuple[Path, ...], encoding: str | None, bay_file: BayFile, left_out: list[LeftOut]
+) -> list[Aligned]:
     bays: list[BayRecord] = []
     with tempfile.TemporaryDirectory(prefix="linesel-merge-") as scratch:
-        for file in Gatherer(Path(scratch)).gather(sources):
+        files = Gatherer(Path(scratch)).gather(sources)
+        origins = {file: origin for file in files if (origin := _origin(file, encoding))}
+        guessed = bay_names([list(origins.values())]) if origins else {}
+        for file in files:
             cause = "unreadable"
             try:
                 if file.problem:
@@ -102,26 +119,36 @@ def _aligned(sources: tuple[Path, ...], encoding: str | None, left_out: list[Lef
                 if record.device == DEVICE:
                     left_out.append(LeftOut(file.label, "copy", "it is the result of an earlier merge"))
                 else:
-                    bays.append(bay_record(record, file.label))
+                    origin = origins[file]
+                    listed = bay_file.bay_recorded_as(guessed[origin], *origin.aliases)
+                    kv = bay_file.section_named(listed.section if listed else "I").rated_kv
+                    bays.append(bay_record(record, file.label, "", listed, kv))
             except (comtrade.ComtradeError, MergeError) as error:
                 left_out.append(LeftOut(file.label, cause, str(error)))
-    if not bays:
-        raise MergeError("There is no record to merge.")
-    aligned, others = one_event(bays)
+    if not any(bay.has_voltage for bay in bays):
+        raise MergeError("There is no record with a voltage to merge.")
+    aligned, others = one_event([bay for bay in bays if bay.has_voltage])
     left_out += others
     if len(aligned) == 1 and any(item.cause != "copy" for item in others):
         raise MergeError(f"No record can be lined up with {aligned[0].bay.label}, nor any two of the others.")
+    placed = [place_by_current(bay, aligned) for bay in bays if not bay.has_voltage]
+    aligned, unplaced = without_copies([*aligned, *placed])
+    left_out += unplaced
     return aligned
 
 
+def _origin(file: RecordFile, encoding: str | None) -> Origin | None:
+    try:
+        header = read_header(file.path, encoding)
+    except comtrade.ComtradeError:
+        return None  # reading it whole will say why
+    return Origin(file.label, header.station, header.device)
+
+
 def _facts(output: Path, aligned: list[Aligned], merged: MergedRecord) -> dict[str, Any]:
-    bays, warnings = [], list(merged.warnings)
+    bays = []
     for item in merged.in_order:
         ahead_s = clock_ahead_s(aligned[0].bay, item)
-        if ahead_s is not None and abs(ahead_s) > NEAR_CLOCK_S:
-            warnings.append(
-                f"{item.bay.label}: Its clock is {ahead_s:+.0f} s off. The voltage matches, but check that it is this event."
-            )
         bays.append(
             {
                 "record": item.bay.label,
@@ -138,7 +165,6 @@ def _facts(output: Path, aligned: list[Aligned], merged: MergedRecord) -> dict[s
         "duration_s": round(merged.record.duration_s, 6),
         "reference": aligned[0].bay.label,
         "bays": bays,
-        "warnings": warnings,
     }
 
 

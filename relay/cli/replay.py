@@ -50,7 +50,8 @@ def command(
 
 
 def _on_all_cores(work: "partial[dict[str, Any]]", records: tuple[str, ...]) -> Iterator[dict[str, Any]]:
-    workers = min(len(records), len(os.sched_getaffinity(0)))
+    # Linux has both this count and a safe fork.
+    workers = min(len(records), len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else 1
     if workers == 1:
         yield from map(work, records)
         return
@@ -62,7 +63,7 @@ def _on_all_cores(work: "partial[dict[str, Any]]", records: tuple[str, ...]) -> 
 
 def _show(results: list[dict[str, Any]]) -> None:
     for result in results:
-        for event in result.get("events", ()):
+        for event in (event for event in result.get("events", ()) if event["text"]):
             say(f"{Path(result['record']).name} {event['time_s']:9.3f} s  {event['text']}")
     if done := [result for result in results if "error" not in result]:
         say_table(_HEADINGS, map(_row, done))
@@ -81,7 +82,9 @@ def _row(result: dict[str, Any]) -> list[str]:
         "\n".join(s["phase"] or "" for s in selections),
         "\n".join("" if s["resistance_ohm"] is None else f"{s['resistance_ohm']:g}" for s in selections),
         "\n".join(f"{s['time_s']:.3f}" for s in selections),
-        result["nature"] or "",
+        "until the record ends"
+        if result["ended_before_delay_s"] and result["nature"] == "permanent"
+        else result["nature"] or "",
         "\n".join(
             f"{t['feeder']} at {t['time_s']:.3f} s" + " (wheel cut)" * (t["reason"] == "wheel_cut")
             for t in result["trips"]

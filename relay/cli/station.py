@@ -19,7 +19,6 @@ from relay.core.knowledge import StationKnowledge
 from relay.core.knowledge.stored_form import KnowledgeError
 from relay.offline import history
 from relay.service import knowledge_store
-from relay.service.station import storage
 from relay.station_picture import arming
 from relay.station_picture.picture import as_tables, station_picture
 from settings.model import Settings
@@ -46,6 +45,8 @@ def command(source: Path, settings_path: Path | None, encoding: str | None, as_j
     settings = checked_settings(settings_path) if settings_path else None
     try:
         if settings and not source.is_dir():
+            from relay.service.station import storage  # only Linux has a running relay
+
             folders = storage.candidates(settings.station.storage)
             picture = _from_store(next(filter(_is_storage, folders), folders[0]), settings)
         elif _is_storage(source):
@@ -63,7 +64,11 @@ def command(source: Path, settings_path: Path | None, encoding: str | None, as_j
 
 
 def _is_storage(folder: Path) -> bool:
-    return any((folder / name).exists() for name in (knowledge_store.FILE, storage.JOURNAL))
+    try:
+        from relay.service.station.storage import JOURNAL
+    except ImportError:  # no relay runs on this system, but its store may have been copied here
+        return (folder / knowledge_store.FILE).exists()
+    return any((folder / name).exists() for name in (knowledge_store.FILE, JOURNAL))
 
 
 def _from_store(folder: Path, whole: Settings | None) -> dict[str, Any]:
@@ -84,7 +89,7 @@ def _from_store(folder: Path, whole: Settings | None) -> dict[str, Any]:
 
 
 def _newest_records_settings(folder: Path) -> Settings:
-    if newest := max((folder / storage.RECORDS).glob("*.toml"), default=None):
+    if newest := max(folder.glob("files/COMTRADE/*.toml"), default=None):
         return checked_settings(newest)
     raise BadSettings(f"{folder} has no fault record to take the settings from: name them with --settings.")
 

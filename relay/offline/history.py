@@ -82,7 +82,7 @@ def learn(paths: list[Path], settings: Settings | None, encoding: str | None = N
         except (*replay.ERRORS, SettingsError) as error:
             history.results.append({"record": path.name, "error": str(error)})
             continue
-        _count_late_self_clearing(recording, events, knowledge)
+        count_late_self_clearing(recording, events, knowledge)
         if forgotten:
             history.warnings.append(
                 f"{path.name} has other settings for {', '.join(forgotten)}: what was learned of these is dropped."
@@ -92,7 +92,7 @@ def learn(paths: list[Path], settings: Settings | None, encoding: str | None = N
     return history
 
 
-def _count_late_self_clearing(
+def count_late_self_clearing(
     recording: replay.Recording, events: list[Event], knowledge: StationKnowledge
 ) -> None:
     """The relay counts a fault once it has stayed out for a while, and most records end sooner."""

@@ -7,15 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from protocols import comtrade, pcap
+from protocols.packed import unpacked
 from relay.core.block import Block
-from relay.core.events import Event
+from relay.core.events import Event, Selected, Trip
 from relay.core.knowledge import StationKnowledge, stored_form
 from relay.core.relay import Relay
-from relay.core.summary import describe, summarise
+from relay.core.summary import summarise
+from relay.offline import hindsight
 from relay.offline.inception import first_fault_inception
+from relay.offline.provenance import MERGED_BY, Provenance, provenance_in
+from relay.offline.report.traces import BusTraces, bus_traces
 from relay.offline.samples import cuts, even_rate_hz, in_record_time, to_block
 from settings.load import SettingsError, load_settings
 from settings.model import Settings
+from settings.toml_file import read_text
 
 ERRORS = (ValueError, OSError, pcap.CaptureError)
 """What bad input raises; each has a sentence as its text."""
@@ -39,6 +44,8 @@ class Recording:
     """The record's long pauses, which the block holds shortened."""
     station: str = ""
     """The name in the record's header."""
+    provenance: Provenance | None = None
+    """Of a record that was merged from several."""
 
 
 def settings_beside(path: Path) -> Settings:
@@ -52,15 +59,16 @@ def settings_beside(path: Path) -> Settings:
 
 def load(path: Path, settings: Settings | None = None, encoding: str | None = None) -> Recording:
     """Raises one of ERRORS for a bad record or bad settings."""
-    if path.is_file() and pcap.is_capture(path):
-        from relay.service.process_bus.capture import read_capture  # loaded only for captures
+    with unpacked(path) as plain:
+        if plain.is_file() and pcap.is_capture(plain):
+            from relay.service.process_bus.capture import read_capture  # loaded only for captures
 
-        settings = settings or settings_beside(path)
-        capture = read_capture(path, settings)
-        start = datetime.fromtimestamp(capture.start_s, UTC)
-        return Recording(
-            settings, capture.block, capture.rate_hz, start, capture.warnings, tuple(capture.alarms)
-        )
+            settings = settings or settings_beside(path)
+            capture = read_capture(plain, settings)
+            start = datetime.fromtimestamp(capture.start_s, UTC)
+            return Recording(
+                settings, capture.block, capture.rate_hz, start, capture.warnings, tuple(capture.alarms)
+            )
     record = comtrade.read(path, encoding)
     settings = settings or settings_beside(path)
     if record.frequency_hz and abs(record.frequency_hz - settings.frequency_hz) > 5:
@@ -73,10 +81,32 @@ def load(path: Path, settings: Settings | None = None, encoding: str | None = No
         for end_s, cut_s in made_cuts[-1:]
     ]
     known = _knowledge_beside(path, warnings)
+    provenance = _provenance_beside(path) if record.device == MERGED_BY else None
     rate_hz, name = even_rate_hz(record), path.stem
     return Recording(
-        settings, block, rate_hz, record.start, warnings, (), known, name, made_cuts, record.station
+        settings,
+        block,
+        rate_hz,
+        record.start,
+        warnings,
+        (),
+        known,
+        name,
+        made_cuts,
+        record.station,
+        provenance,
     )
+
+
+def _provenance_beside(path: Path) -> Provenance:
+    try:
+        return provenance_in(read_text(path.with_suffix(".toml")))
+    except SettingsError:
+        return Provenance()
+
+
+def traces_of(recording: Recording) -> list[BusTraces]:
+    return [bus_traces(recording, bus) for bus in recording.settings.bus]
 
 
 def _knowledge_beside(path: Path, warnings: list[str]) -> StationKnowledge | None:
@@ -97,6 +127,8 @@ def decide(recording: Recording, knowledge: StationKnowledge | None = None) -> l
     start_s = start.replace(tzinfo=start.tzinfo or UTC).timestamp() if start else 0
     relay = Relay(recording.settings, recording.rate_hz, knowledge, start_s, recording.name)
     events = [*recording.alarms, *relay.process(recording.block), *relay.finish()]
+    for traces in traces_of(recording):
+        events = hindsight.without_unfounded_resistances(events, traces)
     return sorted(events, key=lambda event: event.time_s)
 
 
@@ -105,7 +137,33 @@ def result(recording: Recording, events: list[Event]) -> dict[str, Any]:
     if recording.settings.protection.inception == "vmd_teager":
         inception_s = first_fault_inception(events, recording.block, recording.rate_hz, recording.settings)
         summary["inception_s"] = summary["inception_s"] if inception_s is None else round(inception_s, 6)
-    return summary | {"warnings": recording.warnings}
+    known = recording.provenance
+    warnings = recording.warnings + (known.cautions if known else [])
+    if summary["verdict"] == "no_fault" and (doubt := _doubt(recording, events)):
+        summary["verdict"], summary["doubt"] = doubt
+        warnings.append(doubt[1])
+    return summary | {"ended_before_delay_s": _ended_before_delay_s(recording, events), "warnings": warnings}
+
+
+def _doubt(recording: Recording, events: list[Event]) -> tuple[str, str] | None:
+    start_percent, known = recording.settings.protection.u0_start_percent, recording.provenance
+    for traces in traces_of(recording):
+        if doubt := hindsight.doubt_about_no_fault(traces, events, start_percent, merged=known is not None):
+            return doubt
+    if known and (known.needs or known.doubted):
+        return "blocked", "Not every bay that has a record could be judged."
+    return None
+
+
+def _ended_before_delay_s(recording: Recording, events: list[Event]) -> float | None:
+    """How long the first fault had lasted when the record ended, if it was still burning and not yet due."""
+    first = next((event for event in events if isinstance(event, Selected)), None)
+    if first is None or any(isinstance(event, Trip) for event in events):
+        return None
+    delay_s = next(bus.trip_delay_s for bus in recording.settings.bus if bus.name == first.bus)
+    lasted_s = len(recording.block.analog) / recording.rate_hz - (first.inception_s or first.time_s)
+    burns = summarise(events)["nature"] != "transient" and hindsight.was_cut_short(events, first.bus)
+    return round(lasted_s, 3) if burns and lasted_s < delay_s + 2 / recording.settings.frequency_hz else None
 
 
 def replay(
@@ -117,5 +175,9 @@ def replay(
         decided = decide(recording)
     except ERRORS as error:
         return {"record": str(path), "error": str(error)}
-    listed = {"events": [event.as_dict() | {"text": describe(event)} for event in decided]} if events else {}
+    listed = (
+        {"events": [event.as_dict() | {"text": text} for event, text in hindsight.told(decided)]}
+        if events
+        else {}
+    )
     return {"record": str(path), **in_record_time(result(recording, decided) | listed, recording.cuts)}

@@ -131,7 +131,7 @@ def to_block(record: Record, settings: Settings) -> Block:
         found = []
         for name in wanted:
             try:
-                found.append(_column(name, among, kind))
+                found.append(column_named(name, among, kind))
             except ComtradeError as error:
                 problems.append(str(error))
         return found
@@ -163,7 +163,7 @@ def at_rate(block: Block, from_hz: float, to_hz: float) -> Block:
     return Block(analog, block.status[rows])
 
 
-def _column(name: str, names: Sequence[str], kind: str) -> int:
+def column_named(name: str, names: Sequence[str], kind: str) -> int:
     """By name, exactly or else regardless of case and spacing, or by number as "#5"."""
     matches = [i for i, other in enumerate(names) if other == name]
     loose = "".join(stored_name(name).casefold().split())

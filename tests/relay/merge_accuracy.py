@@ -6,10 +6,10 @@ from random import Random
 import numpy as np
 
 from relay.cli.sim.export import record_of
+from relay.lab.bay_relay import BayRelay
 from relay.offline.merge.bay_record import bay_record
 from relay.offline.merge.event import one_event
 from sim_ied.cases.catalogue import kind_of, random_case
-from tests.relay.bay_records import BayRelay
 
 EVENTS = 60
 KINDS = ("low", "high", "extreme", "arc", "restrike", "self_clearing", "double", "bus")

@@ -42,6 +42,10 @@ class Draft:
         line = f"{key} = {f'0x{value:04X}' if as_hex else _value(value)}"
         self._lines.append(f"{line:{_COMMENT_COLUMN}} {_comment(note)}" if note else line)
 
+    def optional(self, key: str, value: object, note: str = "") -> None:
+        """A key that the user may put in force by taking the # away."""
+        self.key(f"# {key}", value, note)
+
     def guess(self, key: str, value: object, why: str, *, as_hex: bool = False) -> None:
         self.key(key, value, f"GUESS: {why}", as_hex=as_hex)
 
@@ -49,7 +53,13 @@ class Draft:
         """Leave a value to the user: no command accepts the file until it is filled in or taken out."""
         self.key(key, UNDECIDED, why)
 
-    def bus(self, rated_kv: tuple[float | None, str], earthing: tuple[str, str], name: str = "I") -> None:
+    def bus(
+        self,
+        rated_kv: tuple[float | None, str],
+        earthing: tuple[str, str],
+        name: str = "I",
+        trip_delay_s: float = 0.5,
+    ) -> None:
         """Each value comes with its reason. A rated voltage of None is undecided."""
         self.table("[[bus]]")
         self.key("name", name)
@@ -58,7 +68,7 @@ class Draft:
         else:
             self.guess("rated_kv", *rated_kv)
         self.guess("earthing", earthing[0], f'{earthing[1]} ("resonant", "isolated" or "resistor")')
-        self.key("trip_delay_s", 0.5, "how long a fault may last")
+        self.key("trip_delay_s", trip_delay_s, "how long a fault may last")
 
     def feeder(self, name: str, residual: object, phases: Sequence[object], why: str) -> None:
         """A feeder on its residual channel, its three phase currents or both. With neither it is undecided."""

@@ -16,6 +16,7 @@ FOLLOWS_UNNAMED = 0.98
 USUAL_FACTORS = (1, math.sqrt(3), 3, 1 / math.sqrt(3), 1 / 3)
 """Between 3U0 and what a VT's winding and a header's ratio make of it."""
 FACTOR_TOLERANCE = 0.05
+TWIN_TOLERANCE = 0.1  # between a core-balance CT and the sum of three phase CTs
 PICKUP = 0.005  # of the highest voltage in the record: below it an input is not connected
 SMALL_CYCLE = 0.05  # of the largest; load is rarely less than this of a short circuit
 SAME_VOLTAGE = 0.999  # share of the power that two VTs on one conductor have in common
@@ -280,9 +281,30 @@ class Identification:
         for columns in by_owner.values():
             bays.append(ChannelSet(self._owners[columns[0]]))
             self._take(bays[-1], "A", Input(self._best(columns)), "from the name; positive into the feeder")
+        bays = self._without_twin(bays)
         for bay in bays:
             bay.position = self._position(bay, len(bays) == 1)
         return sorted(bays, key=lambda bay: min(bay.columns))
+
+    def _without_twin(self, bays: list[ChannelSet]) -> list[ChannelSet]:
+        """A bay's relay may record both the residual that it measures and the one that it calculates."""
+        live = [bay for bay in bays if self.is_live(bay)]
+        if len(live) != 2 or not (second := live[1].residual) or live[1].phases:
+            return bays
+        bay, twin = live
+        if not bay.phases and bay.name and twin.name:  # two feeders may well be of one size
+            return bays
+        # By their changes, as a sum of phase CTs has a standing error.
+        one, other = (self.residual_phasors(each) - self.residual_phasors(each)[0] for each in live)
+        gain, share = waveforms.following(other, one)
+        if share < FOLLOWS or abs(abs(gain) - 1) > TWIN_TOLERANCE:
+            return bays
+        first = bay.residual and self._channels[bay.residual.column]
+        if not first or names.preference(self._channels[second.column]) >= names.preference(first):
+            sign = math.copysign(1, gain)
+            bay.residual, bay.residual_why = Input(second.column, sign), "the bay's measured residual"
+        bay.notes.append("The record holds this bay's residual current twice, measured and calculated.")
+        return [each for each in bays if each is not twin]
 
     def _residual_current(self, bay: ChannelSet, alone: bool) -> None:
         free = [i for i in self._free["A"] if self._roles[i] in (names.RESIDUAL, None)]

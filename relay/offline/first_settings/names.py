@@ -105,6 +105,8 @@ def role(channel: AnalogChannel) -> str | None:
         return LINE
     if found := _own_symbol(_PHASE_SYMBOL, channel) or _PHASE_WORD.search(name):
         return _letter(found)
+    if field in ("A", "B", "C") and re.search(rf"(?i)[\s_.:-]{field}$", name):  # Ug_A is phase A's
+        return field
     if says_residual(channel):
         return RESIDUAL
     if found := _PHASE_FIELD.fullmatch(field) or _own_symbol(_NUMBER_SYMBOL, channel):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +12,15 @@ from protocols.comtrade import Record
 from relay.core.block import Floats
 from relay.core.measuring.inputs import MAX_BRIDGED_SAMPLES
 from relay.core.relay import HIGHEST_RATE_HZ, LEAST_SAMPLES_PER_CYCLE
-from relay.offline.first_settings import names
-from relay.offline.first_settings.from_record import rated_kv
-from relay.offline.first_settings.identify import ChannelSet, Identification, Input
+from relay.offline.first_settings.identify import ChannelSet, Input
 from relay.offline.first_settings.waveforms import LARGEST_VALUE, rated_frequency_hz
+from relay.offline.merge.bay_channels import BayChannels
 from relay.offline.merge.gather import MergeError
+from relay.offline.responses import standing_waves
 from relay.offline.samples import even_rate_hz, even_states, primary_values, without_waveform
+from settings.bays import Bay
 
+SIGN_CORRELATION = 0.8  # of a residual's change with that of the phases' sum
 LEAST_CYCLES = 4
 LONGEST_S = 60  # about the trigger
 
@@ -46,6 +49,12 @@ class BayFeeder:
     """Empty where the record has only this one."""
     currents: ThreePhase
     closed: NDArray[np.int8] | None
+    channel: str = ""
+    """The residual current's name in the record."""
+    sign: int = 1
+    """-1 if `currents` has the residual turned."""
+    sign_source: Literal["", "phases", "file"] = ""
+    """What vouches for the sign: the bay's phase currents, or the bay file."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -63,13 +72,33 @@ class BayRecord:
     voltages: ThreePhase
     feeders: tuple[BayFeeder, ...]
     warnings: tuple[str, ...]
+    duration_s: float
+    name: str = ""
+    """The bay's, where that is known before the records are compared."""
+    listed: Bay | None = None
+    voltage_need: str = ""
+    """The key of the bay file without which its voltages have no scale."""
+    current_need: str = ""
+    """The same for its currents. It then has no feeders."""
+    channels: tuple[tuple[str, object], ...] = ()
+    """What was used, as keys and values of the bay file."""
 
     @property
-    def duration_s(self) -> float:
-        return (len(self.voltages.residual) - 1) / self.rate_hz
+    def has_voltage(self) -> bool:
+        return self.voltages.phases is not None or self.voltages.measured_residual is not None
+
+    @property
+    def has_primary_voltage(self) -> bool:
+        return self.has_voltage and not self.voltage_need
+
+    @property
+    def section(self) -> str:
+        return self.listed.section if self.listed else "I"
 
 
-def bay_record(record: Record, label: str) -> BayRecord:
+def bay_record(
+    record: Record, label: str, name: str = "", listed: Bay | None = None, kv: float | None = None
+) -> BayRecord:
     """Raises MergeError or ComtradeError with the reason why the record is of no use."""
     if not (frequency_hz := rated_frequency_hz(record)):
         raise MergeError("it is not of a 50 or 60 Hz network")
@@ -80,13 +109,12 @@ def bay_record(record: Record, label: str) -> BayRecord:
         )
     if (rate_hz := even_rate_hz(record)) > HIGHEST_RATE_HZ:
         raise MergeError(f"its rate is above {HIGHEST_RATE_HZ} Hz")
-    found = Identification(record, frequency_hz)
-    if not found.buses:
-        raise MergeError("it has neither three phase voltages nor a residual voltage to be lined up on")
-    bus = max(found.buses, key=lambda bus: np.abs(found.residual_phasors(bus)).max())
+    found = BayChannels(record, frequency_hz, listed, kv)
+    if not (found.bus.inputs or found.bays):
+        raise MergeError("it has neither three phase voltages, a residual voltage nor a residual current")
 
     def values(inputs: tuple[Input, ...]) -> Floats:
-        primary = primary_values(record, [item.column for item in inputs], frequency_hz)
+        primary = primary_values(found.record, [item.column for item in inputs], frequency_hz)
         return _bridged(primary * np.array([item.gain for item in inputs]))
 
     def three_phase(item: ChannelSet) -> ThreePhase:
@@ -94,15 +122,18 @@ def bay_record(record: Record, label: str) -> BayRecord:
             values(item.phases) if item.phases else None, values((item.residual,)) if item.residual else None
         )
 
-    bays = _own_bays(found, bus)
-    feeders = tuple(
-        BayFeeder(
-            (bay.name or str(number)) if len(bays) > 1 else "",
+    feeders = []
+    for number, bay in enumerate([] if found.current_need else found.bays, 1):
+        feeder = BayFeeder(
+            (bay.name or str(number)) if len(found.bays) > 1 else "",
             three_phase(bay),
             None if bay.position is None else even_states(record, [bay.position], frequency_hz)[:, 0],
+            record.analog_channels[bay.residual.column].name if bay.residual else "",
         )
-        for number, bay in enumerate(bays, 1)
-    )
+        feeder = _signed(feeder, listed.polarity if listed else "auto", rate_hz / frequency_hz)
+        if not found.phase_currents_have_scale:
+            feeder = replace(feeder, currents=replace(feeder.currents, phases=None))
+        feeders.append(feeder)
     return BayRecord(
         label,
         record.station,
@@ -111,24 +142,45 @@ def bay_record(record: Record, label: str) -> BayRecord:
         rate_hz,
         record.start,
         record.trigger_s,
-        rated_kv(found, bus, frequency_hz),
-        three_phase(bus),
-        feeders,
-        tuple(record.warnings),
+        found.rated_kv,
+        three_phase(found.bus),
+        tuple(feeders),
+        tuple(warning for warning in record.warnings if "give it a scale" not in warning),
+        (len(primary_values(record, [0], frequency_hz)) - 1) / rate_hz,
+        listed.name if listed else name,
+        listed,
+        found.voltage_need,
+        found.current_need,
+        tuple(found.as_keys().items()),
     )
 
 
-def _own_bays(found: Identification, bus: ChannelSet) -> list[ChannelSet]:
-    bays = [bay for bay in found.bays if not found.waveforms.flat[bay.columns].all()]
-    if len(bays) > 1:
-        bays = [bay for bay in bays if found.is_live(bay) and not names.is_no_feeder(bay.name)]
-    if len(bays) > 1:  # a station's recorder, which may see other sections too
-        bays = [bay for bay in bays if found.bus_of(bay) is bus]
-    phases_alone = [bay for bay in bays if not bay.residual]
-    residual_alone = [bay for bay in bays if not bay.phases]
-    if len(bays) == 2 and phases_alone and residual_alone:  # a relay's sensitive input, on another card
-        return [replace(phases_alone[0], residual=residual_alone[0].residual)]
-    return bays
+def _signed(feeder: BayFeeder, polarity: str, period: float) -> BayFeeder:
+    """With its residual positive into the feeder, as far as the bay file or its own phase currents tell."""
+    phases, residual = feeder.currents.phases, feeder.currents.measured_residual
+    agreement = 1 if residual is None else 0 if phases is None else _agreement(phases, residual, period)
+    sign = {"normal": 1, "reversed": -1}.get(polarity) or agreement or 1
+    currents = ThreePhase(
+        None if phases is None else phases * (sign * agreement or 1),
+        None if residual is None else residual * sign,
+    )
+    by_phases: Literal["", "phases"] = "phases" if agreement else ""
+    return replace(
+        feeder, currents=currents, sign=sign, sign_source=by_phases if polarity == "auto" else "file"
+    )
+
+
+def _agreement(phases: Floats, residual: Floats, period: float) -> int:
+    """1 if the residual changes as the phases' sum does, -1 if the other way, and 0 if that cannot be told.
+
+    What stands throughout is left out, as the load's spill in the sum may be far larger than the residual.
+    """
+    both = np.column_stack([phases.sum(axis=1), residual[:, 0]])
+    known = np.isfinite(both).all(axis=1)
+    waves = standing_waves(len(both), period)[known]
+    total, own = (both[known] - waves @ np.linalg.lstsq(waves, both[known])[0]).T
+    correlation = total @ own / (np.linalg.norm(total) * np.linalg.norm(own) or 1)
+    return int(np.sign(correlation)) if abs(correlation) > SIGN_CORRELATION else 0
 
 
 def _around_trigger(record: Record, frequency_hz: int) -> Record:

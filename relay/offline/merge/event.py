@@ -32,6 +32,8 @@ class Aligned:
 
     bay: BayRecord
     fit: VoltageFit
+    placed_by: str = ""
+    """What lined it up, if it has no voltage."""
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -44,7 +46,7 @@ class LeftOut:
 
     label: str
     cause: str
-    """unreadable, unusable, other_event, ambiguous or copy."""
+    """unreadable, unusable, other_event, ambiguous, copy or needs_ratio."""
     text: str
 
 
@@ -60,19 +62,26 @@ def clock_ahead_s(reference: BayRecord, aligned: Aligned) -> float | None:
     return (aligned.bay.start - reference.start).total_seconds() - aligned.fit.offset_s
 
 
+def best_references_first(bays: list[BayRecord]) -> list[Trace]:
+    """Phases show the residual's polarity and scale, so a record with them makes the best reference."""
+
+    def rank(trace: Trace) -> tuple[bool, bool, bool, float]:
+        bay = trace.bay
+        return trace.onset is None, bool(bay.voltage_need), bay.voltages.phases is None, -bay.rate_hz
+
+    return sorted(map(Trace, bays), key=rank)
+
+
 def one_event(bays: list[BayRecord]) -> tuple[list[Aligned], list[LeftOut]]:
     """The largest group of records that match, its reference first; and why each of the others does not."""
-    # Phases show the residual's polarity and scale, so a record with them makes the best reference.
-    traces = sorted(
-        map(Trace, bays), key=lambda t: (t.onset is None, t.bay.voltages.phases is None, -t.bay.rate_hz)
-    )
+    traces = best_references_first(bays)
     placed: set[BayRecord] = set()
     groups: list[_EventRecords] = []
     for reference in traces:
         if reference.bay not in placed:
-            judged = [_judge(reference, other) for other in traces if other is not reference]
+            judged = [judge(reference, other) for other in traces if other is not reference]
             placed |= {item.bay for item in judged if isinstance(item, Aligned)}
-            groups.append(_EventRecords(reference, *_without_copies([Aligned(reference.bay, SAME), *judged])))
+            groups.append(_EventRecords(reference, *without_copies([Aligned(reference.bay, SAME), *judged])))
     joined = [group for group in groups if len(group.aligned) > 1]
     # A healthy section's relays may have recorded too, and may be more.
     own = [one for one in joined if not any(_is_echo(one.reference, other.reference) for other in joined)]
@@ -86,12 +95,14 @@ def _is_echo(faint: Trace, loud: Trace) -> bool:
     return any(fit.mismatch < ECHO_MISMATCH for fit in fits(loud, faint)[:1])
 
 
-def _judge(reference: Trace, other: Trace) -> Aligned | LeftOut:
+def judge(reference: Trace, other: Trace) -> Aligned | LeftOut:
     def foreign(why: str) -> LeftOut:
         return LeftOut(other.bay.label, "other_event", f"it is of another event or another section: {why}")
 
     if other.bay.frequency_hz != reference.bay.frequency_hz:
         return foreign(f"its network has {other.bay.frequency_hz} Hz")
+    if other.bay.section != reference.bay.section:
+        return foreign(f"the bay file puts it on section {other.bay.section}")
     if not (found := fits(reference, other)):
         return foreign("its residual voltage has nothing in common with the others'")
     best, *rivals = found
@@ -104,7 +115,8 @@ def _judge(reference: Trace, other: Trace) -> Aligned | LeftOut:
         return foreign(f"its residual voltage differs by {best.mismatch:.1%} at best{clock}")
     both_proven = reference.bay.voltages.phases is not None and other.bay.voltages.phases is not None
     factor = usual_factor(best.gain, GAIN_TOLERANCE)
-    if factor is None or (both_proven and abs(factor) != 1):
+    has_scale = not (reference.bay.voltage_need or other.bay.voltage_need)
+    if has_scale and (factor is None or (both_proven and abs(factor) != 1)):
         return foreign(
             f"its residual voltage is {significant(1 / abs(best.gain))} times the others', unless its ratios are wrong"
         )
@@ -115,19 +127,19 @@ def _judge(reference: Trace, other: Trace) -> Aligned | LeftOut:
     return aligned
 
 
-def _without_copies(judged: list[Aligned | LeftOut]) -> tuple[list[Aligned], list[LeftOut]]:
+def without_copies(judged: list[Aligned | LeftOut]) -> tuple[list[Aligned], list[LeftOut]]:
     """A record exported twice, or a relay that was triggered twice, would put its feeder in twice."""
     aligned: list[Aligned] = []
     left_out = [item for item in judged if isinstance(item, LeftOut)]
     for item in (item for item in judged if isinstance(item, Aligned)):
-        if original := next((kept.bay for kept in aligned if _is_copy(item, kept)), None):
+        if original := next((kept.bay for kept in aligned if is_copy(item, kept)), None):
             left_out.append(LeftOut(item.bay.label, "copy", f"it holds the same current as {original.label}"))
         else:
             aligned.append(item)
     return aligned, left_out
 
 
-def _is_copy(one: Aligned, other: Aligned) -> bool:
+def is_copy(one: Aligned, other: Aligned) -> bool:
     """The same device, clock and current."""
     if one.bay.device != other.bay.device or not (one.bay.feeders and other.bay.feeders):
         return False

@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 MOST_RECORDS = 500
 MOST_UNPACKED_BYTES = 1 << 30  # of all zips together
 MOST_UNPACKED_FILES = 5000
+MOST_GIGABYTES = 8  # however many events there are
 DEEPEST_ZIP = 3  # an export may be a zip of each relay's zip
 _HEADERS = (".cfg", ".cff")
 _ZIP_ERRORS = (
@@ -40,8 +41,11 @@ class RecordFile:
 class Gatherer:
     """Unpacks into `scratch` under names of its own, so that no name in a zip can lead elsewhere."""
 
-    def __init__(self, scratch: Path) -> None:
+    def __init__(self, scratch: Path, events: int = 1) -> None:
+        """The limits are those of one event, times `events`."""
         self._scratch = scratch
+        self._most_records, self._most_files = events * MOST_RECORDS, events * MOST_UNPACKED_FILES
+        self._most_bytes = min(events, MOST_GIGABYTES) * MOST_UNPACKED_BYTES
         self._bytes = self._files = self._stems = 0
 
     def gather(self, sources: Iterable[Path]) -> list[RecordFile]:
@@ -52,8 +56,8 @@ class Gatherer:
                 found.setdefault(
                     path.with_suffix("") if path.suffix.lower() in (".cfg", ".dat") else path, file
                 )
-                if len(found) > MOST_RECORDS:
-                    raise MergeError(f"There are more than {MOST_RECORDS} records. Name those of one event.")
+                if len(found) > self._most_records:
+                    raise MergeError(f"There are more than {self._most_records} records. Name fewer.")
         return list(found.values())
 
     def _of(self, source: Path) -> Iterator[RecordFile]:
@@ -113,9 +117,9 @@ class Gatherer:
 
     def _copy(self, archive: zipfile.ZipFile, member: zipfile.ZipInfo, target: Path) -> None:
         # zipfile reads no further than the stated size.
-        if self._bytes + member.file_size > MOST_UNPACKED_BYTES or self._files >= MOST_UNPACKED_FILES:
+        if self._bytes + member.file_size > self._most_bytes or self._files >= self._most_files:
             raise MergeError(
-                f"it unpacks to more than {MOST_UNPACKED_BYTES >> 20} MB or {MOST_UNPACKED_FILES} files"
+                f"it unpacks to more than {self._most_bytes >> 20} MB or {self._most_files} files"
             )
         if target.exists():
             raise MergeError(f"it holds {member.filename} twice")

@@ -18,6 +18,8 @@ from relay.offline.merge.resample import resampled
 
 GRID = 96  # points a cycle; a straight line between them is right to 0.05 %
 CANDIDATES = 8
+HOPELESS_RATIO = 3  # in unexplained power: a lag so much worse than the best is no rival to it
+REFINABLE = 0.005  # of the power: what a lag between two points and a clock's drift leave unexplained
 LEAST_OVERLAP_CYCLES = 3
 MOST_DRIFT = 500e-6  # between two relays' sampling clocks
 USUAL_DRIFT = 50e-6
@@ -112,7 +114,9 @@ def _likely_lags(reference: Trace, other: Trace) -> list[int]:
     allowed &= (overlap > LEAST_OVERLAP_CYCLES * GRID) & (powers > 1e-12 * powers.max())
     likeness = np.where(allowed, slid(one, two) ** 2 / np.where(allowed, powers, 1), 0)
     peaks = np.flatnonzero((likeness[1:-1] > likeness[:-2]) & (likeness[1:-1] >= likeness[2:])) + 1
-    return list(lags[peaks[np.argsort(-likeness[peaks])[:CANDIDATES]]].tolist())
+    best = peaks[np.argsort(-likeness[peaks])[:CANDIDATES]]
+    unlike = 1 - likeness[best]
+    return list(lags[best[unlike <= HOPELESS_RATIO * unlike[:1] + REFINABLE]].tolist())
 
 
 def _refined(reference: Trace, other: Trace, lag: int) -> VoltageFit | None:

@@ -15,17 +15,22 @@ def write(record: comtrade.Record, settings_text: str, path: Path, force: bool) 
     settings = path.with_suffix(".toml")
     try:
         if not force:
-            if settings.exists() and _sealed((old := settings.read_bytes()).rpartition(_SEAL)[0]) != old:
+            if is_edited(settings):
                 raise MergeError(f"{settings} was written or edited by hand; --force overwrites it.")
             if (path.exists() or path.with_suffix(".dat").exists()) and not _is_merged(path):
                 raise MergeError(f"{path} is a record that no merge wrote; --force overwrites it.")
-        write_whole(settings, _sealed(settings_text.encode(errors="replace")))
+        write_whole(settings, sealed(settings_text.encode(errors="replace")))
         comtrade.write(record, path)
     except OSError as error:
         raise MergeError(f"{path} cannot be written: {error.strerror}.") from None
 
 
-def _sealed(text: bytes) -> bytes:
+def is_edited(path: Path) -> bool:
+    """The file exists, and is not as `sealed` left it."""
+    return path.exists() and sealed((old := path.read_bytes()).rpartition(_SEAL)[0]) != old
+
+
+def sealed(text: bytes) -> bytes:
     return text + _SEAL + b"%08x\n" % zlib.crc32(text)
 
 

@@ -17,6 +17,10 @@ def word(result: dict[str, Any]) -> str:
     )
 
 
+def places(result: dict[str, Any]) -> str:
+    return ", ".join(each["feeder"] or f"bus {each['bus']}" for each in result["selections"])
+
+
 def sentences(result: dict[str, Any]) -> str:
     said = [_finding(result)]
     said += [_open_phase(each) for each in result["open_phases"]]
@@ -29,19 +33,29 @@ def sentences(result: dict[str, Any]) -> str:
     tripped = {trip["feeder"] for trip in result["trips"]}
     refused = {each["feeder"]: each["row"] for each in result["refusals"] if each["feeder"] not in tripped}
     said += [f"The permit's “{row}” row refuses to trip {feeder}." for feeder, row in refused.items()]
-    said.append(f"An armed relay trips {', then '.join(trips)}." if trips else "Nothing is tripped.")
+    if lasted_s := result.get("ended_before_delay_s"):
+        said.append(f"The record ends {lasted_s:.2f} s into the fault, before the trip delay does.")
+    else:
+        said.append(f"An armed relay trips {', then '.join(trips)}." if trips else "Nothing is tripped.")
     return " ".join(said)
 
 
 def _finding(result: dict[str, Any]) -> str:
     blinding = [alarm for alarm in result["alarms"] if alarm["code"] in alarm_codes.BLINDING]
     if result["verdict"] == "located":
-        first = f"{result['nature']} earth fault".capitalize() if result["nature"] else "Earth fault"
+        merely_ended = result["nature"] == "permanent" and result.get("ended_before_delay_s")
+        first = (
+            f"{result['nature']} earth fault".capitalize()
+            if result["nature"] and not merely_ended
+            else "Earth fault"
+        )
         together = groupby(result["selections"], lambda selection: selection["time_s"])
         places = ", then on ".join(" and on ".join(map(_fault, group)) for _, group in together)
         last_s = result["selections"][-1]["time_s"]
         later = any(alarm["code"] == "not_located" and alarm["time_s"] > last_s for alarm in result["alarms"])
         return f"{first} on {places}." + " After that an earth fault stood that was not located." * later
+    if doubt := result.get("doubt"):
+        return f"{doubt} The record does not show that there was no earth fault."
     if result["verdict"] == "unlocated":
         return "There was an earth fault, but it was not located."
     if result["verdict"] == "blocked":

@@ -5,16 +5,16 @@ import math
 import unicodedata
 from collections.abc import Sequence
 from itertools import accumulate, groupby
+from typing import Any
 
 import numpy as np
-import plotly.graph_objects as go
-from plotly.subplots import make_subplots
 from scipy.ndimage import uniform_filter1d
 
 from relay.core import alarm_codes
 from relay.core import events as ev
 from relay.core.block import CLOSED, OPEN, UNKNOWN, Floats
-from relay.offline.report.plot_style import FAULTY, INK, LAYOUT, WIDTH_PX, label
+from relay.offline.hindsight import told
+from relay.offline.report.plot_style import FAULTY, INK, LAYOUT, WIDTH_PX, Figure, label, packed
 from relay.offline.report.traces import BusTraces
 
 MOST_POINTS = 40_000  # a trace; beyond, each pair of points is the least and greatest of its stretch
@@ -40,7 +40,7 @@ _POSITIONS = {CLOSED: "closed", OPEN: "open", UNKNOWN: "unknown"}
 _Spans = list[tuple[float, str]]
 
 
-def figure(traces: BusTraces, events: Sequence[ev.Event]) -> go.Figure:
+def figure(traces: BusTraces, events: Sequence[ev.Event], first_at: str = "") -> Figure:
     named = {event.feeder for event in events if isinstance(event, ev.Selected | ev.OpenPhase | ev.Trip)}
     panels = _panels(traces, named)
     lanes = _lanes(traces, events, {title for title, _, _ in panels})
@@ -48,48 +48,52 @@ def figure(traces: BusTraces, events: Sequence[ev.Event]) -> go.Figure:
         _LANE_PX * len(lanes)
     ]
     inner_px = sum(heights) + _GAP_PX * len(panels)
-    plot = make_subplots(
-        len(heights), 1, shared_xaxes=True, row_heights=heights, vertical_spacing=_GAP_PX / inner_px
-    )
+    data: list[dict[str, Any]] = []
+    layout: dict[str, Any] = LAYOUT | {"annotations": [], "shapes": []}
     for row, (title, unit, signals) in enumerate(panels, 1):
         for name, values in signals.items():
             colour = FAULTY if unit == "A" and name in named else INK
             line = {"color": _PHASE_COLOURS.get(name, colour) if unit == "kV" else colour, "width": 0.9}
-            listed = row == 1 and len(signals) > 1
-            points = _thinned(values, traces.rate_hz)
-            plot.add_scatter(
-                name=label(name),
-                line=line,
-                showlegend=listed,
-                legendgroup=label(name),
-                row=row,
-                col=1,
-                **points,
-            )
+            legend = {"showlegend": row == 1 and len(signals) > 1, "legendgroup": label(name)}
+            trace = {"type": "scatter", "name": label(name), "line": line, "yaxis": _axis(row)}
+            data.append(trace | legend | _thinned(values, traces.rate_hz))
         ticks = _ticks(signals)
         texts = [f"{tick:g} {unit}".replace("-", "−") for tick in ticks]
-        axis = {"rangemode": "tozero", "tickfont_size": 11, "fixedrange": True}
-        plot.update_yaxes(tickvals=ticks, ticktext=texts, row=row, col=1, **axis)
-        place = {"x": 0, "xref": "paper", "xshift": -62, "xanchor": "right", "y": 0.5}
-        plot.add_annotation(
-            text=label(title), yref=f"y{row if row > 1 else ''} domain", showarrow=False, **place
-        )
-    _add_lanes(plot, lanes, traces.duration_s, len(heights))
-    top_px = _MARK_PX * _add_marks(plot, _marks(events), traces.duration_s) + 34
-    plot.update_xaxes(range=(0, traces.duration_s), ticks="")
-    plot.update_xaxes(title_text="Seconds from the first sample", ticks="outside", row=len(heights), col=1)
-    plot.update_layout(
-        LAYOUT,
-        width=WIDTH_PX,
-        height=inner_px + top_px + 50,
-        margin={"l": _LEFT_PX, "r": _RIGHT_PX, "t": top_px, "b": 50, "autoexpand": False},
-        barmode="overlay",
-        bargap=0.1,
-        legend_tracegroupgap=0,
-        hovermode="closest",
-        uniformtext={"minsize": 10, "mode": "hide"},
-    )
-    return plot
+        axis = {"rangemode": "tozero", "tickfont": {"size": 11}, "tickvals": ticks, "ticktext": texts}
+        layout[_axis(row, "yaxis")] = axis
+        place = {"x": 0, "xref": "paper", "xshift": -62, "xanchor": "right", "y": 0.5, "showarrow": False}
+        layout["annotations"].append({"text": label(title), "yref": f"{_axis(row)} domain"} | place)
+    data += _lane_bars(lanes, traces.duration_s, _axis(len(heights)))
+    layout[_axis(len(heights), "yaxis")] = {
+        "range": (len(lanes) - 0.5, -0.5),
+        "tickvals": list(range(len(lanes))),
+        "ticktext": [title for title, _ in lanes],
+        "ticks": "",
+    }
+    for row, height in enumerate(heights, 1):
+        top = 1 - (sum(heights[: row - 1]) + _GAP_PX * (row - 1)) / inner_px
+        layout[_axis(row, "yaxis")] |= {"domain": (max(0, top - height / inner_px), top), "fixedrange": True}
+    top_px = _MARK_PX * _add_marks(layout, _marks(events), traces.duration_s) + 34
+    layout |= {
+        "xaxis": {
+            "range": (0, traces.duration_s),
+            "anchor": _axis(len(heights)),
+            "title": {"text": f"Seconds from the first sample{f', at {first_at}' * bool(first_at)}"},
+        },
+        "width": WIDTH_PX,
+        "height": inner_px + top_px + 50,
+        "margin": {"l": _LEFT_PX, "r": _RIGHT_PX, "t": top_px, "b": 50, "autoexpand": False},
+        "barmode": "overlay",
+        "bargap": 0.1,
+        "legend": {"tracegroupgap": 0},
+        "hovermode": "closest",
+        "uniformtext": {"minsize": 10, "mode": "hide"},
+    }
+    return {"data": data, "layout": layout}
+
+
+def _axis(row: int, stem: str = "y") -> str:
+    return f"{stem}{row}" if row > 1 else stem
 
 
 def _panels(traces: BusTraces, named: set[str | None]) -> list[tuple[str, str, dict[str, Floats]]]:
@@ -116,7 +120,11 @@ def _lanes(traces: BusTraces, events: Sequence[ev.Event], shown: set[str]) -> li
         if name in shown or name not in traces.currents or len(changes) > 1:
             spans = [(row / traces.rate_hz, _POSITIONS[int(position[row])]) for row in changes.tolist()]
             lanes.append((f"{label(name)} breaker", spans))
-    states = [(e.time_s, e.state.replace("_", " ")) for e in events if isinstance(e, ev.StateChanged)]
+    states = [
+        (e.time_s, e.state.replace("_", " "))
+        for e, text in told(events)
+        if text and isinstance(e, ev.StateChanged)
+    ]
     lanes.append(("Relay", [(0.0, "idle"), *states]))
     blinding = [e for e in events if isinstance(e, ev.Alarm) and e.code in alarm_codes.BLINDING]
     standing = accumulate(1 if alarm.active else -1 for alarm in blinding)
@@ -124,27 +132,32 @@ def _lanes(traces: BusTraces, events: Sequence[ev.Event], shown: set[str]) -> li
     return lanes + [("Block alarm", blocks[:MOST_SPANS])] * bool(blocks)
 
 
-def _add_lanes(plot: go.Figure, lanes: list[tuple[str, _Spans]], end_s: float, row: int) -> None:
+def _lane_bars(lanes: list[tuple[str, _Spans]], end_s: float, axis: str) -> list[dict[str, Any]]:
+    bars = []
     for lane, (_, spans) in enumerate(lanes):
         times, states = [time_s for time_s, _ in spans], [state for _, state in spans]
-        plot.add_bar(
-            base=times,
-            x=np.diff([*times, end_s]).tolist(),
-            y=[lane] * len(spans),
-            text=states,
-            marker={"color": [_SPAN_COLOURS[state] for state in states], "line_color": "#90a4ae"},
-            textfont={"color": INK, "size": 10},
-            orientation="h",
-            textposition="inside",
-            insidetextanchor="middle",
-            textangle=0,
-            hoverinfo="text",
-            showlegend=False,
-            row=row,
-            col=1,
+        bars.append(
+            {
+                "type": "bar",
+                "base": times,
+                "x": np.diff([*times, end_s]).tolist(),
+                "y": [lane] * len(spans),
+                "text": states,
+                "marker": {
+                    "color": [_SPAN_COLOURS[state] for state in states],
+                    "line": {"color": "#90a4ae", "width": 0.5},
+                },
+                "textfont": {"color": INK, "size": 10},
+                "orientation": "h",
+                "textposition": "inside",
+                "insidetextanchor": "middle",
+                "textangle": 0,
+                "hoverinfo": "text",
+                "showlegend": False,
+                "yaxis": axis,
+            }
         )
-    ticks = {"tickvals": list(range(len(lanes))), "ticktext": [title for title, _ in lanes], "ticks": ""}
-    plot.update_yaxes(range=(len(lanes) - 0.5, -0.5), fixedrange=True, row=row, col=1, **ticks)
+    return bars
 
 
 def _marks(events: Sequence[ev.Event]) -> list[tuple[float, str]]:
@@ -165,7 +178,7 @@ def _marks(events: Sequence[ev.Event]) -> list[tuple[float, str]]:
     return sorted(marks.values())[:MOST_MARKS]
 
 
-def _add_marks(plot: go.Figure, marks: list[tuple[float, str]], duration_s: float) -> int:
+def _add_marks(layout: dict[str, Any], marks: list[tuple[float, str]], duration_s: float) -> int:
     """Labels stand to the right of their lines, each above the later ones that it would cover. Returns the rows."""
     px_per_s = (WIDTH_PX - _LEFT_PX - _RIGHT_PX) / duration_s
     placed: list[tuple[float, int]] = []
@@ -176,12 +189,11 @@ def _add_marks(plot: go.Figure, marks: list[tuple[float, str]], duration_s: floa
         placed.append((time_s, level))
         line = {"type": "line", "x0": time_s, "x1": time_s, "yref": "paper", "opacity": 0.8}
         line["line"] = {"dash": "dot", "width": 1, "color": "#546e7a"}
-        plot.add_shape(y0=0, y1=1, **line)
-        plot.add_shape(ysizemode="pixel", yanchor=1, y0=0, y1=_MARK_PX * (level + 1), **line)
+        above = {"ysizemode": "pixel", "yanchor": 1, "y0": 0, "y1": _MARK_PX * (level + 1)}
+        layout["shapes"] += [line | {"y0": 0, "y1": 1}, line | above]
         place = {"x": time_s, "y": 1, "yref": "paper", "xanchor": "left", "yanchor": "bottom"}
-        plot.add_annotation(
-            name="mark", text=text, showarrow=False, xshift=2, yshift=_MARK_PX * level, borderpad=0, **place
-        )
+        shift = {"showarrow": False, "xshift": 2, "yshift": _MARK_PX * level, "borderpad": 0}
+        layout["annotations"].append({"name": "mark", "text": text} | place | shift)
     return max((level + 1 for _, level in placed), default=0)
 
 
@@ -195,8 +207,8 @@ def _ticks(signals: dict[str, Floats]) -> list[float]:
 
 def _thinned(values: Floats, rate_hz: float) -> dict[str, object]:
     if len(values) <= MOST_POINTS:
-        return {"y": values.astype(np.float32), "x0": 0, "dx": 1 / rate_hz}
+        return {"y": packed(values), "x0": 0, "dx": 1 / rate_hz}
     stretch = math.ceil(2 * len(values) / MOST_POINTS)
     rows = values[: len(values) // stretch * stretch].reshape(-1, stretch)
     extremes = np.column_stack([rows.min(axis=1), rows.max(axis=1)])
-    return {"y": extremes.ravel().astype(np.float32), "x0": 0, "dx": stretch / 2 / rate_hz}
+    return {"y": packed(extremes.ravel()), "x0": 0, "dx": stretch / 2 / rate_hz}

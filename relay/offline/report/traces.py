@@ -2,14 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from relay.core.block import UNKNOWN, Floats
-from relay.offline.replay import Recording
+from relay.core.block import UNKNOWN, Block, Floats
 from settings.base import Channel
 from settings.layout import Bus
+from settings.model import Settings
+
+
+class Samples(Protocol):
+    """As much of a recording as is drawn."""
+
+    @property
+    def settings(self) -> Settings: ...
+    @property
+    def block(self) -> Block: ...
+    @property
+    def rate_hz(self) -> float: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +52,7 @@ class BusTraces:
         return min(max(round(time_s * self.rate_hz), 0), len(self.u0))
 
 
-def bus_traces(recording: Recording, bus: Bus, residual_is_wrong: bool = False) -> BusTraces:
+def bus_traces(recording: Samples, bus: Bus, residual_is_wrong: bool = False) -> BusTraces:
     """Like the relay, it takes U0 from the phases where these have shown the residual channel to be wrong."""
     settings, block = recording.settings, recording.block
 

@@ -2,6 +2,8 @@ import json
 
 import pytest
 
+from protocols.comtrade import AnalogChannel
+from relay.offline.first_settings import names
 from settings.load import parse_settings
 from tests.relay.records import HOSTILE, linesel, write_record
 from tests.support import shared
@@ -35,3 +37,13 @@ def test_init_then_replay_on_records_we_did_not_make(tmp_path):
         if name.endswith("-03"):
             selected = init_then_replay(folder / f"{name}.cfg", tmp_path)[1]
             assert selected == [fault["feeder"] for fault in label["faults"]], name
+
+
+def test_a_phase_to_ground_voltage_is_no_residual():
+    assert [names.role(AnalogChannel(f"v_Ug_{phase}", "V", phase)) for phase in "ABC"] == ["A", "B", "C"]
+
+
+def test_a_routed_stream_is_named_as_the_cause(tmp_path):
+    block = '<SampledValueControl name="Volt" smvID="V"><Protocol>R-SV</Protocol></SampledValueControl>'
+    (tmp_path / "a.scd").write_text(f'<SCL xmlns="http://www.iec.ch/61850/2003/SCL">{block}</SCL>')
+    assert "Volt is left out: it is sent as R-SV" in linesel("init", tmp_path / "a.scd").stderr

@@ -11,9 +11,9 @@ import pytest
 
 from protocols import comtrade
 from relay.cli.sim.export import record_of
+from relay.lab.bay_relay import BayRelay
 from relay.offline.merge import gather
 from relay.offline.replay import replay
-from tests.relay.bay_records import BayRelay
 from tests.relay.records import HOSTILE, linesel, scenario
 from tests.support import shared
 
@@ -313,7 +313,10 @@ def test_a_bad_input_is_named_and_the_rest_is_merged(tmp_path, merge, monkeypatc
 
 @pytest.mark.parametrize(
     ("changed", "cause"),
-    [({"residual": ""}, "neither three phase voltages"), ({"to_s": 0.11}, "4 unbroken cycles")],
+    [
+        ({"residual": "", "from_s": 0.55}, "no voltage to be lined up on"),
+        ({"to_s": 0.11}, "4 unbroken cycles"),
+    ],
 )
 def test_a_record_that_cannot_be_lined_up(tmp_path, merge, changed, cause):
     assert cause in merge(bays(tmp_path / "in", L2=changed), status=1)["said"]
