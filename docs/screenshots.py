@@ -1,4 +1,4 @@
-"""Makes images/report.png and images/live-page.png from the `two-faults` scenario: python -m docs.screenshots"""
+"""Makes images/report.png, live-page.png and workbench.png from simulated faults: python -m docs.screenshots"""
 
 import io
 import tempfile
@@ -8,6 +8,8 @@ from PIL import Image
 
 from sim_ied.files import load_scenario
 from tests.browser import page
+from tests.relay.offline.stations import DAY_S, RELAYS, event, write
+from tests.relay.offline.test_workbench import opened, served, settle
 from tests.relay.service.station.rig import free_port, running
 
 IMAGES = Path(__file__).parent / "images"
@@ -19,7 +21,30 @@ def save(png: bytes, name: str) -> None:
     )
 
 
-def main() -> None:
+def workbench() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        bench = opened(Path(name))
+        bench.bay_path.write_text('station = "Example substation"')
+        brief = event(feeder="L3", duration_s=0.06, resistance_ohm=30)
+        for day, of, only in (
+            (0, event(), RELAYS),
+            (47, brief, RELAYS),
+            (88, event(resistance_ohm=2000), ("L1", "L3", "L4")),
+            (101, brief, RELAYS),
+            (109, event(feeder="L3", resistance_ohm=80), RELAYS),
+        ):
+            write(bench.folder, of, only, day * DAY_S + day * 4111 % 40000, f"{{}}/FR{day:06}")
+        settle(bench)
+        outcomes = bench.state.findings.outcomes
+        for number, feeder, note in ((0, "L2", "Tree on the line"), (2, "L2", ""), (4, "L3", "Cable joint")):
+            bench.store.enter(outcomes[number].keys, "", "", [f"feeder:{feeder}"], note)
+        with served(bench) as address, page() as (browser, _, _):
+            browser.goto(address)
+            browser.evaluate("document.querySelector('#drop code').textContent = 'records'")
+            save(browser.screenshot(full_page=True), "workbench.png")
+
+
+def relay() -> None:
     scenario, port = load_scenario("two-faults"), free_port()
     station = {"name": "Example substation", "web": {"port": port}}
     with (
@@ -40,4 +65,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    relay()
+    workbench()
