@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -38,6 +39,10 @@ def small_reports(monkeypatch):
 
 def report(result):
     return Path(result["report"]).read_text()
+
+
+def u0_percent(result):
+    return float(re.search(r"with U0 at ([\d.]+) %", report(result))[1])
 
 
 @pytest.mark.parametrize("earthing", ["resonant", "isolated", "resistor"])
@@ -112,7 +117,7 @@ def test_secondary_values_are_asked_about_and_then_used(tmp_path):
     text = text.replace('current_ratio = "UNDECIDED"', 'current_ratio = "100/1"')
     bays.write_text(text.replace('ratio = "UNDECIDED"', "ratio = 173.2"))
     (result,) = analyse(tmp_path, folder, "--bays", bays)
-    assert (named(result), result["selections"][0]["resistance_ohm"]) == (["L2"], pytest.approx(300, rel=0.3))
+    assert (named(result), u0_percent(result)) == (["L2"], pytest.approx(89, abs=4))
 
 
 def test_one_secondary_bay_needs_only_its_ct_ratio(tmp_path):
@@ -160,7 +165,7 @@ def test_u0_in_per_cent(tmp_path):
     (result,) = analyse(
         tmp_path, write(tmp_path / "in", only=("L2", "L4"), edit=edit), "--bays", tmp_path / "bays.toml"
     )
-    assert (named(result), result["selections"][0]["resistance_ohm"]) == (["L2"], pytest.approx(300, rel=0.3))
+    assert (named(result), u0_percent(result)) == (["L2"], pytest.approx(89, abs=4))
 
 
 def test_a_heap_with_wrong_clocks_a_burst_and_bad_files(tmp_path):
