@@ -217,9 +217,15 @@ class Zone:
             reads_closed=np.equal(self._meter.breakers.positions, CLOSED),
             located_before=tuple(f for f, fault in entries if f is not None and fault.carried_over),
             broken_before=flow.open_phases.earlier if flow else (),
-            displaced=baselines.displaced,
+            displaced=baselines.displaced or (self._remembers_fault() and baselines.far_above),
             at_baseline=baselines.at_baseline,
         )
+
+    def _remembers_fault(self) -> bool:
+        """One from before a break. If it is faint it shows no change now, but it has not gone out for that."""
+        if self._flow:
+            return any(fault.carried_over for fault in self._flow.queue.entries.values())
+        return any(fault.bus in self._names and not fault.tripped for fault in self._shared.knowledge.located)
 
     def _protect(self) -> None:
         network, meter = self._wiring.network, self._meter

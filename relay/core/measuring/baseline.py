@@ -15,7 +15,7 @@ import numpy as np
 from relay.core.block import Floats, Phasors
 from relay.core.knowledge.facts import BASELINE_FRESH_S
 from relay.core.measuring import bounds, stored_baselines
-from relay.core.measuring.doubted_u0 import DoubtedU0
+from relay.core.measuring.doubted_u0 import DoubtedU0, highest_normal_v
 from relay.core.measuring.meter import Meter
 from relay.core.measuring.stored_baselines import Look
 from relay.core.measuring.wiring import Wiring
@@ -75,6 +75,13 @@ class BaselineTracker:
             not self.earth_fault
             and self._last is not None
             and self._off_last_v < bounds.ANSWER_PU * self._phase_v
+        )
+
+    @property
+    def far_above(self) -> bool:
+        """U0 has not come back to anywhere near the baseline."""
+        return self.baseline is not None and abs(self._meter.u0) > highest_normal_v(
+            abs(self.baseline.u0), self._phase_v, bounds.ANSWER_PU
         )
 
     @property
@@ -289,6 +296,8 @@ class BaselineTracker:
             accepted = not self._frozen or (high and not self.at_baseline)
         if accepted and not explained:
             self._accept(look)
+        elif not self.earth_fault:  # a selector may wait for ever, and that must not be in silence
+            self._note_normal(look)
 
     def _accept(self, look: Look) -> None:
         # A slow change stays in view of the slow baseline, as long as it may be a fault that is still growing.

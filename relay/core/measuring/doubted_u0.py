@@ -13,6 +13,11 @@ CHANGE_RATIO = 2  # neither load nor service voltage moves a standing U0 so far
 UNEXPLAINED_PU = 0.05  # a smaller rise may come of a switched feeder, or of the coil
 
 
+def highest_normal_v(baseline_v: float, phase_v: float, rise_pu: float) -> float:
+    """Up to this U0 a network with this baseline may be as healthy as it was."""
+    return max(CHANGE_RATIO * baseline_v, baseline_v + rise_pu * phase_v)
+
+
 class DoubtedU0:
     """One network's. The doubt itself is kept in the station knowledge."""
 
@@ -29,11 +34,9 @@ class DoubtedU0:
 
     def watch(self, baseline_v: float, same_fault: bool = False) -> None:
         """Check the next baseline against this one. `same_fault`: a located fault may simply still be there."""
-        rise_v = (ANSWER_PU if same_fault else UNEXPLAINED_PU) * self._wiring.network.phase_v
-        self._limit_v, self._since = (
-            max(CHANGE_RATIO * baseline_v, baseline_v + rise_v),
-            self._shared.events.end,
-        )
+        rise_pu = ANSWER_PU if same_fault else UNEXPLAINED_PU
+        self._limit_v = highest_normal_v(baseline_v, self._wiring.network.phase_v, rise_pu)
+        self._since = self._shared.events.end
 
     def go_on_watching(self, baseline_v: float) -> None:
         """The samples have broken off."""

@@ -65,6 +65,8 @@ class History:
     named: list[tuple[float, str | None]] = field(default_factory=list)
     """Each time that a selector named a feeder, or with None the bus, or found a `BROKEN_CONDUCTOR`."""
     reloadings: list[Reloading] = field(default_factory=list)
+    reset_s: list[float] = field(default_factory=list)
+    """When the relay took the operator's reset."""
     reloaded_s: list[float] = field(default_factory=list)
     started_s: list[float] = field(default_factory=list)
     exception: str | None = None

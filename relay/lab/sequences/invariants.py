@@ -7,7 +7,7 @@ from relay.core.events import Alarm, Started, Trip
 from relay.core.measuring.bounds import STANDING_PU
 from relay.lab.sequences import patience
 from relay.lab.sequences.excuses import excuse, overdue
-from relay.lab.sequences.history import BROKEN_CONDUCTOR, History, Order
+from relay.lab.sequences.history import BROKEN_CONDUCTOR, History, Moment, Order
 from relay.lab.sequences.sabotage import SabotageError
 from relay.lab.sequences.sequence import SETTLED_S, Sequence
 from relay.lab.sequences.settings_file import plant_name
@@ -109,10 +109,28 @@ def _no_trial_forgotten(sequence: Sequence, history: History) -> Iterator[Breach
         )
         if sequence.plant.reclose and plainly_stood and all(isinstance(trouble, Gap) for trouble in later):
             yield Breach(last.time_s, f"{feeder} was opened on trial in vain, and not closed again")
-        elif not any(
-            subject == feeder and code in ("left_open", "reclose_failure") for _, code, subject in last.alarms
-        ):
+        elif not (_names_it_open(last, feeder) or _was_acknowledged(sequence, history, feeder)):
             yield Breach(last.time_s, f"{feeder} was opened on trial and is still open, with no alarm")
+
+
+def _names_it_open(now: Moment, feeder: str) -> bool:
+    return any(
+        subject == feeder and code in ("left_open", "reclose_failure") for _, code, subject in now.alarms
+    )
+
+
+def _was_acknowledged(sequence: Sequence, history: History, feeder: str) -> bool:
+    """Without positions only a reset can end the alarm. It must have been raised first."""
+    raised_s = [
+        at_s
+        for at_s, e in history.events
+        if isinstance(e, Alarm) and (e.code, plant_name(e.subject)) == ("left_open", feeder)
+    ]
+    return (
+        bool(raised_s)
+        and not sequence.plant.positions
+        and any(at_s >= raised_s[0] for at_s in history.reset_s)
+    )
 
 
 def _reload_is_whole(sequence: Sequence, history: History) -> Iterator[Breach]:

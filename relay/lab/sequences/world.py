@@ -224,6 +224,8 @@ class World:
         return "the old settings are still in force" if forbids and self.reload_waits else None
 
     def _obey(self, feeder: str, closes: bool) -> None:
+        if self._host and "reload refused" in self._host.log:  # earlier in this very turn
+            self._read_log(self._host.log)
         self.history.orders.append(Order(self.now_s, feeder, closes, self._forbids(feeder)))
         if not self.conditions.holds("stuck", feeder):
             (self.simulation.close if closes else self.simulation.trip)(feeder)
@@ -237,6 +239,8 @@ class World:
             self._mode = command.mode
         elif isinstance(command, SetSimulation):
             self._simulating = command.on
+        else:
+            self.history.reset_s.append(self.now_s)
 
     def _note_named(self, feeder: str | None) -> None:
         self.history.named.append((self.now_s, feeder and plant_name(feeder)))
