@@ -18,7 +18,7 @@ _OURS = {
     },
     _SELECTORS: {
         "feeder_model": "relay.selectors.feeder_model.selector:FeederModel",
-        "element_model": "relay.selectors.element_model.selector:FeederModel",
+        "element_model": "relay.selectors.element_model.selector:ElementModel",
         "transient_polarity": "relay.selectors.transient_polarity:TransientPolarity",
         "projection": "relay.selectors.projection:Projection",
         "waveform_distortion": "relay.selectors.waveform_distortion:WaveformDistortion",

@@ -1,1 +1,1 @@
-"""The feeder model. docs/feeder-model.md has its theory, and `table.py` the order of its elements."""
+"""The element model. docs/element-model.md has its theory, and `table.py` the order of its elements."""

@@ -1,4 +1,4 @@
-"""The selector `feeder_model`. Each look measures, fits, moves each feeder's state on, and tries the table."""
+"""The selector `element_model`. Each look measures, fits, moves each feeder's state on, and tries the table."""
 
 from collections.abc import Iterator
 
@@ -19,7 +19,7 @@ REST_CYCLES = 2  # between two looks while nothing new is afoot
 MOST_SUSPECTS = 4  # tried in one look
 
 
-class FeederModel:
+class ElementModel:
     """Names the feeder whose current no passive circuit could have drawn, and follows its fault."""
 
     stage: Stage = "continuous"

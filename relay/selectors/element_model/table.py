@@ -2,7 +2,8 @@
 
 A row applies in some **situations**: the suspect is the `lone` source of the network, a `further` one beside a
 source that is known, a feeder that is already `unbalanced`, or the `bus`. An `acquitted` feeder is one that
-shows nothing wrong, and a `located` one has its fault. A new phenomenon is a new row.
+shows nothing wrong, and a `located` one has its fault. That one is tried once as `mistaken`, when its harmonics
+can first be measured. A new phenomenon is a new row.
 """
 
 from collections.abc import Callable
