@@ -59,9 +59,11 @@ class BreakerControl:
 
     def is_seen_closed(self, feeder: int) -> bool:
         """By its position or, without one, by its current."""
+        position = self._meter.breakers.positions[feeder]
+        return self.carries_current(feeder) if position == UNKNOWN else position == CLOSED
+
+    def carries_current(self, feeder: int) -> bool:
         meter = self._meter
-        if (position := meter.breakers.positions[feeder]) != UNKNOWN:
-            return position == CLOSED
         return bool(meter.whole()[feeder]) and meter.alternating_a(feeder) > CLOSED_CURRENT_A
 
     def take_back_trip(self, feeder: int) -> bool:

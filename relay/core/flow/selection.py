@@ -188,7 +188,8 @@ class SelectionFlow:
 
     def _watch_for_unlocated(self, stands: bool) -> None:
         faults = self.queue.entries.values()
-        located = any(not fault.carried_over for fault in faults)
+        # A feeder that the permit has measured to be passive explains nothing, whatever a selector says.
+        located = any(not fault.carried_over and fault.refused_by != "source" for fault in faults)
         if located or self.open_phases.entries or self._vt_suspect:
             self.unlocated.account_for(earth_fault=bool(faults))
             return
@@ -321,7 +322,6 @@ class SelectionFlow:
             self._looked_at = view.end
             if isinstance(self._next_trial(view), int):
                 self._events.clear_alarm(self._bus, "not_cleared", "")
-                self._round = self._protection.max_rounds
                 self._move("can cut")
 
     def _turn_wheel(self, view: View) -> None:

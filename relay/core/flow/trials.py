@@ -12,12 +12,15 @@ from relay.core.knowledge.facts import Trial
 from relay.core.measuring.wiring import Wiring
 from relay.core.shared_state import SharedState
 
+TRUSTED_CLOSED_S = 5  # longer than a contact bounces, or a bay unit that restarts sends defaults
+
 
 class Trials:
     """Follows one network's trials, whether or not a disturbance is being handled."""
 
     def __init__(self, wiring: Wiring, shared: SharedState, breakers: BreakerControl) -> None:
         self._wiring, self._shared, self._breakers = wiring, shared, breakers
+        self._closed_from_s: dict[int, float] = {}
 
     @property
     def awaited(self) -> list[int]:
@@ -46,8 +49,10 @@ class Trials:
             if self._breakers.is_moving(feeder) or age_s < protection.breaker_failure_s:
                 continue
             if self._breakers.is_seen_closed(feeder):
-                self._end(feeder)
-            elif not trial.awaited:
+                self._note_closed(feeder)
+                continue
+            self._closed_from_s.pop(feeder, None)
+            if not trial.awaited:
                 text = f"{trial.feeder} was opened on trial and has not been seen to close again. It may be healthy."
                 self._shared.events.raise_alarm(
                     self._wiring.bus_of[feeder].name, "left_open", trial.feeder, text
@@ -55,8 +60,19 @@ class Trials:
             elif age_s > protection.redetect_delay_s + protection.breaker_failure_s + RECLOSE_WITHIN_S:
                 self.give_up(feeder)
 
+    def _note_closed(self, feeder: int) -> None:
+        """A position may lie for a moment, so the trial is kept in mind until current or time bears it out."""
+        bus, name = self._wiring.names(feeder)
+        now_s = self._shared.clock_s()
+        self._shared.events.clear_alarm(bus, "left_open", name)
+        self.give_up(feeder)
+        closed_s = now_s - self._closed_from_s.setdefault(feeder, now_s)
+        if closed_s > TRUSTED_CLOSED_S or self._breakers.carries_current(feeder):
+            self._end(feeder)
+
     def _end(self, feeder: int) -> None:
         bus, name = self._wiring.names(feeder)
+        self._closed_from_s.pop(feeder, None)
         self._shared.knowledge.end_trial(name)
         self._shared.events.clear_alarm(bus, "left_open", name)
 

@@ -261,6 +261,9 @@ class BaselineTracker:
         """A feeder gives a fault current, and U0 has answered it."""
         if self.shift_v < bounds.ANSWER_WITH_RESISTOR_PU * self._phase_v or not len(look.currents):
             return False
+        largest = np.nan_to_num(np.abs(look.currents)).argmax()
+        if np.isnan(reference.currents[largest]) and self._cannot_be_standing(look):
+            return True  # it has no baseline, and needs none
         given_a, change = self._given(look, reference, bounds.CT_ANGLE)
         feeder = int(given_a.argmax())
         if given_a[feeder] < max(bounds.LEAST_FAULT_A, self._wiring.network.protection.min_trip_current_a):

@@ -10,7 +10,9 @@ from relay.core.measuring.wiring import Wiring
 from relay.core.shared_state import SharedState
 
 CHANGE_RATIO = 2  # neither load nor service voltage moves a standing U0 so far
-UNEXPLAINED_PU = 0.05  # a smaller rise may come of a switched feeder, or of the coil
+UNEXPLAINED_PU = (
+    0.05  # a smaller rise may come of a switched feeder, or of the coil; a resistor allows neither
+)
 
 
 def highest_normal_v(baseline_v: float, phase_v: float, rise_pu: float) -> float:
@@ -34,7 +36,7 @@ class DoubtedU0:
 
     def watch(self, baseline_v: float, same_fault: bool = False) -> None:
         """Check the next baseline against this one. `same_fault`: a located fault may simply still be there."""
-        rise_pu = ANSWER_PU if same_fault else UNEXPLAINED_PU
+        rise_pu = ANSWER_PU if same_fault or self._wiring.network.earthing == "resistor" else UNEXPLAINED_PU
         self._limit_v = highest_normal_v(baseline_v, self._wiring.network.phase_v, rise_pu)
         self._since = self._shared.events.end
 

@@ -77,12 +77,11 @@ class FaultCurrentMeter:
         self._own_a: Floats = np.array([own_a.get(name, 0.0) for name in network.feeders])
         self._shown_at_pu: Floats = np.zeros(count)
         self._unshown_steps: Counts = np.zeros(count, int)
+        self._lapsed: Flags = np.zeros(count, bool)
         self._fast_rise_pu = 0.0
         self._was_proven = False  # then a second fault may hold U0 lower, if it is too large for asymmetry
         self._proven = False
-        self._since_gap: Flags = np.zeros(
-            count, bool
-        )  # feeders that have shown a fault since the voltages came back
+        self._since_gap: Flags = np.zeros(count, bool)  # has shown a fault since the voltages came back
         self._signs: FaultSigns | None = None
         self._surplus: Flags = np.zeros((0, count), bool)
         self._readings: list[FaultReading] | None = None
@@ -202,6 +201,10 @@ class FaultCurrentMeter:
     def _follow_u0(self, shift_pu: Floats, swing: Floats, shown: Flags) -> None:
         last = len(shown) - 1 - shown[::-1].argmax(axis=0)
         self._shown_at_pu = np.where(shown.any(axis=0), shift_pu[last], self._shown_at_pu)
+        # Once U0 has gone, whatever raises it again has to show itself anew.
+        later = np.arange(len(shown))[:, None] > np.where(shown.any(axis=0), last, -1)
+        gone = later & (shift_pu[:, None] < LAPSED_SHARE * self._shown_at_pu)
+        self._lapsed = (self._lapsed & ~shown.any(axis=0)) | gone.any(axis=0)
         self._unshown_steps = np.where(shown.any(axis=0), -1 - last, self._unshown_steps) + len(shown)
         self._fast_rise_pu = float(shift_pu[swing > FAST_SWING].max(initial=self._fast_rise_pu))
 
@@ -209,6 +212,7 @@ class FaultCurrentMeter:
         shift_pu = float(signs.shift_pu[-2:].max())
         falling = bool(signs.shift_pu[-1] < FALLING_SHARE * signs.shift_pu[-5:].max())
         stays = shift_pu >= (RINGING_SHARE if falling else LAPSED_SHARE) * self._shown_at_pu
+        stays &= ~self._lapsed | signs.supplies_losses[-1]
         # Fault current can hide only in a steady U0. One that swings without it does so by itself.
         stays &= (self._unshown_steps <= WINDOW_STEPS) | (signs.swing[-WINDOW_STEPS:, 0].max() <= FAST_SWING)
         stays &= signs.answered[-WINDOW_STEPS:].any(axis=0)

@@ -255,6 +255,10 @@ class FaultSigns:
         turned = step * _unit(self._slope[LAG_STEPS:]).conj()
         had_a = self._capacitive_a[:-LAG_STEPS].clip(min=0)
         possible = (turned.real > -had_a) & (turned.real < had_a.sum(axis=1, keepdims=True))
+        # When another feeder is switched whole, as on trial, it is the faulty one that seems to change so.
+        least_a, most_a = np.sort([self.current_a[:-LAG_STEPS], self.current_a[LAG_STEPS:]], axis=0)
+        whole = least_a + CT_FLOOR_A < most_a / 2
+        possible &= whole | ~whole.any(axis=1, keepdims=True)
         return np.asarray(possible & (np.abs(turned.imag) < LINE_SINE * np.abs(step)))
 
     def _is_spill(self, step: Phasors, moved: Floats, u0: Phasors) -> Flags:

@@ -27,9 +27,16 @@ from tests.support import ROOT
 FOLDER = ROOT / "tests/scenarios/sequences"
 # In the others the fault may stand under an alarm.
 STANDING = {
+    "faint-bus-fault-and-a-moved-input",
+    "faint-bus-fault-outlasts-a-reload",
     "faint-fault-behind-a-gap",
+    "faint-fault-outlasts-a-restart",
     "faint-second-fault-behind-a-gap",
+    "faulty-feeder-loses-its-baseline",
+    "foreign-store-misleads-the-selector",
+    "position-lies-during-a-trial",
     "remembered-fault-has-gone-and-another-stands",
+    "reset-acknowledges-a-trial",
     "restart-reorders-feeders",
     "restart-reset-restart-in-a-faint-fault",
     "store-from-when-the-coil-was-out",

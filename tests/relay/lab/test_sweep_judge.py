@@ -51,6 +51,8 @@ def judged(events, *faults, **keys):
     ("fault", "events", "expected"),
     [
         (LASTING, [selected("L1"), trip("L1")], "right"),
+        (LASTING, [selected("L1"), trip("L1"), alarm("core_failed", "")], "wrong crash"),
+        (LASTING, [selected("L1"), trip("L1"), alarm("selector_failed", "a_plug_in")], "wrong crash"),
         (LASTING, [selected("L1")], "missed"),
         (LASTING, [], "missed"),
         (LASTING, [selected("L1"), selected("L2"), trip("L1")], "wrong wrong_selection"),

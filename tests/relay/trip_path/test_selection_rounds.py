@@ -110,5 +110,13 @@ def test_a_remembered_fault_holds_back_not_located_only_until_the_permit_refuses
     assert (rig.until(300).raised("not_located"), rig.selectors.steady_asked) == ([300], [150, 250])
 
 
+@pytest.mark.parametrize(("reading", "alarmed"), [(NOTHING, True), (FAULT, False)])
+def test_a_selected_feeder_that_the_permit_finds_passive_does_not_locate_the_fault(reading, alarmed):
+    rig = FlowRig()
+    rig.selectors.continuous, rig.stuck = [Finding(L2, flowing=True)], {"L2"}
+    rig.measure.readings = [reading] * 3
+    assert bool(rig.start().until(600).raised("not_located")) == alarmed
+
+
 def test_a_brief_u0_is_no_earth_fault():
     assert not FlowRig().start().until(0).flow.unlocated.was_earth_fault
