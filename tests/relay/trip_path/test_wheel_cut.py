@@ -150,6 +150,20 @@ def test_a_feeder_that_stays_open_is_alarmed_until_it_is_seen_closed():
     assert (zone.knowledge.trials, zone.alarms) == ((), [])
 
 
+@pytest.mark.parametrize(("reads_closed_ms", "alarms"), [(5000, ["left_open L2"]), (5001, [])])
+def test_without_current_a_closed_position_ends_a_trial_only_if_it_lasts(reads_closed_ms, alarms):
+    zone, _ = on_trial()
+    zone.meter.measured[L2] = False
+    for _ in range(2):
+        zone.positions[L2] = CLOSED
+        zone.after(150)
+        assert (zone.trials.awaited, zone.alarms) == ([], [])
+        zone.after(reads_closed_ms)
+        zone.positions[L2] = OPEN
+        zone.after(STEP)
+        assert zone.alarms == alarms
+
+
 def test_a_trial_is_given_up_only_after_its_full_time():
     zone, _ = on_trial(protection={"redetect_delay_s": 0.25})
     zone.after(5400)
