@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from protocols import comtrade, pcap
 from protocols.packed import unpacked
 from relay.core.block import Block
@@ -17,7 +19,14 @@ from relay.offline import hindsight
 from relay.offline.inception import first_fault_inception
 from relay.offline.provenance import MERGED_BY, Provenance, provenance_in
 from relay.offline.report.traces import BusTraces, bus_traces
-from relay.offline.samples import cuts, even_rate_hz, in_record_time, to_block
+from relay.offline.samples import (
+    HIGHEST_SECONDARY_V,
+    column_named,
+    cuts,
+    even_rate_hz,
+    in_record_time,
+    to_block,
+)
 from settings.load import SettingsError, load_settings
 from settings.model import Settings
 from settings.toml_file import read_text
@@ -46,6 +55,8 @@ class Recording:
     """The name in the record's header."""
     provenance: Provenance | None = None
     """Of a record that was merged from several."""
+    unscaled: tuple[str, ...] = ()
+    """Residual voltages that may be secondary values, as neither the header nor the settings give a ratio."""
 
 
 def settings_beside(path: Path) -> Settings:
@@ -95,6 +106,20 @@ def load(path: Path, settings: Settings | None = None, encoding: str | None = No
         made_cuts,
         record.station,
         provenance,
+        _unscaled(record, settings),
+    )
+
+
+def _unscaled(record: comtrade.Record, settings: Settings) -> tuple[str, ...]:
+    """Phase voltages would show it, as a dead bus."""
+    names = [channel.name for channel in record.analog_channels]
+    alone = (bus.residual_voltage for bus in settings.bus if not bus.phase_voltages)
+    columns = (column_named(each.channel, names, "analog") for each in alone if each and each.scale == 1)
+    return tuple(
+        names[column]
+        for column in columns
+        if record.analog_channels[column].scale in ("unstated", "secondary")
+        and np.nan_to_num(record.analog[:, column]).std() < HIGHEST_SECONDARY_V
     )
 
 
@@ -150,6 +175,11 @@ def _doubt(recording: Recording, events: list[Event]) -> tuple[str, str] | None:
     for traces in traces_of(recording):
         if doubt := hindsight.doubt_about_no_fault(traces, events, start_percent, merged=known is not None):
             return doubt
+    if recording.unscaled:
+        return (
+            "blocked",
+            f"{', '.join(recording.unscaled)} may hold secondary values: give it its ratio as a scale.",
+        )
     if known and (known.needs or known.doubted):
         return "blocked", "Not every bay that has a record could be judged."
     return None

@@ -17,6 +17,7 @@ from relay.core.measuring.inputs import MAX_BRIDGED_SAMPLES
 from relay.core.relay import LEAST_SAMPLES_PER_CYCLE
 from settings.model import Settings
 
+HIGHEST_SECONDARY_V = 400  # rms; the sum of three 120 V windings in a solid fault stays below
 NEGLIGIBLE_SKEW_S = 5e-6  # a tenth of a degree
 LONGEST_PAUSE_S = 2  # kept as lost samples; ample for the core to notice
 ALL_PAUSES_S = 10

@@ -35,6 +35,11 @@ class Entry:
     listed: Bay | None = None
 
     @property
+    def recorded_s(self) -> float:
+        """Of the trigger, on its own clock."""
+        return ((self.triggered or _EPOCH) - _EPOCH).total_seconds()
+
+    @property
     def key(self) -> str:
         """The same wherever the record's files are moved, and whatever its bay is called."""
         return f"{self.origin.station}|{self.origin.device}|{self.triggered or self.origin.path.name}"

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import datetime
 
 from protocols import comtrade
 from relay.offline.analysis.heap import Entry
@@ -32,13 +31,10 @@ class FoundEvent:
     def middle(self) -> Entry:
         """The record whose clock is the median, among those that are nearest the station's."""
 
-        def error_s(entry: Entry) -> float:
-            return abs(
-                entry.time_s - ((entry.triggered or datetime.min) - datetime(1970, 1, 1)).total_seconds()
-            )
-
-        least_s = min(map(error_s, self.entries))
-        trusted = [entry for entry in self.entries if error_s(entry) <= least_s + 1]
+        errors_s = [abs(entry.time_s - entry.recorded_s) for entry in self.entries]
+        trusted = [
+            e for e, error_s in zip(self.entries, errors_s, strict=True) if error_s <= min(errors_s) + 1
+        ]
         return sorted(trusted, key=lambda entry: entry.time_s)[(len(trusted) - 1) // 2]
 
     @property
@@ -143,7 +139,7 @@ def _without_strays(
             for other in events
             if len(event.aligned) == 1 < len(other.aligned)
             and other.aligned[0].bay.section == bay.section
-            and abs(other.middle.time_s - entry.time_s) < NEAR_CLOCK_S
+            and abs(other.middle.recorded_s - entry.recorded_s) < NEAR_CLOCK_S
             and all(each.name != entry.name for each in other.entries)
         )
         if host := min(hosts, key=lambda other: abs(other.middle.time_s - entry.time_s), default=None):

@@ -104,7 +104,7 @@ def decide(
         item.cause in ("unreadable", "unusable") for item in event.left_out
     )
     keys = tuple(entry.key for entry in event.entries)
-    outcome = Outcome(result, event.middle.time_s, keys, bays, tuple(event.needs), failed)
+    outcome = Outcome(result, event.middle.recorded_s, keys, bays, tuple(event.needs), failed)
     return outcome, replace(job, result=result), memory
 
 

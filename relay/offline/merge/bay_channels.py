@@ -10,10 +10,9 @@ from protocols.comtrade import AnalogChannel, Record
 from relay.offline.first_settings import names, ratings
 from relay.offline.first_settings.from_record import rated_kv
 from relay.offline.first_settings.identify import ChannelSet, Identification, Input
-from relay.offline.samples import column_named
+from relay.offline.samples import HIGHEST_SECONDARY_V, column_named
 from settings.bays import Bay
 
-HIGHEST_SECONDARY_V = 400  # rms; the sum of three 120 V windings in a solid fault stays below
 HIGHEST_SECONDARY_LOAD_A = 6
 _PER_UNIT = {"%": 0.01, "pu": 1.0, "p.u.": 1.0, "xun": 1.0}
 _RESIDUAL_VOLTAGE = re.compile(r"(?i)(?<![a-z0-9])[uv]_?(?:[0on]|en|res)b?(?![a-z])")

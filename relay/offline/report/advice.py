@@ -44,6 +44,10 @@ def advice(recording: Recording, events: Sequence[ev.Event], result: dict[str, A
         return None
     traces = max(traces_of(recording), key=lambda each: np.nan_to_num(each.u0).std() / each.bus.phase_v)
     known = recording.provenance or Provenance()
+    if recording.unscaled:
+        return Advice(
+            None, "The residual voltage has no ratio.", "Give its channel a `scale` in the settings."
+        )
     if known.doubted:
         names = " and ".join(known.doubted)
         return Advice(

@@ -219,6 +219,20 @@ def test_a_bay_of_earlier_events_is_missed(tmp_path):
     assert (result["missing"], "L2" in result["advice"]["cause"]) == (["L2"], True)
 
 
+def test_bays_that_never_record_together_keep_their_own_dates(tmp_path):
+    folder = write(tmp_path / "in", only=("L1", "L2"), later_s=30 * DAY_S)
+    write(folder, event(feeder="L3", resistance_ohm=3000), ("L3",))
+    assert [result["time"][:7] for result in analyse(tmp_path, folder)] == ["2026-03", "2026-04"]
+
+
+def test_a_replay_of_secondary_values_is_not_called_no_fault(tmp_path):
+    path = write(tmp_path, only=("L4",)) / "L4.cfg"
+    path.write_text(re.sub(r",[\d.]+,1,S", "", path.read_text()))
+    bus = '[[bus]]\nname = "I"\nrated_kv = 35\nearthing = "resonant"\nresidual_voltage = "Uo"'
+    path.with_suffix(".toml").write_text(f"frequency_hz = 50\n{bus}")
+    assert replay(path)["verdict"] == "blocked"
+
+
 def test_an_edited_draft_is_kept(tmp_path):
     folder, draft = write(tmp_path / "in", only=("L1", "L2")), tmp_path / "out/bays.toml"
     analyse(tmp_path, folder)
