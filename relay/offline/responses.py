@@ -106,8 +106,15 @@ def responses(u0: Floats, currents: dict[str, Floats], period: float) -> dict[st
     shapes, found = network_shapes(change(u0), period), {}
     for name, values in currents.items():
         current = change(values)
-        if np.isfinite(current[before:]).sum() > period:
-            found[name] = _response(shapes[np.isfinite(current)], current[np.isfinite(current)])
+        known = np.isfinite(current)
+        if known[before:].sum() <= period:
+            continue
+        found[name] = _response(shapes[known], current[known])
+        # If something else soon happened on this feeder, the first cycle may still show it as a capacitor.
+        early = known & (np.arange(len(known)) < before + period)
+        if found[name].network_siemens is None and early[before:].sum() > period / 2:
+            first_cycle = _response(shapes[early], current[early])
+            found[name] = first_cycle if first_cycle.capacitor_siemens else found[name]
     return found
 
 

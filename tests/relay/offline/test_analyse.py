@@ -58,6 +58,17 @@ def test_a_small_reversed_feeder_is_turned_and_not_blamed(tmp_path):
     assert "without a record" in result["advice"]["cause"]
 
 
+def test_a_reversed_feeder_is_known_by_its_first_cycle_if_its_current_then_changes(tmp_path):
+    def edit(name, record):
+        later = (name == "L4") * (record.times_s > 0.16) * np.sin(100 * np.pi * record.times_s)
+        return replace(
+            record, analog=record.analog + np.outer(later, np.eye(record.analog.shape[1])[-1]) / 10
+        )
+
+    (result,) = analyse(tmp_path, write(tmp_path / "in", only=HEALTHY, edit=edit, L4=REVERSED))
+    assert result["turned"] == ["L4"]
+
+
 @pytest.mark.parametrize(
     ("earthing", "lengths_km", "ohm"),
     [
