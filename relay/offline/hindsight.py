@@ -8,12 +8,13 @@ import numpy as np
 
 from relay.core import events as ev
 from relay.core.block import Floats
-from relay.core.measuring.bounds import ANSWER_PU, ANSWER_WITH_RESISTOR_PU, STANDING_PU
+from relay.core.measuring.bounds import STANDING_PU
 from relay.core.summary import describe
 from relay.offline.report.traces import BusTraces
 
 ENDED = "the samples have ended"
 FAULT_SHIFT_PU = 0.03  # switching a feeder seldom moves U0 so far
+STEADY_PU = 0.0005  # a third of what 1 A moves U0 by beside the lowest neutral resistor
 LEAST_DAMPING = 0.005  # of the capacitive current: the losses of the best cable, which a fault must supply
 HIGHEST_OHM = 150e3  # beyond it, a resistance draws less than a line's asymmetry
 
@@ -52,11 +53,7 @@ def doubt_about_no_fault(
         return None
     if highest_pu >= start_pu and (shift_pu >= start_pu / 2 or highest_pu > STANDING_PU):
         return "unlocated", f"U0 reached {100 * highest_pu:.0f} %, and nothing explains it."
-    if bus.all_feeders_measured or shift_pu < ANSWER_WITH_RESISTOR_PU:
-        return None
-    started = any(isinstance(event, ev.Started) for event in own)
-    stayed = last_pu - levels_pu.min() > shift_pu / 2
-    if not (shift_pu >= ANSWER_PU or (stayed and (started or shift_pu > levels_pu.min()))):
+    if bus.all_feeders_measured or shift_pu < STEADY_PU:
         return None
     return (
         "unlocated" if shift_pu >= FAULT_SHIFT_PU else "blocked",

@@ -29,6 +29,9 @@ class Provenance:
     needs: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    has_unused: bool = False
+    """One of those left out is more than a copy."""
+
     @property
     def cautions(self) -> list[str]:
         """Sentences on whatever bears on the verdict, but for the records that were left out."""

@@ -180,7 +180,7 @@ def _doubt(recording: Recording, events: list[Event]) -> tuple[str, str] | None:
             "blocked",
             f"{', '.join(recording.unscaled)} may hold secondary values: give it its ratio as a scale.",
         )
-    if known and (known.needs or known.doubted):
+    if known and (known.needs or known.doubted or known.has_unused):
         return "blocked", "Not every bay that has a record could be judged."
     return None
 

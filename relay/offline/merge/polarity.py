@@ -18,7 +18,7 @@ from relay.offline.responses import CYCLES_AFTER, Response, onset_row
 
 NEARLY_ALL = 0.9  # of the others' capacitance together; a feeder with less is not the rest of the network
 CLOSES_FROM = 0.96  # what CT errors can make of the faulty feeder's, which is theirs and the busbar's
-CLOSES_UP_TO = {2: 1.12, 3: 1.3, 4: 1.5}
+CLOSES_UP_TO = {2: 1.3, 3: 1.3, 4: 1.5}
 """By the number of the others. The more they are, the less often is one healthy feeder as large as all of them."""
 RING_DOWN = 0.5, 0.97  # of U0 from cycle to cycle, as a coil lets it die away
 RING_DOWN_CYCLES = 4

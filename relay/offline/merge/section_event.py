@@ -140,6 +140,7 @@ class SectionEvent:
             weak={f.name: f.source.placed_by for f in merged.feeders if f.source.placed_by},
             guessed=guessed,
             left_out=[(item.label, item.text) for item in self.left_out],
+            has_unused=any(item.cause != "copy" for item in self.left_out),
             missing=self.missing,
             needs=list(map(str, self.needs)),
             warnings=self.warnings,

@@ -159,6 +159,8 @@ def test_no_fault_is_not_said_of_a_moved_u0_while_a_bay_may_be_missing(tmp_path,
 
 def test_no_fault_is_said_of_a_quiet_record(tmp_path):
     assert analyse(tmp_path, write(tmp_path / "in", event(at_s=5), ("L1",)))[0]["verdict"] == "no_fault"
+    (tmp_path / "in/L2.cfg").write_text("damaged")
+    assert analyse(tmp_path, tmp_path / "in", status=1)[0]["verdict"] == "blocked"
 
 
 @pytest.mark.parametrize("bay", ["L2", "L4"])
