@@ -1,6 +1,6 @@
 """A year of a station's records through `linesel analyse`: python -m tests.relay.offline.year_bench [EVENTS...]
 
-Run it on a quiet machine. It fails on a wrong or missing verdict, or beyond 0.9 s an event (3 minutes a year) or 500 MB. Linux only.
+It fails on a wrong or missing verdict, or beyond 3 minutes a year or 500 MB. It needs a quiet Linux machine.
 """
 
 import json
