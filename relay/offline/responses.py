@@ -5,7 +5,7 @@ neutral's coil or resistor if there is one.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ SMOOTHING_CYCLES = 1 / 30  # halves the power at 200 Hz, below which even a long
 CAPACITOR_MISFIT = 0.2  # of the charge: what unlike filters and a line's inductance leave
 SURGE_MISFIT = 0.45  # the same of the current, whose first surge each relay filters in its own way
 CAPACITOR_LEAD_DEG = 20  # from 90°: leakage, a CT's angle error and a relay's skew
+SAME_SIZE = 0.55  # of the capacitance in the surge; a coil leaves less of it in a faulty feeder
 LINEAR_MISFIT = 0.35
 LEAST_CYCLES_BEFORE = 0.35  # less does not fix a sine wave
 ONSET_SHARE = 0.02  # of the largest change within the next two cycles
@@ -110,6 +111,12 @@ def responses(u0: Floats, currents: dict[str, Floats], period: float) -> dict[st
         if known[before:].sum() <= period:
             continue
         found[name] = _response(shapes[known], current[known])
+        # A slow relay garbles a solid fault's surge. A capacitor is then one of about the same size after it.
+        late, whole = known & (np.arange(len(known)) >= before + period), found[name]
+        if not whole.capacitor_siemens and whole.network_siemens and late.sum() > period:
+            steady = _response(shapes[late], current[late]).capacitor_siemens or 0
+            if SAME_SIZE < steady / (whole.network_siemens[0] or math.inf) < 1 / SAME_SIZE:
+                found[name] = replace(whole, capacitor_siemens=steady)
         # If something else soon happened on this feeder, the first cycle may still show it as a capacitor.
         early = known & (np.arange(len(known)) < before + period)
         if found[name].network_siemens is None and early[before:].sum() > period / 2:

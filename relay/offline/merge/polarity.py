@@ -86,6 +86,12 @@ def judge(witnesses: Sequence[Witness], may_be_isolated: bool, complete: bool) -
     has_source = any(each.response and _is_mirror(each.response, capacitors, -1) for each in others)
     for each in others:
         _judge_other(found, each, capacitors, has_source or suspect is not None)
+        if (
+            suspect
+            and suspect.name in found.doubted
+            and _has_capacitance_backwards(each.response, capacitors)
+        ):
+            found.doubted[each.name] = f"it flows against the others, as that of {suspect.name} may"
     return found
 
 
@@ -162,7 +168,7 @@ def _judge_other(found: Polarity, one: Witness, capacitors: Sequence[Witness], h
     if response and _is_mirror(response, capacitors, -1) and not (peers_reversed and len(peers) >= 2):
         return
     forwards = bool(response and not has_source and _is_mirror(response, capacitors, 1))
-    if peers_reversed and (len(peers) >= 2 or forwards):
+    if peers_reversed and (len(peers) >= 2 or (forwards and len(capacitors) == 1)):
         if not (response and _has_capacitance_backwards(response, capacitors)):
             found.turned[one.name] = "the feeders of its kind are capacitors backwards"
     elif forwards and one.named_as_reversed:

@@ -1,11 +1,15 @@
 from dataclasses import replace
 
+import numpy as np
+import pytest
+
 from relay.core import events as ev
 from relay.core.block import Block
 from relay.lab.closed_loop import settings_for
 from relay.offline import hindsight, replay
 from relay.offline.report import phasors
 from relay.offline.report.advice import advice
+from relay.offline.responses import responses
 from relay.offline.samples import to_block
 from tests.relay.offline.stations import event
 from tests.relay.records import scenario
@@ -52,3 +56,11 @@ def test_feeders_near_270_degrees_are_said_to_be_reversed():
     signs = [-1 if "3I0" in name else 1 for name in made.settings.analog_channels]
     made = replace(made, block=Block(made.block.analog * signs, made.block.status))
     assert "reversed" in advice(made, [], {"verdict": "unlocated"}).cause
+
+
+def test_a_capacitor_is_known_although_its_surge_is_garbled():
+    times = np.arange(400) / 40
+    u0 = np.sin(2 * np.pi * times) * (times >= 4)
+    current = -np.gradient(u0) * 40 / (2 * np.pi)
+    current[160:168] -= 0.9
+    assert responses(u0, {"L1": current}, 40)["L1"].capacitor_siemens == pytest.approx(-1, rel=0.05)
