@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 QUICK := tests/relay/core tests/protocols tests/settings tests/test_docs.py
 
-.PHONY: demo quick test lint check-install sequences mutants
+.PHONY: demo quick test lint check-install sequences mutants bench-year
 
 demo: .venv/installed
 	$(BIN)/linesel demo
@@ -28,6 +28,9 @@ sequences: .venv/installed
 
 mutants: .venv/installed-dev
 	$(BIN)/python .ci/mutants.py
+
+bench-year: .venv/installed-dev
+	$(BIN)/python -m tests.relay.offline.year_bench
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "linesel needs Python 3.11 or later: set PYTHON=...")'
