@@ -25,9 +25,7 @@ class SourceNatures:
         self._judged_at = -1
         self._sizes_a = self._own_a = np.zeros(len(network.feeders))
         self._faulty: set[int] = set()
-        self._unseen: set[int] = (
-            set()
-        )  # feeders that have shown a source with no sudden change to judge it by
+        self._unseen: set[int] = set()  # has shown a source with no sudden change to judge it by
         self._capacitive: dict[int, tuple[float, str]] = {}
 
     def follow(self, view: View, change: Change, changed_at: int, sizes_a: Floats, own_a: Floats) -> None:
@@ -58,7 +56,7 @@ class SourceNatures:
             return ""
         if feeder in self._capacitive:
             return self._capacitive[feeder][1]
-        if len(self._faulty | self._unseen) > 1:  # two sources drive each other's harmonics
+        if (self._faulty | self._unseen) - {feeder}:  # two sources drive each other's harmonics
             return ""
         return _why_capacitive(self._fit(view, change_of(view), feeder, math.inf, later=False))
 
