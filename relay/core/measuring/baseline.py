@@ -225,7 +225,9 @@ class BaselineTracker:
         shifted = self.shift_v >= return_pu / 2 * self._phase_v
         high = shifted and abs(u0) >= (return_pu if self.earth_fault else level_pu) * self._phase_v
         low = abs(u0) <= max(start_pu, bounds.STANDING_PU) * self._phase_v
-        fed = (low or not high) and self._is_fed(look, reference)
+        # A fault has not gone out just because its feeder's samples are lost.
+        out_of_sight = self.earth_fault and bool(self._meter.unmeasured.any()) and self.far_above
+        fed = (low or not high) and (out_of_sight or self._is_fed(look, reference))
         self.earth_fault, self._level_only = high or fed, high and low and not fed
         if not (self._frozen or self._examining) and self._needs_examining(look, reference):
             self._examining = True

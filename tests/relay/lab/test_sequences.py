@@ -33,6 +33,7 @@ STANDING = {
     "faint-fault-outlasts-a-restart",
     "faint-second-fault-behind-a-gap",
     "faulty-feeder-loses-its-baseline",
+    "faulty-feeder-loses-its-samples",
     "foreign-store-misleads-the-selector",
     "position-lies-during-a-trial",
     "remembered-fault-has-gone-and-another-stands",
