@@ -6,17 +6,10 @@ from ctypes import CFUNCTYPE, byref, c_bool, c_char_p, c_int, c_uint32, c_uint64
 from dataclasses import dataclass
 
 from protocols.libiec61850 import function
+from protocols.mms.connection import check, connect
 
 MOST_ENTRIES = 5000
 _RECEIVER = CFUNCTYPE(c_bool, c_void_p, c_void_p, c_uint32)
-_ERRORS = {
-    1: "it is not connected",
-    3: "it hangs up",
-    5: "it refuses the connection, or cannot be reached",
-    20: "it does not answer in time",
-    21: "it denies access",
-    22: "it has no such file",
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,14 +25,7 @@ class FileClient:
     """One association. Every failure raises OSError."""
 
     def __init__(self, address: str, port: int, timeout_s: float) -> None:
-        self._handle = function("IedConnection_create", c_void_p)()
-        for name in ("IedConnection_setConnectTimeout", "IedConnection_setRequestTimeout"):
-            function(name, None, c_void_p, c_uint32)(self._handle, round(1000 * timeout_s))
-        connect, error = function("IedConnection_connect", None, c_void_p, c_void_p, c_char_p, c_int), c_int()
-        connect(self._handle, byref(error), address.encode(), port)
-        if error.value:
-            function("IedConnection_destroy", None, c_void_p)(self._handle)
-        _check(error)
+        self._handle = connect(address, port, timeout_s)
 
     def listing(self, directory: bytes | None) -> list[RemoteFile]:
         """Of the root for None. Names are as the server gives them, with or without their directory."""
@@ -52,7 +38,7 @@ class FileClient:
             entries = ask(
                 self._handle, byref(error), directory, found[-1].name if found else None, byref(more)
             )
-            _check(error)
+            check(error)
             page = list(_taken(entries))
             found += page
             if len(found) > MOST_ENTRIES:
@@ -71,7 +57,7 @@ class FileClient:
         get(self._handle, byref(error := c_int()), name, _RECEIVER(receive), None)
         if len(content) > most_bytes:
             raise OSError(errno.EFBIG, f"it is larger than {most_bytes >> 20} MB")
-        _check(error)
+        check(error)
         return bytes(content)
 
     def close(self) -> None:
@@ -94,8 +80,3 @@ def _taken(entries: int | None) -> Iterator[RemoteFile]:
         )
     destroy = cast(function("FileDirectoryEntry_destroy", None, c_void_p), c_void_p)
     function("LinkedList_destroyDeep", None, c_void_p, c_void_p)(entries, destroy)
-
-
-def _check(error: c_int) -> None:
-    if error.value:
-        raise OSError(errno.EPROTO, _ERRORS.get(error.value, f"libiec61850's client error {error.value}"))

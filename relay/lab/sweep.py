@@ -1,14 +1,10 @@
 """Many seeded random cases in closed loop, on all cores."""
 
 import json
-import os
-import signal
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field
 from itertools import count, islice
-from multiprocessing import get_context
 
 from relay.core.events import Selected
 from relay.lab import accuser, closed_loop
@@ -16,11 +12,11 @@ from relay.lab.earth_alarms import HealthyAlarm
 from relay.lab.lateness import TripTiming
 from relay.lab.sweep_judge import Outcome, is_true, judge
 from relay.lab.trip_check import ErrorKind
+from relay.lab.workers import in_order
 from settings.protection import Protection, WheelCut
 from sim_ied.cases import catalogue
 from sim_ied.scenario import Scenario
 
-_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _SMALL_FEEDERS = 3
 
 
@@ -131,14 +127,4 @@ def _result(job: Job) -> Result:
 
 def sweep(jobs: Sequence[Job], workers: int | None = None) -> Iterator[Result]:
     """The results, in the order of the jobs."""
-    # Each worker has a core to itself: BLAS threads on top of that only get in each other's way.
-    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
-    workers = min(workers or len(os.sched_getaffinity(0)), len(jobs))
-    if workers <= 1:
-        yield from map(run_job, jobs)
-        return
-    pool = ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN))
-    try:
-        yield from pool.map(run_job, jobs)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    yield from in_order(run_job, jobs, workers)

@@ -143,9 +143,9 @@ class Zone:
             self._flow.cts.reset()
         if self._baselines.earth_fault and not (self._flow and self._flow.explained):
             self._baselines.forget()
-        # A trial is acknowledged only where no position goes on saying that the feeder is open.
-        for feeder in range(len(self._wiring.feeders)):
-            if self._meter.breakers.positions[feeder] == UNKNOWN:
+        # A trial is acknowledged only where no position can ever say that the feeder is closed again.
+        for feeder, bay in enumerate(self._wiring.feeders):
+            if bay.breaker_closed is None:
                 self._trials.acknowledge(feeder)
         self._read_knowledge()
 

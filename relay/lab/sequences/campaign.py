@@ -1,22 +1,17 @@
 """Many seeded sequences, on all cores."""
 
-import os
-import signal
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from multiprocessing import get_context
 from typing import Any
 
 from relay.lab.sequences.invariants import INVARIANTS
 from relay.lab.sequences.sequence import draw_sequence
 from relay.lab.sequences.shrink import shrink
 from relay.lab.sequences.verdict import Judgement, judge
-
-_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+from relay.lab.workers import in_order
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,18 +45,7 @@ def run_seed(seed: int, shrinking: bool = True) -> Result:
 
 def run_seeds(seeds: range, workers: int | None = None, shrinking: bool = True) -> Iterator[Result]:
     """The results, in the order of the seeds."""
-    # Each worker has a core to itself: BLAS threads on top of that only get in each other's way.
-    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
-    run = partial(run_seed, shrinking=shrinking)
-    workers = min(workers or len(os.sched_getaffinity(0)), len(seeds))
-    if workers <= 1:
-        yield from map(run, seeds)
-        return
-    pool = ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN))
-    try:
-        yield from pool.map(run, seeds)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    yield from in_order(partial(run_seed, shrinking=shrinking), seeds, workers)
 
 
 def summary(results: Sequence[Result]) -> dict[str, Any]:

@@ -38,6 +38,7 @@ STANDING = {
     "position-lies-during-a-trial",
     "remembered-fault-has-gone-and-another-stands",
     "reset-acknowledges-a-trial",
+    "reset-before-the-positions-arrive",
     "restart-reorders-feeders",
     "restart-reset-restart-in-a-faint-fault",
     "store-from-when-the-coil-was-out",
