@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from relay.core.events import Event
 from relay.lab.sequences.plant import EarthFault
 
-BROKEN_CONDUCTOR = "open_phase"
+BROKEN_CONDUCTOR, REVERSED_CT = "open_phase", "ct_reversed"
 """No sequence has one, so it is always a wrong answer."""
 
 
@@ -63,7 +63,7 @@ class History:
     orders: list[Order] = field(default_factory=list)
     events: list[tuple[float, Event]] = field(default_factory=list)
     named: list[tuple[float, str | None]] = field(default_factory=list)
-    """Each time that a selector named a feeder, or with None the bus, or found a `BROKEN_CONDUCTOR`."""
+    """Each time that a selector named a feeder, or with None the bus, or found a `BROKEN_CONDUCTOR` or a `REVERSED_CT`."""
     reloadings: list[Reloading] = field(default_factory=list)
     reset_s: list[float] = field(default_factory=list)
     """When the relay took the operator's reset."""

@@ -7,7 +7,7 @@ from relay.core.events import Alarm, Started, Trip
 from relay.core.measuring.bounds import STANDING_PU
 from relay.lab.sequences import patience
 from relay.lab.sequences.excuses import excuse, overdue
-from relay.lab.sequences.history import BROKEN_CONDUCTOR, History, Moment, Order
+from relay.lab.sequences.history import BROKEN_CONDUCTOR, REVERSED_CT, History, Moment, Order
 from relay.lab.sequences.sabotage import SabotageError
 from relay.lab.sequences.sequence import SETTLED_S, Sequence
 from relay.lab.sequences.settings_file import plant_name
@@ -70,7 +70,7 @@ def _tripped_or_explained(sequence: Sequence, history: History) -> Iterator[Brea
             blamed = [None] * ("bus_fault" in codes) + [
                 s for _, code, s in now.alarms if code == "not_tripped"
             ]
-            blamed += [BROKEN_CONDUCTOR] * ("open_phase" in codes)
+            blamed += [code for code in (BROKEN_CONDUCTOR, REVERSED_CT) if code in codes]
             text = f"the fault on {fault.place} stands, and the alarms are: {', '.join(codes) or 'none'}"
             yield Breach(now.time_s, text, tuple(place for place in blamed if place != fault.place))
 

@@ -10,7 +10,7 @@ from relay.core.flow.selection import SelectionFlow
 from relay.core.measuring.meter import Meter
 from relay.core.plugin import Network, Selector, StartDetector, Verdict, View
 from relay.lab.sequences.conditions import Conditions
-from relay.lab.sequences.history import BROKEN_CONDUCTOR
+from relay.lab.sequences.history import BROKEN_CONDUCTOR, REVERSED_CT
 
 PlugInPart = Literal["selector_constructor", "selector", "start_constructor", "start"]
 CorePart = Literal["meter", "flow"]
@@ -65,6 +65,8 @@ class Sabotage:
                     named(None if finding.feeder is None else self._feeders[finding.feeder])
                 if verdict and verdict.open_phases:
                     named(BROKEN_CONDUCTOR)
+                if verdict and "reversed" in verdict.suspect_cts.values():
+                    named(REVERSED_CT)
                 return verdict
 
         return Switched
