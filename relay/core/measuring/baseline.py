@@ -301,8 +301,6 @@ class BaselineTracker:
             accepted = not self._frozen or (high and not self.at_baseline)
         if accepted and not explained:
             self._accept(look)
-        elif not self.earth_fault:  # a selector may wait for ever, and that must not be in silence
-            self._note_normal(look)
 
     def _accept(self, look: Look) -> None:
         # A slow change stays in view of the slow baseline, as long as it may be a fault that is still growing.

@@ -1,7 +1,10 @@
 import csv
 import io
 import re
+import signal
 import sqlite3
+import subprocess
+import sys
 import threading
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -93,6 +96,16 @@ def test_a_finding_outlives_a_late_bay_a_restart_and_its_records(tmp_path):
     for path in bench.folder.glob("L?.*"):
         path.unlink()
     assert (settle(bench), exported(bench)[0]["crew_found"]) == ([], "no earth fault")
+
+
+def test_a_finding_is_stored_once_it_is_confirmed_even_if_the_process_is_killed(tmp_path):
+    script = (
+        "import os, pathlib, sys; from relay.offline.workbench.store import Store;"
+        "kept = Store(pathlib.Path(sys.argv[1])); kept.enter(['a'], '', '', ['L2'], 'A joint');"
+        "os.kill(os.getpid(), 9)"
+    )
+    assert subprocess.run([sys.executable, "-c", script, tmp_path], check=False).returncode == -signal.SIGKILL
+    assert [(f.places, f.note) for f in store.Store(tmp_path).findings()] == [(("L2",), "A joint")]
 
 
 def test_a_newer_store_is_left_alone(tmp_path):
