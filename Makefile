@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 QUICK := tests/relay/core tests/protocols tests/settings tests/test_docs.py
 
-.PHONY: demo quick test lint check-install sequences mutants bench-year
+.PHONY: demo quick test lint check-install sequences mutants bench-year promises
 
 demo: .venv/installed
 	$(BIN)/linesel demo
@@ -28,6 +28,9 @@ sequences: .venv/installed
 
 mutants: .venv/installed-dev
 	$(BIN)/python .ci/mutants.py
+
+promises: .venv/installed
+	$(BIN)/python ../shared/released/check
 
 bench-year: .venv/installed-dev
 	$(BIN)/python -m tests.relay.offline.year_bench

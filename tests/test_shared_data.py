@@ -1,4 +1,4 @@
-"""Records that we did not make, with default settings, and the promises of each release."""
+"""Records that we did not make, with default settings."""
 
 import subprocess
 import sys
@@ -42,7 +42,3 @@ def test_records_are_right_and_none_is_wrong(folder, families, least_right):
         "--list",
         *limits,
     )
-
-
-def test_what_was_released_still_works():
-    assert "promises hold" in run(shared("released/check"))

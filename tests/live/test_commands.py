@@ -82,7 +82,10 @@ def test_the_demos_page_is_reached_from_outside_its_namespace():
             return b"Returned" in connection.getresponse().read()
 
     with subprocess.Popen(
-        [*LINESEL, "demo", "--web", "--port", str(port)], stdout=subprocess.PIPE, text=True
+        [*LINESEL, "demo", "--web", "--port", str(port)],
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
     ) as demo:
         try:
             wait_until(tripped)
