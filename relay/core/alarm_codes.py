@@ -3,15 +3,16 @@
 BLINDING = frozenset({"voltage_lost", "bus_dead", "vt_failure", "vt_mismatch"})
 """No earth fault can be seen on this bus."""
 
+CAUGHT = frozenset({"selector_failed", "start_failed", "core_failed"})
+"""An exception has been turned into this alarm."""
+
 IMPAIRING = BLINDING | {
     "vt_suspect",
     "current_lost",
     "ct_reversed",
     "ct_dead",
     "breaker_failure",
-    "selector_failed",
-    "start_failed",
-    "core_failed",
+    *CAUGHT,
     "simulation",  # raised by the service
 }
 """Some feeder cannot be selected or tripped as it is set to be."""

@@ -11,6 +11,8 @@ TripReason = Literal["selected", "switch_onto_fault", "wheel_cut", "open_phase"]
 Answer = Literal["feeder", "none", "abstain"]
 Evidence = Mapping[str, Mapping[str, float]]
 """Feeder name to named, finite figures. Each figure's name ends in its unit."""
+SAMPLES_ENDED = "the samples have ended"
+"""The reason of a `Returned` that says nothing of whether the fault has gone."""
 
 
 @dataclass(frozen=True, slots=True)

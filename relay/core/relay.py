@@ -22,7 +22,7 @@ from settings.model import Settings
 
 LEAST_SAMPLES_PER_CYCLE = 12
 HIGHEST_RATE_HZ = 200_000
-_LATCHED = ("ct_reversed", "ct_dead", "insulation_warning", "selector_failed", "start_failed", "core_failed")
+_LATCHED = ("ct_reversed", "ct_dead", "insulation_warning", *alarm_codes.CAUGHT)
 
 
 class Relay:

@@ -79,7 +79,7 @@ def describe(event: ev.Event) -> str:
             return f"Broken conductor on {event.feeder}{_phase(event)}, found by {event.method}."
         case ev.Trip() | ev.Refused() | ev.Reclose() | ev.Released():
             return _describe_command(event)
-        case ev.Returned(reason="the samples have ended"):
+        case ev.Returned(reason=ev.SAMPLES_ENDED):
             return f"The samples end while bus {event.bus} is still disturbed."
         case ev.Returned():
             return f"Bus {event.bus} returned: {event.reason}."

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from relay.core.alarm_codes import CAUGHT
 from relay.core.events import Alarm, Assessed, Selected, Trip
 from relay.lab.closed_loop import Run
 from relay.lab.earth_alarms import HealthyAlarm, capacitive_sources, coil_is_tuning, healthy_alarms
@@ -14,7 +15,6 @@ from sim_ied.truth import FaultTruth
 
 Outcome = Literal["right", "missed", "wheel_cut", "wrong"]
 OUTCOMES: tuple[Outcome, ...] = ("right", "missed", "wheel_cut", "wrong")
-_CAUGHT = ("core_failed", "start_failed", "selector_failed")  # exceptions that the core turns into alarms
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +41,7 @@ def judge(run: Run) -> Judgement:
         for alarm in alarms
         if not alarm.excuse
     ]
-    wrong += [RelayError("crash", alarm.text) for alarm in _alarms(run) if alarm.code in _CAUGHT]
+    wrong += [RelayError("crash", alarm.text) for alarm in _alarms(run) if alarm.code in CAUGHT]
     tried: list[RelayError] = []
     trips = [event for event in run.events if isinstance(event, Trip)]
     for trip in trips:

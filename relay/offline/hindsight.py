@@ -12,7 +12,6 @@ from relay.core.measuring.bounds import STANDING_PU
 from relay.core.summary import describe
 from relay.offline.report.traces import BusTraces
 
-ENDED = "the samples have ended"
 FAULT_SHIFT_PU = 0.03  # switching a feeder seldom moves U0 so far
 STEADY_PU = 0.0005  # a third of what 1 A moves U0 by beside the lowest neutral resistor
 LEAST_DAMPING = 0.005  # of the capacitive current: the losses of the best cable, which a fault must supply
@@ -27,7 +26,7 @@ def cycle_levels(values: Floats, period: float) -> Floats:
 
 
 def was_cut_short(events: Sequence[ev.Event], bus: str) -> bool:
-    return any(isinstance(e, ev.Returned) and e.bus == bus and e.reason == ENDED for e in events)
+    return any(isinstance(e, ev.Returned) and e.bus == bus and e.reason == ev.SAMPLES_ENDED for e in events)
 
 
 def doubt_about_no_fault(
@@ -82,7 +81,7 @@ def without_unfounded_resistances(events: Sequence[ev.Event], traces: BusTraces)
 
 def told(events: Sequence[ev.Event]) -> list[tuple[ev.Event, str]]:
     """Each event with its sentence. What the relay drops as the record ends has not gone, and is not told so."""
-    ends = {(e.bus, e.time_s) for e in events if isinstance(e, ev.Returned) and e.reason == ENDED}
+    ends = {(e.bus, e.time_s) for e in events if isinstance(e, ev.Returned) and e.reason == ev.SAMPLES_ENDED}
 
     def sentence(event: ev.Event) -> str:
         if (event.bus, event.time_s) in ends:

@@ -9,13 +9,12 @@ import numpy as np
 from relay.core.block import UNKNOWN, Block
 from relay.core.events import Alarm, Event, Reclose, Released, Started, Trip
 from relay.core.knowledge import StationKnowledge
-from relay.core.knowledge.fingerprints import feeder_fingerprints, renamings
 from relay.core.relay import Relay
 from relay.core.status import Status
 from relay.service.process_bus.receiver import ProcessBusReceiver
 from relay.service.process_bus.sorter import Arrivals
 from relay.service.process_bus.supervision import AlarmSupervisor
-from relay.service.reload import no_longer_tried
+from relay.service.reload import as_called_in, no_longer_tried
 from settings.model import Settings
 from settings.station import Mode
 
@@ -171,12 +170,11 @@ class LiveProtection:
 
     def restrict(self, settings: Settings, previous: Settings | None = None) -> None:
         """Obey at once what these settings forbid. `previous`: the ones accepted before them, if not ours."""
-        renamed = renamings(feeder_fingerprints(self.settings), feeder_fingerprints(settings))
-        tripped = {feeder.name for feeder in settings.feeders if feeder.mode == "trip"}
+        tripped = as_called_in(
+            self.settings, settings, {f.name for f in settings.feeders if f.mode == "trip"}
+        )
         names = [feeder.name for feeder in self.settings.feeders]
-        self._barred = {
-            name: "its new mode forbids it" for name in names if renamed.get(name, name) not in tripped
-        }
+        self._barred = {name: "its new mode forbids it" for name in names if name not in tripped}
         if not settings.armed:
             self._barred = dict.fromkeys(names, _UNARMED)
         self._not_tried = no_longer_tried(self.settings, settings)

@@ -8,15 +8,16 @@ from settings.model import Settings
 
 
 def no_longer_tripped(old: Settings, new: Settings) -> set[str]:
-    return _tripped(old) - _as_called_in(old, new, _tripped(new))
+    return _tripped(old) - as_called_in(old, new, _tripped(new))
 
 
 def no_longer_tried(old: Settings, new: Settings) -> set[str]:
     """Feeders that may still be tripped for their own fault, but no longer by the wheel cut."""
-    return _tried(old) - _as_called_in(old, new, _tried(new)) - no_longer_tripped(old, new)
+    return _tried(old) - as_called_in(old, new, _tried(new)) - no_longer_tripped(old, new)
 
 
-def _as_called_in(old: Settings, new: Settings, names: set[str]) -> set[str]:
+def as_called_in(old: Settings, new: Settings, names: set[str]) -> set[str]:
+    """The old names of those feeders that have these `names` in the new settings."""
     renamed = renamings(feeder_fingerprints(old), feeder_fingerprints(new))
     return {feeder.name for feeder in old.feeders if renamed.get(feeder.name, feeder.name) in names}
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from relay.core.block import CLOSED, UNKNOWN
-from relay.core.events import Returned, Started, StateChanged
+from relay.core.events import SAMPLES_ENDED, Returned, Started, StateChanged
 from relay.core.flow.breaker_control import BreakerControl
 from relay.core.flow.parts import ZoneParts
 from relay.core.flow.rules import ABANDON_AFTER_S, FORGET_LOCATED_S
@@ -116,7 +116,7 @@ class Zone:
         """The samples have ended: drop every command and every alarm of the fault."""
         if not self._was_ready and self._meter.condition != "sound":
             self._raise_voltage_alarm()
-        self.interrupt("the samples have ended")
+        self.interrupt(SAMPLES_ENDED)
         self._breakers.drop_all()
         self._give_up_trials()
         clear_fault_alarms(self._parts)

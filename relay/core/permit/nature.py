@@ -43,7 +43,8 @@ class SourceNatures:
             if feeder not in self._capacitive:
                 why = "" if self._faulty | self._unseen else _why_capacitive(fitted)
             else:
-                why = self._capacitive[feeder][1] * _is_a_pole(fitted, self._capacitive[feeder][0])
+                earlier_a, earlier_why = self._capacitive[feeder]
+                why = earlier_why if _is_a_pole(fitted, earlier_a) else ""
             if why:
                 self._capacitive.setdefault(feeder, (fitted.size_a, why))
             else:

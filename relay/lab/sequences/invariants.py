@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from relay.core.alarm_codes import CAUGHT
 from relay.core.events import Alarm, Started, Trip
 from relay.core.measuring.bounds import STANDING_PU
 from relay.lab.sequences import patience
@@ -13,7 +14,6 @@ from relay.lab.sequences.sequence import SETTLED_S, Sequence
 from relay.lab.sequences.settings_file import plant_name
 from relay.lab.sequences.troubles import Gap, Restart, Stall
 
-_CAUGHT = ("core_failed", "selector_failed", "start_failed")
 JUST_OUT_S = 0.4  # a fault that went out no longer ago may have been decided on while it burned
 ONSET_TOLERANCE_S = 0.03
 SAME_COMMAND_S = 0.3  # the repeats of one command are no further apart
@@ -33,7 +33,7 @@ def _no_exception(sequence: Sequence, history: History) -> Iterator[Breach]:
     if history.exception:
         yield Breach(history.moments[-1].time_s if history.moments else 0, history.exception)
     for time_s, event in history.events:
-        if isinstance(event, Alarm) and event.code in _CAUGHT and SabotageError.__name__ not in event.text:
+        if isinstance(event, Alarm) and event.code in CAUGHT and SabotageError.__name__ not in event.text:
             yield Breach(time_s, event.text)
 
 

@@ -14,7 +14,7 @@ from relay.offline.samples import to_block
 from tests.relay.offline.stations import event
 from tests.relay.records import scenario
 
-ENDED = ev.Returned(0.55, "I", hindsight.ENDED)
+ENDED = ev.Returned(0.55, "I", ev.SAMPLES_ENDED)
 
 
 def recording():
