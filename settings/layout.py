@@ -34,6 +34,8 @@ class Feeder(Table):
     """`alarm` selects but never trips; `off` ignores the feeder altogether."""
     wheel_cut_exempt: bool = False
     """Never open this feeder on trial."""
+    reclose: bool = False
+    """Close the breaker again after an earth-fault trip, as `protection.reclose` says."""
     trip_coil: int | None = Field(None, ge=0, le=65535)
     """Modbus coil of the remote I/O that opens the breaker."""
     close_coil: int | None = Field(None, ge=0, le=65535)

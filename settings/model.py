@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from settings.base import Channel, Table
+from settings.groups import SettingGroup
 from settings.layout import Bus, Coupler, Feeder
 from settings.process_bus import ProcessBus
 from settings.protection import Protection
@@ -23,6 +24,8 @@ class Settings(Table):
     coupler: tuple[Coupler, ...] = ()
     """Couplers between them."""
     protection: Protection = Protection()
+    group: tuple[SettingGroup, ...] = Field((), max_length=7)
+    """Setting groups."""
     process_bus: ProcessBus | None = None
     """Needed by `linesel run` alone."""
     station: Station = Station()

@@ -1,25 +1,16 @@
 """Storage, Modbus, MMS and the web page. A listener exists only if its table does."""
 
-import ipaddress
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from settings.base import Name, Table
+from settings.iec104 import Iec104Server
+from settings.listener import LOOPBACK as LOOPBACK
+from settings.listener import Address, Listener, SecurableListener
 
 Mode = Literal["on", "blocked", "test", "test/blocked", "off"]
-
-
-def _ipv4(text: str) -> str:
-    try:
-        return str(ipaddress.IPv4Address(text))
-    except ValueError:
-        raise ValueError("should be an IPv4 address such as 192.0.2.10; names are not looked up") from None
-
-
-Address = Annotated[str, AfterValidator(_ipv4)]
 LOGICAL_DEVICE = "PROT"
-LOOPBACK = "127.0.0.1"
 
 
 class RemoteIo(Table):
@@ -41,13 +32,6 @@ class RemoteIo(Table):
     """With function 6 or 16. The lowest bit is the first coil, and bits that are no feeder's are written as 0."""
 
 
-class Listener(Table):
-    """A server of the station process."""
-
-    address: Address = LOOPBACK
-    """The IPv4 address to listen on; 0.0.0.0 is every one."""
-
-
 class ModbusServer(Listener):
     """The read-only Modbus TCP status server."""
 
@@ -55,7 +39,7 @@ class ModbusServer(Listener):
     """Its TCP port."""
 
 
-class MmsServer(Listener):
+class MmsServer(SecurableListener):
     """The IEC 61850 server."""
 
     port: int = Field(102, ge=1, le=65535)
@@ -64,7 +48,7 @@ class MmsServer(Listener):
     """Clients that may change the mode, set Sim and reset. With none, the server is read-only."""
 
 
-class WebServer(Listener):
+class WebServer(SecurableListener):
     """The read-only live page, `/healthz` and `/metrics`."""
 
     port: int = Field(8080, ge=1, le=65535)
@@ -101,4 +85,5 @@ class Station(Table):
     remote_io: RemoteIo | None = None
     modbus: ModbusServer | None = None
     mms: MmsServer | None = None
+    iec104: Iec104Server | None = None
     web: WebServer | None = None

@@ -8,6 +8,7 @@ Phase = Literal["A", "B", "C"]
 Nature = Literal["permanent", "transient", "intermittent"]
 State = Literal["idle", "selecting", "clearing", "wheel_cut", "holding"]
 TripReason = Literal["selected", "switch_onto_fault", "wheel_cut", "open_phase"]
+RecloseState = Literal["off", "ready", "dead_time", "reclaim", "lockout"]
 Answer = Literal["feeder", "none", "abstain"]
 Evidence = Mapping[str, Mapping[str, float]]
 """Feeder name to named, finite figures. Each figure's name ends in its unit."""
@@ -129,9 +130,32 @@ class Trip(Event):
 
 @dataclass(frozen=True, slots=True)
 class Reclose(Event):
-    """Close this breaker: the wheel cut opened it in vain."""
+    """Close this breaker."""
 
     feeder: str
+    shot: int = 0
+    """From 1 after a fault's trip; 0 if the wheel cut opened it in vain."""
+
+
+@dataclass(frozen=True, slots=True)
+class ReclosingChanged(Event):
+    """A feeder's reclosing cycle has moved on."""
+
+    feeder: str
+    state: RecloseState
+    shot: int
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Commanded(Event):
+    """A client has given a command, or was turned away before it could."""
+
+    via: str
+    who: str
+    command: str
+    """In the words of `linesel ctl`; `connect` for a client that was turned away."""
+    refusal: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from relay.core import alarm_codes
-from relay.core.events import Alarm, Phase, State
+from relay.core.events import Alarm, Phase, RecloseState, State
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +29,7 @@ class FeederStatus:
     """The phase of a broken conductor, while its alarm stands."""
     refused_by: str | None = None
     """The permit's row that last refused the feeder's trip, until that is granted or the fault is gone."""
+    reclosing: RecloseState = "off"
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,7 +12,7 @@ from relay.service.equipment import Equipment
 from relay.service.goose_places import GoosePlaces
 from relay.service.health import snapshot
 from relay.service.host import Host
-from relay.service.messages import Command, Reset, SetMode
+from relay.service.messages import Command, Reset, SetMode, SetSimulation
 from relay.service.notify import SystemdNotifier
 from relay.service.pending_reload import PendingReload
 from relay.service.process_bus.receiver import ProcessBusReceiver
@@ -182,7 +182,7 @@ class Daemon:
             self._mode_due = None
         elif isinstance(command, Reset):
             self._protection.reset()
-        else:
+        elif isinstance(command, SetSimulation):
             self._protection.set_simulation(command.on)
             if command.on:
                 self._cancel_pulses()

@@ -1,12 +1,13 @@
 """Everything that passes between the protection process and the station process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from relay.core.events import Alarm, Event
 from relay.core.knowledge import StationKnowledge
 from relay.core.status import Status
 from settings.model import Settings
+from settings.operation import Operation, Strap
 from settings.station import Mode
 
 
@@ -71,6 +72,8 @@ class Snapshot:
     """Feeders whose trip is going out."""
     knowledge: StationKnowledge | None = None
     """What the relay knows of its station now."""
+    operation: Operation = field(default_factory=Operation)
+    """The straps and the setting group in force."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,4 +102,33 @@ class Reset:
     """Clear the latched indications."""
 
 
-Command = SetMode | SetSimulation | Reset
+@dataclass(frozen=True, slots=True)
+class SetStrap:
+    """A feeder's strap."""
+
+    feeder: str
+    strap: Strap
+
+
+@dataclass(frozen=True, slots=True)
+class SetWheelCut:
+    """The wheel cut's strap."""
+
+    on: bool
+
+
+@dataclass(frozen=True, slots=True)
+class SetReclosing:
+    """The reclosing strap."""
+
+    on: bool
+
+
+@dataclass(frozen=True, slots=True)
+class SetGroup:
+    """A setting group; None for the file's own values."""
+
+    name: str | None
+
+
+Command = SetMode | SetSimulation | Reset | SetStrap | SetWheelCut | SetReclosing | SetGroup
