@@ -93,7 +93,14 @@ class Simulation:
         self._breakers.command(breaker, False, at_s, outside=True)
 
     def close(self, breaker: str, at_s: float | None = None) -> None:
-        self._breakers.command(breaker, True, self.time_s if at_s is None else at_s, outside=True)
+        """Tell a breaker to close, now or as of a moment ago."""
+        at_s = self.time_s if at_s is None else at_s
+        self.truth.closes.append((at_s, breaker))
+        self._breakers.command(breaker, True, at_s, outside=True)
+
+    def operate(self, breaker: str, close: bool) -> None:
+        """Switch a breaker now, as the station's own staff would: it is no trip, and no bay recloses it."""
+        self._breakers.command(breaker, close, self.time_s, outside=False)
 
     def advance(self, count: int) -> SimulatedSamples:
         analog = self._measurement.analog(self.count, self._solver.advance(count))
@@ -130,6 +137,8 @@ class Simulation:
         for process in [*(start(self._solver) for start in starters), *map(self._announce, scenario.event)]:
             self._solver.start(process)
         for fault in faults:
+            if fault.fault.clears_when_dead_s is not None:
+                self._breakers.after_each_opening.append(partial(fault.clear_if_dead, truth=self.truth))
             if fault.fault.after_opening:
                 self._breakers.on_opening[fault.fault.after_opening].append(partial(self._arm, fault))
             else:

@@ -88,6 +88,8 @@ class Truth:
     """Feeders opened on a command from outside, once each, in order."""
     trips: list[tuple[float, str]] = field(default_factory=list)
     """Every command from outside to open a breaker, with its time, whether or not it moved."""
+    closes: list[tuple[float, str]] = field(default_factory=list)
+    """Likewise, to close one."""
 
     @property
     def faulty(self) -> list[str]:

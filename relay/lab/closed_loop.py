@@ -84,7 +84,7 @@ def _run(scenario: Scenario, settings: Settings, stop_early: bool, keep_samples:
     events: list[Event] = []
     kept: list[SimulatedSamples] = []
     decided_s = 0.0
-    while simulation.remaining and not (stop_early and _settled(simulation, relay.idle, settings, decided_s)):
+    while simulation.remaining and not (stop_early and _settled(simulation, relay, settings, decided_s)):
         samples = simulation.advance(min(chunk, simulation.remaining))
         if keep_samples:
             kept.append(samples)
@@ -113,6 +113,13 @@ class _RestartingRelay:
     @property
     def idle(self) -> bool:
         return self._relay.idle
+
+    @property
+    def means_to_reclose(self) -> bool:
+        if not any(feeder.reclose for feeder in self._settings.feeders):
+            return False
+        buses = self._relay.status().buses
+        return any(feeder.reclosing == "dead_time" for bus in buses for feeder in bus.feeders)
 
     def process(self, block: Block) -> list[Event]:
         first, events = self._count, []
@@ -156,13 +163,13 @@ def _round_s(settings: Settings) -> float:
     return max(bus.trip_delay_s for bus in settings.bus) + settings.protection.redetect_delay_s
 
 
-def _settled(simulation: Simulation, idle: bool, settings: Settings, decided_s: float) -> bool:
+def _settled(simulation: Simulation, relay: _RestartingRelay, settings: Settings, decided_s: float) -> bool:
     if not simulation.played_out:
         return False
     unchanged_s, undecided_s = simulation.time_s - simulation.last_change_s, simulation.time_s - decided_s
-    if min(unchanged_s, undecided_s) <= _IDLE_S:
+    if min(unchanged_s, undecided_s) <= _IDLE_S or relay.means_to_reclose:
         return False
-    if idle and simulation.truth.at_rest(simulation.time_s):
+    if relay.idle and simulation.truth.at_rest(simulation.time_s):
         return True
     waiting_s = _round_s(settings) + max(settings.protection.restrike_hold_s, _MARGIN_S)
     return unchanged_s > wheel_cut_within_s(settings) and undecided_s > waiting_s

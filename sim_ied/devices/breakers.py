@@ -1,10 +1,10 @@
-"""Breakers: they take time, move pole by pole, and interrupt only at a current zero."""
+"""Breakers: they take time, move pole by pole, interrupt only at a current zero, and may reclose."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 
 from sim_ied.engine.circuit import Signal, Switch
-from sim_ied.engine.solver import Process, Solver, Wait
+from sim_ied.engine.solver import Process, Solver, Starter, Wait
 from sim_ied.network.builder import NetworkCircuit
 from sim_ied.truth import Happening, Kind, Truth
 
@@ -29,16 +29,23 @@ class Breakers:
         """Changes of the auxiliary contacts not yet sampled: time, breaker, closed."""
         self.on_opening: defaultdict[str, list[Callable[[], None]]] = defaultdict(list)
         """Called once, when the named breaker next opens."""
+        self.after_each_opening: list[Starter] = []
+        """Started whenever any breaker has opened."""
+        self._shots: Counter[str] = Counter()
+        self._closed_s: dict[str, float] = {}
+        self._reclose_at_s: dict[str, float] = {}
 
     @property
     def moving(self) -> bool:
-        return bool(self._moving)
+        """One is on its way, or waits for its bay to reclose it."""
+        return bool(self._moving or self._reclose_at_s)
 
     def command(self, name: str, close: bool, at_s: float, outside: bool) -> None:
         """A command that repeats the last one does nothing; a contrary one waits for the stroke to end."""
         if self._wanted[name] == close:
             return
         self._wanted[name] = close
+        self._reclose_at_s.pop(name, None)
         self._note(at_s, "close_command" if close else "open_command", name)
         if self._data[name].stuck:
             self._note(at_s, "breaker_stuck", name)
@@ -66,15 +73,34 @@ class Breakers:
         truth.closed[name] = closed
         self._note(now, "closed" if closed else "opened", name)
         self.reports.append((now + self._data[name].contact_lag_s, name, closed))
-        if not closed:
+        if closed:
+            self._closed_s[name] = now
+        else:
             if outside and name not in truth.opened:
                 truth.opened.append(name)
             for callback in self.on_opening.pop(name, ()):
                 callback()
-        if self._wanted[name] == closed:
-            self._moving.remove(name)
-        else:
+            for starter in self.after_each_opening:
+                self._solver.start(starter(self._solver))
+        if self._wanted[name] != closed:
             self._solver.start(self._stroke(name, not closed, now, outside=True))
+            return
+        self._moving.remove(name)
+        if outside and not closed:
+            self._solver.start(self._reclose(name))
+
+    def _reclose(self, name: str) -> Process:
+        """The bay's own recloser, after a trip."""
+        data, now = self._data[name], self._solver.time_s
+        if now - self._closed_s.get(name, now) >= data.reclaim_s:
+            self._shots[name] = 0
+        if self._shots[name] >= len(data.recloses_after_s):
+            return
+        self._reclose_at_s[name] = at_s = now + data.recloses_after_s[self._shots[name]]
+        self._shots[name] += 1
+        yield Wait(at_s)
+        if self._reclose_at_s.get(name) == at_s:
+            self.command(name, True, at_s, outside=False)
 
     def _note(self, time_s: float, kind: Kind, name: str) -> None:
         self._truth.timeline.append(Happening(time_s, kind, name))

@@ -47,18 +47,39 @@ class EarthFault:
         record.began_s = solver.time_s
         truth.timeline.append(Happening(solver.time_s, "fault", place, describe(fault)))
         end_s = math.inf if fault.duration_s is None else solver.time_s + fault.duration_s
+        for wait in self._course(solver, end_s):
+            yield wait
+            if record.ended_s is not None:  # it has cleared meanwhile, on the dead line
+                return
+        self._end(solver, truth)
+
+    def clear_if_dead(self, solver: Solver, truth: Truth) -> Process:
+        """Begins as a breaker opens."""
+        record, opened_s, dead_s = self._record, solver.time_s, self.fault.clears_when_dead_s
+        if dead_s is None or not truth.present(record, opened_s) or truth.burning(record, opened_s):
+            return
+        yield Wait(opened_s + dead_s)
+        burned_s = truth.burned_until_s(record, solver.time_s)
+        if record.ended_s is None and burned_s is not None and burned_s < opened_s:
+            for switch in (self.switch, (self.switch, 0), (self.switch, 1)):
+                solver.turn(switch, False)
+            if record.conducted and math.isinf(record.conducted[-1][1]):
+                record.note_pause(solver.time_s)
+            self._end(solver, truth, "on the dead line")
+
+    def _course(self, solver: Solver, end_s: float) -> Process:
+        fault = self.fault
         if fault.arc:
-            yield from self._arc(solver, end_s)
-        elif fault.restrike_percent:
-            yield from self._restrike(solver, end_s)
-        elif fault.bounce_s:
-            yield from self._bounce(solver, end_s, *fault.bounce_s)
-        elif fault.initial_ohm:
-            yield from self._grow(solver, end_s)
-        else:
-            yield from self._burn(solver, end_s)
-        record.ended_s = solver.time_s
-        truth.timeline.append(Happening(solver.time_s, "fault_out", place))
+            return self._arc(solver, end_s)
+        if fault.restrike_percent:
+            return self._restrike(solver, end_s)
+        if fault.bounce_s:
+            return self._bounce(solver, end_s, *fault.bounce_s)
+        return self._grow(solver, end_s) if fault.initial_ohm else self._burn(solver, end_s)
+
+    def _end(self, solver: Solver, truth: Truth, how: str = "") -> None:
+        self._record.ended_s = solver.time_s
+        truth.timeline.append(Happening(solver.time_s, "fault_out", self.fault.feeder or self._bus.name, how))
 
     def _inception_s(self, earliest_s: float) -> float:
         if self.fault.angle_deg is None:

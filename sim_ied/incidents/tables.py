@@ -52,6 +52,8 @@ class Fault(Table):
     """Wait further, until the phase's source voltage is at this angle; 90 is its peak."""
     duration_s: float | None = Field(None, ge=0)
     """The fault clears itself at the first current zero after this long."""
+    clears_when_dead_s: float | None = Field(None, ge=0, le=600)
+    """The fault is gone once a breaker has kept it cut off from the bus for this long."""
     resistance_ohm: float | None = Field(None, ge=0.1, le=1e6)
     initial_ohm: float | None = Field(None, ge=0.1, le=1e7)
     """A tree: the resistance begins here, and falls exponentially to `resistance_ohm` in `growth_s`."""
@@ -87,10 +89,13 @@ class Fault(Table):
             raise ValueError("winding_percent goes with winding")
         if self.bus and self.distance_km is not None:
             raise ValueError("a fault on a bus has no distance_km")
+        if self.bus and self.clears_when_dead_s is not None:
+            raise ValueError("clears_when_dead_s goes with feeder, not with bus")
         return self
 
     @property
     def lasting(self) -> bool:
+        """It does not go out while it is live."""
         return self.duration_s is None
 
     @property

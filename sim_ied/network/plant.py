@@ -62,6 +62,10 @@ class Breaker(Table):
     """From the last pole to the reported position."""
     stuck: bool = False
     """The breaker ignores every command."""
+    recloses_after_s: tuple[Annotated[float, Field(ge=0.05, le=600)], ...] = Field((), max_length=4)
+    """The bay's own recloser: for each shot, from the breaker's opening on a trip to the command to close."""
+    reclaim_s: float = Field(10, gt=0, le=600)
+    """Closed for this long, the bay has all its shots again."""
 
 
 class LineSwitch(Table):
