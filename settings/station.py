@@ -1,16 +1,25 @@
-"""Storage, Modbus, MMS and the web page. A listener exists only if its table does."""
+"""Storage and the servers. A listener exists only if its table does."""
 
-from typing import Literal
+import re
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
 from settings.base import Name, Table
 from settings.iec104 import Iec104Server
 from settings.listener import LOOPBACK as LOOPBACK
 from settings.listener import Address, Listener, SecurableListener
+from settings.security import Tls
 
 Mode = Literal["on", "blocked", "test", "test/blocked", "off"]
 LOGICAL_DEVICE = "PROT"
+
+
+def host_name(text: str) -> str:
+    """As a Host header is compared with it. Raises ValueError."""
+    if not re.fullmatch(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?", text, re.ASCII):
+        raise ValueError("should be a host name such as relay.example.net, without a port")
+    return text.lower().removesuffix(".")
 
 
 class RemoteIo(Table):
@@ -45,7 +54,7 @@ class MmsServer(SecurableListener):
     port: int = Field(102, ge=1, le=65535)
     """Its TCP port."""
     control_from: tuple[Address, ...] = ()
-    """Clients that may change the mode, set Sim and reset. With none, the server is read-only."""
+    """Clients that may give commands without TLS. With none, the plain port is read-only."""
 
 
 class WebServer(SecurableListener):
@@ -53,6 +62,8 @@ class WebServer(SecurableListener):
 
     port: int = Field(8080, ge=1, le=65535)
     """Its TCP port."""
+    host_names: tuple[Annotated[str, AfterValidator(host_name)], ...] = ()
+    """Names by which browsers reach it. An address and `localhost` always work; any other name is refused."""
 
 
 class Storage(Table):
@@ -87,3 +98,16 @@ class Station(Table):
     mms: MmsServer | None = None
     iec104: Iec104Server | None = None
     web: WebServer | None = None
+    tls: Tls | None = None
+
+    @property
+    def securable(self) -> dict[str, SecurableListener]:
+        """Those of the servers in use that can have TLS, by key."""
+        return {key: table for key, table in self if isinstance(table, SecurableListener)}
+
+    @model_validator(mode="after")
+    def _certificates_for_tls(self) -> Self:
+        for key, listener in self.securable.items():
+            if listener.tls_port and not self.tls:
+                raise ValueError(f"{key}.tls_port needs a [station.tls] table; `linesel certs` prints one")
+        return self
