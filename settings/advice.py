@@ -4,12 +4,17 @@ import math
 import re
 from collections.abc import Iterator
 
+from settings.groups import SettingGroup
 from settings.layout import Bus
 from settings.model import Settings
 from settings.station import LOGICAL_DEVICE
 
 DETUNING, DAMPING = 0.10, 0.05  # the unfavourable end of usual resonant networks
 RESISTOR_CURRENT_A = 300
+SWITCHED_A = 0.5
+_SMALL_CURRENT = (
+    f"min_trip_current_a is below {SWITCHED_A}: switching down a feeder can leave that much current."
+)
 _USUAL_KV = (3, 3.3, 4.16, 6, 6.6, 10, 11, 12.47, 13.8, 15, 20, 22, 25, 30, 33, 35, 66)
 
 
@@ -30,8 +35,38 @@ def warnings(settings: Settings) -> Iterator[str]:
         yield "protection.selectors does not begin with feeder_model: the others alone select wrongly at times."
     elif "incremental" not in protection.starts:
         yield "protection.starts lacks incremental: feeder_model will miss the onset of high-resistance faults."
-    if protection.min_trip_current_a < 0.5:
-        yield "protection.min_trip_current_a is below 0.5: switching down a feeder can leave that much current."
+    if protection.min_trip_current_a < SWITCHED_A:
+        yield f"protection.{_SMALL_CURRENT}"
+    yield from _reclosing_warnings(settings)
+    for group in settings.group:
+        yield from (f'group["{group.name}"]: {text}' for text in _group_warnings(group, settings))
+
+
+def _reclosing_warnings(settings: Settings) -> Iterator[str]:
+    reclosed = [feeder for feeder in settings.feeders if feeder.reclose]
+    if not reclosed and "reclose" in settings.protection.model_fields_set:
+        yield "protection.reclose has no effect: no feeder has reclose = true."
+    if reclosed and not settings.protection.switch_onto_fault:
+        yield "protection.switch_onto_fault is false: a lasting fault burns for its whole delay after each shot."
+    if blind := [feeder.name for feeder in reclosed if not feeder.breaker_closed]:
+        yield (
+            f"without breaker_closed, {', '.join(blind)} is reclosed even after a close by hand onto a fault, "
+            "and a close that fails goes unnoticed."
+        )
+    if one_way := [f.name for f in reclosed if f.trip_coil is not None and f.close_coil is None]:
+        yield f"{', '.join(one_way)} has a trip_coil but no close_coil: only the trip GOOSE can reclose it."
+    for bus in settings.bus:
+        if not bus.phase_voltages and any(feeder.reclose for feeder in bus.feeder):
+            yield f'bus["{bus.name}"]: without phase_voltages a dead bus is not seen, and may be reclosed onto.'
+
+
+def _group_warnings(group: SettingGroup, settings: Settings) -> Iterator[str]:
+    if group == SettingGroup(name=group.name):
+        yield "it changes nothing."
+    if group.dead_times_s and not any(feeder.reclose for feeder in settings.feeders):
+        yield "dead_times_s has no effect: no feeder has reclose = true."
+    if group.min_trip_current_a is not None and group.min_trip_current_a < SWITCHED_A:
+        yield _SMALL_CURRENT
 
 
 def goose_name_problem(settings: Settings) -> str | None:
@@ -41,7 +76,7 @@ def goose_name_problem(settings: Settings) -> str | None:
     owner, name = f"{settings.station.ied_name}{LOGICAL_DEVICE}/LLN0$", r"[A-Za-z]\w{0,31}"
     block = re.fullmatch(re.escape(f"{owner}GO$") + name, trip.gocb_ref)
     if block and re.fullmatch(
-        re.escape(owner) + r"(?!(Events|Health|Measures|FeederAlarms)$)" + name, trip.dataset
+        re.escape(owner) + r"(?!(Events|Health|Measures|FeederAlarms|Operation)$)" + name, trip.dataset
     ):
         return None
     return (

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from settings.groups import DEFAULT_GROUP
+from settings.layout import Bus
 from settings.protection import Protection
 from settings.text import one_line
 
@@ -34,6 +36,8 @@ def layout_problems(data: Raw) -> Iterator[str]:
     if len(feeders) > 60:
         yield f"bus.feeder: there are {len(feeders)} feeders. Allowed: at most 60."
     yield from _protection_problems(data.get("protection"))
+    yield from _group_problems(_tables(data, "group"))
+    yield from _curve_problems(data, buses)
     yield from _output_problems(data, feeders)
 
 
@@ -48,7 +52,10 @@ def _output_problems(data: Raw, feeders: list[Raw]) -> Iterator[str]:
         trips = data.get("armed") is True and str(feeder.get("mode", "trip")).casefold() == "trip"
         if trips and "trip_coil" not in feeder and "trip_goose" not in process_bus:
             yield f"{place} is to be tripped, but has no trip_coil, and there is no [process_bus.trip_goose]."
-    listeners = [table for key in ("modbus", "mms", "web") if isinstance(table := station.get(key), dict)]
+        recloses = trips and feeder.get("reclose") is True
+        if recloses and "close_coil" not in feeder and "trip_goose" not in process_bus:
+            yield f"{place} is to be reclosed, but has no close_coil, and there is no [process_bus.trip_goose]."
+    listeners = [t for key in ("modbus", "mms", "iec104", "web") if isinstance(t := station.get(key), dict)]
     yield from _repeated("station: port", (table.get("port") for table in listeners))
 
 
@@ -87,6 +94,41 @@ def _protection_problems(table: Any) -> Iterator[str]:
     for key in ("starts", "selectors", "advisory"):
         if isinstance(table.get(key), list):
             yield from _repeated(f"protection.{key}", table[key])
+
+
+def _group_problems(groups: list[Raw]) -> Iterator[str]:
+    yield from _repeated("group.name", (_stripped(group.get("name")) for group in groups))
+    for group in groups:
+        place = f'group["{group.get("name")}"]'
+        if str(_stripped(group.get("name"))).casefold() == DEFAULT_GROUP:
+            yield f"{place}: that is the name of the file's own values. Choose another."
+        if group.get("reclose") is False and "dead_times_s" in group:
+            yield f"{place} has dead_times_s, but reclose = false. Leave one of them out."
+
+
+def _curve_problems(data: Raw, buses: list[Raw]) -> Iterator[str]:
+    """A curve only shortens `trip_delay_s`, so a point above that would be without effect."""
+    default_s = Bus.model_fields["trip_delay_s"].default
+    of_buses = [bus.get("trip_delay_s", default_s) for bus in buses]
+    curves = [(f'group["{g.get("name")}"]', g, g.get("trip_delay_s")) for g in _tables(data, "group")]
+    if isinstance(protection := data.get("protection"), dict):
+        curves.insert(0, ("protection", protection, None))
+    for place, table, own_s in curves:
+        longest_s = _largest(point.get("delay_s") for point in _tables(table, "trip_curve"))
+        delay_s = _largest([own_s]) or _largest(of_buses)
+        if longest_s > delay_s > 0:
+            yield (
+                f"{place}.trip_curve has delay_s = {longest_s}, but no fault may last longer than "
+                f"trip_delay_s, {delay_s}. Raise that, or shorten the curve."
+            )
+
+
+def _largest(values: Iterable[Any]) -> float:
+    return max((value for value in values if isinstance(value, int | float)), default=0)
+
+
+def _stripped(value: Any) -> Any:
+    return value.strip() if isinstance(value, str) else value
 
 
 def _tables(table: Raw, key: str) -> list[Raw]:

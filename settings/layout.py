@@ -39,7 +39,7 @@ class Feeder(Table):
     trip_coil: int | None = Field(None, ge=0, le=65535)
     """Modbus coil of the remote I/O that opens the breaker."""
     close_coil: int | None = Field(None, ge=0, le=65535)
-    """Modbus coil that closes it again after a wheel cut in vain."""
+    """Modbus coil that closes it again, for `reclose` or after a wheel cut in vain."""
     phase_ct: tuple[PhaseCt, ...] = ()
     """Optional phase CTs, from the bus outwards."""
 

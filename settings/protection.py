@@ -1,8 +1,9 @@
 """Thresholds and timers of the protection. Per-cent voltages are of the rated voltage to earth."""
 
+from itertools import pairwise
 from typing import Annotated
 
-from pydantic import Field, StringConstraints
+from pydantic import AfterValidator, Field, StringConstraints
 
 from settings.base import Name, Table
 from settings.layout import Earthing
@@ -10,8 +11,34 @@ from settings.methods import ActivePowerSettings, Inception, ZsvThresholdSetting
 
 CHANGE_PERCENT = 0.4  # 100 kΩ at 20 kV gets there within four cycles, in a resonant network of 150 A
 CHANGE_PERCENT_WITHOUT_COIL = 0.2  # nothing then magnifies a fault's U0, nor U0's own wander
+MOST_SHOTS = 3
 
 PluginName = Annotated[Name, StringConstraints(to_lower=True)]
+DeadTime = Annotated[float, Field(ge=0.2, le=180)]
+
+
+class CurvePoint(Table):
+    """One point of the optional trip curve, which trips a larger fault sooner than `trip_delay_s`."""
+
+    current_a: float = Field(ge=0.1, le=10_000)
+    """What the fault would draw at full phase voltage, as for `min_trip_current_a`. It rises from point to point."""
+    delay_s: float = Field(ge=0.1, le=7200)
+    """How long such a fault may last. It does not rise from point to point."""
+
+
+def in_order(curve: tuple[CurvePoint, ...] | None) -> tuple[CurvePoint, ...] | None:
+    if any(b.current_a <= a.current_a or b.delay_s > a.delay_s for a, b in pairwise(curve or ())):
+        raise ValueError("from point to point, current_a should rise and delay_s should not")
+    return curve
+
+
+class Reclosing(Table):
+    """For the feeders that have `reclose = true`."""
+
+    dead_times_s: tuple[DeadTime, ...] = Field((1.5,), min_length=1, max_length=MOST_SHOTS)
+    """From the breaker's opening to the close, one for each of up to three shots: 0.2 to 180."""
+    reclaim_s: float = Field(10, ge=1, le=600)
+    """A trip this soon after a shot takes the next one, or locks out. After anyone else's close it locks out."""
 
 
 class WheelCut(Table):
@@ -64,13 +91,17 @@ class Protection(Table):
     """A fault that strikes again within this time is the same fault."""
     switch_onto_fault: bool = True
     """Trip early when the fault appears as the feeder's own breaker closes."""
+    switch_onto_fault_window_s: float = Field(0.1, ge=0.1, le=16)
+    """A fault that begins this soon after the closing counts as such. For post-acceleration, 2 to 3 is usual."""
     switch_onto_fault_delay_s: float = Field(0.1, ge=0.06, le=10)
     """The delay for such a fault; longer than the breaker's pole scatter and its transient."""
     open_phase_trip_delay_s: float | None = Field(None, ge=0.2, le=7200)
     """Trip a feeder whose conductor has been broken for this long. Without it an open phase only alarms."""
     insulation_warning_count: int = Field(3, ge=1, le=1000)
     """Self-clearing faults on one feeder that raise the warning of failing insulation."""
+    trip_curve: Annotated[tuple[CurvePoint, ...], AfterValidator(in_order)] = ()
     wheel_cut: WheelCut = WheelCut()
+    reclose: Reclosing = Reclosing()
     active_power: ActivePowerSettings = ActivePowerSettings()
     zsv_threshold: ZsvThresholdSettings = ZsvThresholdSettings()
     inception: Inception = "change_point"

@@ -18,6 +18,14 @@ IMPAIRING = BLINDING | {
 """Some feeder cannot be selected or tripped as it is set to be."""
 
 REMEMBERED = frozenset(
-    {"ct_reversed", "ct_dead", "insulation_warning", "earthing_mismatch", "vt_wiring", "left_open"}
+    {
+        "ct_reversed",
+        "ct_dead",
+        "insulation_warning",
+        "earthing_mismatch",
+        "vt_wiring",
+        "left_open",
+        "reclose_lockout",
+    }
 )
 """These stand for something in the station knowledge, and come back after a restart."""

@@ -7,7 +7,7 @@ from typing import Any, Literal
 Phase = Literal["A", "B", "C"]
 Nature = Literal["permanent", "transient", "intermittent"]
 State = Literal["idle", "selecting", "clearing", "wheel_cut", "holding"]
-TripReason = Literal["selected", "switch_onto_fault", "wheel_cut", "open_phase"]
+TripReason = Literal["selected", "switch_onto_fault", "trip_curve", "wheel_cut", "open_phase"]
 RecloseState = Literal["off", "ready", "dead_time", "reclaim", "lockout"]
 Answer = Literal["feeder", "none", "abstain"]
 Evidence = Mapping[str, Mapping[str, float]]
@@ -144,6 +144,7 @@ class ReclosingChanged(Event):
     feeder: str
     state: RecloseState
     shot: int
+    """The one that is awaited, or was last given; 0 outside a cycle."""
     reason: str
 
 

@@ -8,6 +8,7 @@ from relay.core import alarm_codes, registry
 from relay.core.block import CLOSED, UNKNOWN, Block
 from relay.core.event_buffer import EventBuffer
 from relay.core.events import Event
+from relay.core.flow.reclosing import RecloseCycle
 from relay.core.flow.trip_queue import warn_of_insulation
 from relay.core.flow.zone import Zone, unmeasured
 from relay.core.knowledge import StationKnowledge
@@ -19,6 +20,7 @@ from relay.core.shared_state import Indication, SharedState
 from relay.core.status import BusStatus, Status
 from settings.layout import Bus
 from settings.model import Settings
+from settings.operation import Operation
 
 LEAST_SAMPLES_PER_CYCLE = 12
 HIGHEST_RATE_HZ = 200_000
@@ -67,8 +69,14 @@ class Relay:
             settings.armed,
         )
         self._shared.indications.update((feeder.name, Indication()) for feeder in settings.feeders)
+        self._cycles = {
+            feeder.name: RecloseCycle(bus.name, feeder, self._shared)
+            for bus in settings.bus
+            for feeder in bus.feeder
+            if feeder.reclose and feeder.mode == "trip"
+        }
         self._wild = WildSampleAlarms(settings.analog_channels, self._events, rate_hz)
-        self._raise_remembered_alarms()
+        self._take_up_knowledge()
         self._couplers = PositionInputs(settings, [coupler.breaker_closed for coupler in settings.coupler])
         self._coupler_positions = [UNKNOWN] * len(settings.coupler)
         self._joined = [False] * len(settings.coupler)
@@ -78,8 +86,13 @@ class Relay:
 
     @property
     def idle(self) -> bool:
-        """No disturbance is being handled."""
-        return all(zone.idle for zone in self._zones.values())
+        """No disturbance is being handled, and no feeder waits to be reclosed."""
+        return not self.in_dead_time and all(zone.idle for zone in self._zones.values())
+
+    @property
+    def in_dead_time(self) -> bool:
+        """A feeder has been tripped, and its shot is still to be given or obeyed."""
+        return any(cycle.under_way for cycle in self._cycles.values())
 
     @property
     def samples_to_next_step(self) -> int:
@@ -114,20 +127,37 @@ class Relay:
                 self._wild.note(self._inputs.wild.mended)
         return self._events.drain()
 
+    def operate(self, operation: Operation) -> list[Event]:
+        """Put these straps and this setting group in force. A standing fault keeps its age."""
+        self._shared.operate(operation)
+        for cycle in self._cycles.values():
+            cycle.obey_operation()
+        return self._events.drain()
+
+    def withheld(self, feeder: str) -> list[Event]:
+        """This feeder's trip or close has not left the relay. If its breaker moves, someone else has moved it."""
+        if cycle := self._cycles.get(feeder):
+            cycle.stop("its command was not sent")
+        return self._events.drain()
+
     def finish(self) -> list[Event]:
-        """End whatever is open, at the end of a record or at shutdown."""
+        """End whatever is open, at the end of a record or at shutdown. No reclosing cycle goes on after it."""
         self._each_zone(Zone.finish)
+        for cycle in self._cycles.values():
+            cycle.stop("the protection was interrupted")
         self.knowledge.recall_located([bus.name for bus in self._settings.bus])
         return self._events.drain()
 
     def reset(self) -> list[Event]:
-        """Clear the latched indications, the CT and insulation alarms, and their counters."""
+        """Clear the latched indications, the CT and insulation alarms, their counters, and each lockout."""
         for name in self._shared.indications:
             self._shared.indications[name] = Indication()
             self.knowledge.update_feeder(name, ct_defect=None, ct_defect_origin=None, self_clearing_count=0)
         buses = [bus.name for bus in self._settings.bus]
         self._events.clear_alarms(buses, _LATCHED)
         self._each_zone(Zone.reset)
+        for cycle in self._cycles.values():
+            cycle.reset()
         return self._events.drain()
 
     def trip_again(self, feeder: str) -> list[Event]:
@@ -142,7 +172,7 @@ class Relay:
         knowledge.resume(self._shared.clock_s())
         self._zones = {}
         self._events.clear_alarms([bus.name for bus in self._settings.bus], tuple(alarm_codes.REMEMBERED))
-        self._raise_remembered_alarms()
+        self._take_up_knowledge()
         return events + self._events.drain()
 
     @property
@@ -150,12 +180,14 @@ class Relay:
         """The knowledge as the latest disturbance started. With it, a replay of its record decides the same."""
         return self._shared.known_at_start
 
-    def _raise_remembered_alarms(self) -> None:
+    def _take_up_knowledge(self) -> None:
         for bus in self._settings.bus:
             for feeder in bus.feeder:
                 if feeder.mode != "off":
                     raise_ct_alarm(self._shared, bus.name, feeder.name)
                     warn_of_insulation(self._shared, bus.name, feeder.name)
+        for cycle in self._cycles.values():
+            cycle.recall()
 
     def status(self) -> Status:
         measured = {bus.name: bus for zone in self._zones.values() for bus in zone.status()}
@@ -211,7 +243,7 @@ class Relay:
         try:
             if names not in self._zones:
                 self._zones[names] = Zone(
-                    [bus for bus in self._settings.bus if bus.name in names], self._shared
+                    [bus for bus in self._settings.bus if bus.name in names], self._shared, self._cycles
                 )
             act(self._zones[names])
         except Exception as error:

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from relay.core.event_buffer import EventBuffer
 from relay.core.knowledge.facts import Origin, StationKnowledge
 from relay.core.plugin import Finding
+from settings.in_force import InForce
 from settings.model import Settings
+from settings.operation import Operation
 
 
 @dataclass(slots=True)
@@ -54,6 +56,16 @@ class SharedState:
     own_capacitive_a: dict[str, float] = field(default_factory=dict)
     """Each feeder's capacitive current, as the permit has measured it since this relay began."""
     known_at_start: StationKnowledge | None = None
+    closed_at: dict[str, int] = field(default_factory=dict)
+    """The sample at which each feeder's breaker last closed, whoever closed it."""
+    in_force: InForce = field(init=False)
+    """Whatever a strap or a group can change is read here, at the moment of its use."""
+
+    def __post_init__(self) -> None:
+        self.operate(Operation())
+
+    def operate(self, operation: Operation) -> None:
+        self.in_force = InForce(self.settings, operation)
 
     def clock_s(self, sample: int | None = None) -> float:
         """The knowledge's clock at a sample; by default now."""

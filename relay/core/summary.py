@@ -9,8 +9,16 @@ from relay.core import events as ev
 _TRIP_REASONS = {
     "selected": "its fault outlasted the delay",
     "switch_onto_fault": "it was closed onto a fault",
+    "trip_curve": "its fault outlasted the delay for its current",
     "wheel_cut": "on trial, in the wheel cut",
     "open_phase": "its broken conductor outlasted the delay",
+}
+_RECLOSE_STATES = {
+    "off": "off",
+    "ready": "ready",
+    "dead_time": "in its dead time",
+    "reclaim": "in its reclaim time",
+    "lockout": "locked out",
 }
 
 
@@ -42,7 +50,15 @@ def summarise(events: Iterable[ev.Event]) -> dict[str, Any]:
     open_phases = [_brief(e, "feeder", "phase", "method") for e in events if isinstance(e, ev.OpenPhase)]
     refusals = [_brief(e, "feeder", "reason", "row") for e in events if isinstance(e, ev.Refused)]
     listed = {"selections": list(selections.values()), "open_phases": open_phases, "refusals": refusals}
-    return {"verdict": verdict(events)} | result | listed
+    reclosing = {
+        "closes": [_brief(e, "feeder", "shot") for e in events if isinstance(e, ev.Reclose)],
+        "lockouts": [
+            _brief(e, "feeder", "reason")
+            for e in events
+            if isinstance(e, ev.ReclosingChanged) and e.state == "lockout"
+        ],
+    }
+    return {"verdict": verdict(events)} | result | listed | reclosing
 
 
 def verdict(events: Sequence[ev.Event]) -> Literal["located", "unlocated", "blocked", "no_fault"]:
@@ -77,18 +93,16 @@ def describe(event: ev.Event) -> str:
             return f"The fault on {_place(event)} is {event.nature}{_details(event)}{strikes}."
         case ev.OpenPhase():
             return f"Broken conductor on {event.feeder}{_phase(event)}, found by {event.method}."
-        case ev.Trip() | ev.Refused() | ev.Reclose() | ev.Released():
-            return _describe_command(event)
         case ev.Returned(reason=ev.SAMPLES_ENDED):
             return f"The samples end while bus {event.bus} is still disturbed."
         case ev.Returned():
             return f"Bus {event.bus} returned: {event.reason}."
         case ev.Alarm():
             return event.text if event.active else f"Cleared: {event.text}"
-    return type(event).__name__
+    return _describe_command(event)
 
 
-def _describe_command(event: ev.Trip | ev.Refused | ev.Reclose | ev.Released) -> str:
+def _describe_command(event: ev.Event) -> str:
     match event:
         case ev.Trip(early=True):
             return f"Trip {event.feeder}: its fault was queued when another's delay ended."
@@ -97,9 +111,25 @@ def _describe_command(event: ev.Trip | ev.Refused | ev.Reclose | ev.Released) ->
         case ev.Refused():
             why = "".join(f": {row.text}" for row in event.permit if row.name == event.row)
             return f"The permit refuses to trip {event.feeder}, in its row {event.row}{why}."
-        case ev.Reclose():
+        case ev.Reclose(shot=0):
             return f"Reclose {event.feeder}: opening it did not clear the fault."
-    return f"Command to {event.feeder} released."
+        case ev.Reclose():
+            return f"Reclose {event.feeder}: shot {event.shot}, as its dead time is over."
+        case ev.Released():
+            return f"Command to {event.feeder} released."
+        case ev.ReclosingChanged():
+            return f"Reclosing of {event.feeder} is {_RECLOSE_STATES[event.state]}: {event.reason}."
+        case ev.Commanded():
+            return _describe_operation(event)
+    return type(event).__name__
+
+
+def _describe_operation(event: ev.Commanded) -> str:
+    client = f"{event.who}, over {event.via}"
+    if event.refusal is None:
+        return f'The command "{event.command}" was given by {client}.'
+    what = "A connection" if event.command == "connect" else f'The command "{event.command}"'
+    return f"{what} from {client}, was refused: {event.refusal.rstrip('.')}."
 
 
 def _describe_answer(event: ev.Analysed) -> str:

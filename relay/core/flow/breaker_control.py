@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from relay.core.block import CLOSED, OPEN, UNKNOWN
 from relay.core.events import Evidence, PermitRow, Reclose, Released, Trip, TripReason
-from relay.core.flow.rules import LEAST_PULSE_S
+from relay.core.flow.rules import CLOSING_S, LEAST_PULSE_S
 from relay.core.measuring.meter import CROSS_COUNTRY_A, Meter
 from relay.core.measuring.positions import NEVER
 from relay.core.measuring.wiring import Wiring
@@ -46,6 +46,10 @@ class BreakerControl:
         pulse = self._pulses.get(feeder)
         return pulse is not None and pulse.wanted == OPEN and not pulse.released
 
+    def is_commanded(self, feeder: int) -> bool:
+        """A trip or a close is out."""
+        return feeder in self._pulses and not self._pulses[feeder].released
+
     def is_open(self, feeder: int) -> bool:
         return self._meter.breakers.is_open(feeder) or feeder in self.opened
 
@@ -86,10 +90,13 @@ class BreakerControl:
             Trip(self._events.time_s, *self._wiring.names(feeder), reason, evidence, permit, early)
         )
 
-    def reclose(self, feeder: int) -> None:
+    def reclose(self, feeder: int, shot: int = 0) -> None:
+        bus, name = self._wiring.names(feeder)
+        if shot:  # until its position, if it has one, tells better
+            self._shared.closed_at[name] = self._events.end + round(CLOSING_S * self._shared.rate_hz)
         self._begin(feeder, CLOSED)
         self._set_opened(feeder, False)
-        self._events.put(Reclose(self._events.time_s, *self._wiring.names(feeder)))
+        self._events.put(Reclose(self._events.time_s, bus, name, shot))
 
     def supervise(self) -> None:
         network = self._wiring.network

@@ -24,9 +24,12 @@ class OpenPhases:
             if known.feeder in feeders
         )
         """Those that stood when the last disturbance was broken off. A selector has to confirm them."""
+        self.ever = {finding.feeder for finding in self.earlier}
+        """Also those that are reported no longer: a conductor that reaches the ground becomes an earth fault."""
 
     def follow(self, view: View, reported: Mapping[int, tuple[str, Finding]]) -> None:
         """`reported`: by feeder, each with its method."""
+        self.ever.update(reported)
         for feeder, (method, finding) in reported.items():
             if view.usable[feeder]:
                 if feeder not in self.entries:

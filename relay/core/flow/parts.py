@@ -4,6 +4,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from relay.core.flow.breaker_control import BreakerControl
+from relay.core.flow.reclosers import Reclosers
 from relay.core.flow.trials import Trials
 from relay.core.measuring.baseline import BaselineTracker
 from relay.core.measuring.meter import Meter
@@ -20,6 +21,7 @@ class ZoneParts:
     baselines: BaselineTracker
     breakers: BreakerControl
     trials: Trials
+    reclosers: Reclosers
     shared: SharedState
     analyses: deque[int]
     """Samples at which the latest transient analyses began."""

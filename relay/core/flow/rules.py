@@ -14,25 +14,31 @@ The flow is that of Wang et al. (2024), section 3 and Figure 10. Their steps, an
 5. *Wheel cut.* After i_max, `max_rounds`, feeders are opened on trial (`may_be_tried`), unless something else
    explains U0 (`wheel_cut_obstacle`). When nothing more may be opened the flow is `holding`.
 
-We add three things. Every trip, from step 3 or 5, must also pass the permit. An earth fault that stands
-while Q is empty alarms (`not_located_after_s`). And a broken conductor alarms, or trips after its own delay.
+We add four things. Every trip, from step 3 or 5, must also pass the permit. An earth fault that stands
+while Q is empty alarms (`not_located_after_s`). A broken conductor alarms, or trips after its own delay. And a
+fault that was switched onto, or is large by the trip curve, is tripped sooner, and takes no other with it (`due`).
+Reclosing has its own rules, in `reclosing.py`.
 
 Invariants
 ----------
 - Nothing is tripped in `idle`, or while the voltages are not sound.
-- A selected feeder is tripped only in mode `trip`, only while its fault burns, and once per fault.
+- A selected feeder is tripped only while its mode and its strap are `trip`, only while its fault burns, and once per fault.
 - The wheel cut has one feeder on trial at a time, tries none twice, and leaves at most `max_left_open` open.
 - A feeder opened on trial is closed again, or is alarmed (`trials.py`).
 - Every timer counts samples.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 from relay.core.events import State, TripReason
 from relay.core.plugin import Finding
 from settings.layout import Feeder
-from settings.protection import Protection
+from settings.operation import Strap
+from settings.protection import CurvePoint, Protection
 
 Cause = Literal["start", "trip", "delay over", "U0 stands", "rounds spent", "cannot cut", "can cut", "return"]
 
@@ -59,7 +65,7 @@ CONFIRM_CYCLES = 2  # of unbroken fault current before a trip
 BREAK_CYCLES = 0.75  # a step without fault current breaks it
 GAP_CYCLES = 3  # a shorter pause in the evidence is not the fault going out
 RESTRIKING_STRIKES = 3  # fewer are separate flashovers, which do not justify a trip
-CLOSING_WINDOW_S = 0.1  # a fault this close to its breaker's closing was switched onto
+CLOSING_S = 0.1  # what a breaker takes to close, and its poles may be ahead of its position
 STEADY_AFTER_S = 0.3  # most of the transient has died away by then
 STEADY_REPEAT_S = 0.1
 STEADY_REPEAT_HOLDING_S = 5.0  # holding can last for days, and each answer is recorded
@@ -97,6 +103,10 @@ class QueuedFault:
     refused_by: str | None = None
     carried_over: bool = False
     """Located before a gap or a coupler change, and not found again since."""
+    unnamed: bool = False
+    """Its feeder's strap is off, so it has not been reported. It is queued so that no other is blamed for it."""
+    current_a: float = 0
+    """As the permit has measured it, while a trip curve is in force."""
 
     def renew(self, rank: int, finding: Finding) -> None:
         """A selector has found it."""
@@ -117,6 +127,12 @@ class QueuedFault:
 
     def skip(self, samples: int) -> None:
         self.burning_from = self.burning_at = self.burning_at + samples
+
+    def set_unnamed(self, unnamed: bool) -> None:
+        self.unnamed = unnamed
+
+    def note_current(self, current_a: float) -> None:
+        self.current_a = current_a
 
     def note_trip(self) -> None:
         self.tripped = True
@@ -154,12 +170,27 @@ def burns(fault: QueuedFault, now: int, cycle: float, u0_sustained: bool) -> boo
     return restriking or now - fault.burning_from >= CONFIRM_CYCLES * cycle
 
 
-def due(age_s: float, after_closing_s: float, delay_s: float, protection: Protection) -> TripReason | None:
+def due(
+    age_s: float, after_closing_s: float, delay_s: float, protection: Protection, current_a: float
+) -> TripReason | None:
     """Why a fault of this age is to be tripped. `after_closing_s`: from its breaker's closing to its inception."""
     if age_s >= delay_s:
         return "selected"
-    switched_onto = protection.switch_onto_fault and abs(after_closing_s) <= CLOSING_WINDOW_S
-    return "switch_onto_fault" if switched_onto and age_s >= protection.switch_onto_fault_delay_s else None
+    switched_onto = -CLOSING_S <= after_closing_s <= protection.switch_onto_fault_window_s
+    if protection.switch_onto_fault and switched_onto and age_s >= protection.switch_onto_fault_delay_s:
+        return "switch_onto_fault"
+    return "trip_curve" if age_s >= curve_delay_s(protection.trip_curve, current_a) else None
+
+
+def curve_delay_s(curve: Sequence[CurvePoint], current_a: float) -> float:
+    """Straight between the points on logarithmic axes, level after the last, and without end before the first."""
+    if not curve or current_a < curve[0].current_a:
+        return math.inf
+    for low, high in pairwise(curve):
+        if current_a < high.current_a:
+            share = math.log(current_a / low.current_a, high.current_a / low.current_a)
+            return low.delay_s * math.pow(high.delay_s / low.delay_s, share)
+    return curve[-1].delay_s
 
 
 def steady_is_due(round_s: float, asked_s: float, delay_s: float, transient_busy: bool) -> bool:
@@ -188,23 +219,30 @@ class Situation:
     all_measured: bool
     instrument_suspect: bool
     left_open: int
+    strapped_off: bool
+    """A closed feeder is. Its CT may be out of service, and so hide the fault."""
+
+
+def first_obstacle(*obstacles: tuple[bool, str]) -> str | None:
+    return next((text for applies, text in obstacles if applies), None)
 
 
 def wheel_cut_obstacle(now: Situation, protection: Protection) -> str | None:
     """Why no feeder at all may be opened on trial."""
-    obstacles = (
+    return first_obstacle(
         (now.breaker_failed, "a tripped breaker has not opened"),
         (now.located, "the fault is already located"),
         (not protection.wheel_cut.enabled, "it is switched off"),
         (not now.all_measured, "a feeder's current is not measured"),
+        (now.strapped_off, "a feeder's strap is off"),
         (now.instrument_suspect, "an instrument transformer is suspect"),
         (now.left_open >= protection.wheel_cut.max_left_open, "no more feeders may be left open in vain"),
     )
-    return next((text for applies, text in obstacles if applies), None)
 
 
-def may_be_tried(feeder: Feeder, usable: bool, tried: bool, shown_passive: bool) -> bool:
-    return usable and feeder.mode == "trip" and not (feeder.wheel_cut_exempt or tried or shown_passive)
+def may_be_tried(feeder: Feeder, mode: Strap, usable: bool, tried: bool, shown_passive: bool) -> bool:
+    """`mode`: the one in force."""
+    return usable and mode == "trip" and not (feeder.wheel_cut_exempt or tried or shown_passive)
 
 
 def diagram() -> str:

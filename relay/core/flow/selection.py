@@ -1,6 +1,5 @@
 """One disturbance from start to return. Its rules, and the theory behind them, are in `rules.py`."""
 
-import math
 from dataclasses import replace
 
 from relay.core.events import State, StateChanged, TripReason
@@ -9,6 +8,7 @@ from relay.core.flow.arbiter import SelectorArbiter, SelectorRun
 from relay.core.flow.open_phases import OpenPhases
 from relay.core.flow.parts import ZoneParts
 from relay.core.flow.trip_queue import TripQueue
+from relay.core.flow.trip_timer import TripTimer
 from relay.core.flow.unlocated import UnlocatedFaultWatch
 from relay.core.flow.wheel_cut import WheelCut
 from relay.core.learning.ct_trust import CtTrust
@@ -37,7 +37,7 @@ class SelectionFlow:
         self._protection = wiring.network.protection
         self._rate_hz = wiring.network.rate_hz
         self._cycle = self._rate_hz / wiring.network.rated_hz
-        self._delay_s = min(bus.trip_delay_s for bus in wiring.buses)
+        self._timer = TripTimer(wiring, shared)
         self._bus = wiring.buses[0].name
         self._all_listed = all(bus.all_feeders_measured for bus in wiring.buses)
         self._onset = self._changed_at = onset
@@ -48,7 +48,7 @@ class SelectionFlow:
         self.open_phases = OpenPhases(wiring, shared, parts.breakers)
         self.cts = CtTrust(wiring, meter, shared)
         self.learner = StationLearner(wiring, meter, shared)
-        self.unlocated = UnlocatedFaultWatch(shared, self._bus, self._delay_s, onset)
+        self.unlocated = UnlocatedFaultWatch(shared, self._bus, onset)
         self.state: State = "idle"
         self.explained = False
         """The selectors have found something, or are still looking."""
@@ -103,6 +103,7 @@ class SelectionFlow:
             self._raised_from = view.end
         view = self._measured(view)
         self._follow(view, raised)
+        self._timer.measure(self.queue.entries, self._permit)
         self._trip_due_faults(view)
         self._analyse(view, raised)  # after the trips, which its findings are too new to be among
         stands = self._parts.baselines.earth_fault and meter.u0_sustained
@@ -175,7 +176,7 @@ class SelectionFlow:
         may_ask = self.state in ("selecting", "holding") and not self._breakers.failed
         if raised and may_ask and all(fault.carried_over for fault in self.queue.entries.values()):
             asked_s = (view.end - self._steady_at) / self._rate_hz
-            if rules.steady_is_due(self._round_s(), asked_s, self._delay_s, self._arbiter.busy):
+            if rules.steady_is_due(self._round_s(), asked_s, self._timer.round_delay_s, self._arbiter.busy):
                 self._steady_at = view.end
                 self._arbiter.ask_steady(view)
         self._admit(self._arbiter.analyse(view), raised)
@@ -187,18 +188,17 @@ class SelectionFlow:
         self.learner.follow(view, verdicts, burning, bool(self.cts.now))
 
     def _watch_for_unlocated(self, stands: bool) -> None:
-        faults = self.queue.entries.values()
+        faults = [fault for fault in self.queue.entries.values() if not fault.unnamed]
         # A feeder that the permit has measured to be passive explains nothing, whatever a selector says.
         located = any(not fault.carried_over and fault.refused_by != "source" for fault in faults)
         if located or self.open_phases.entries or self._vt_suspect:
             self.unlocated.account_for(earth_fault=bool(faults))
             return
-        if faults:
+        if self.queue.entries:
             self.unlocated.confirm()
         if stands:  # a fault that is only remembered holds the alarm back until the permit has refused it
-            self.unlocated.note_standing(
-                self._meter.u0_percent, any(not fault.refused_by for fault in faults)
-            )
+            held_back = any(not fault.refused_by for fault in faults)
+            self.unlocated.note_standing(self._meter.u0_percent, self._timer.round_delay_s, held_back)
 
     def _admit(self, findings: list[tuple[SelectorRun, Finding]], raised: bool) -> set[int | None]:
         seen = set()
@@ -222,13 +222,9 @@ class SelectionFlow:
     # Tripping
 
     def _due(self, feeder: int, fault: rules.QueuedFault, ahead_s: float = 0) -> TripReason | None:
-        age_s = (self._events.end - fault.began) / self._rate_hz + ahead_s
         if fault is self.open_phases.entries.get(feeder):
-            return "open_phase" if age_s >= (self._protection.open_phase_trip_delay_s or math.inf) else None
-        after_closing_s = (
-            fault.began - self._meter.breakers.closed_at.get(feeder, -math.inf)
-        ) / self._rate_hz
-        return rules.due(age_s, after_closing_s, self._wiring.bus_of[feeder].trip_delay_s, self._protection)
+            return self._timer.open_phase_due(fault, ahead_s)
+        return None if fault.unnamed else self._timer.earth_fault_due(feeder, fault, ahead_s)
 
     def _trip_due_faults(self, view: View) -> None:
         if not (self.queue.entries or self.open_phases.entries):
@@ -262,9 +258,9 @@ class SelectionFlow:
 
     def _trip(self, feeder: int, fault: rules.QueuedFault, reason: TripReason, early: bool = False) -> bool:
         """`early`: its own delay is not over, so a refusal is not yet worth an alarm."""
-        if self._wiring.feeders[feeder].mode != "trip":
+        if why := self._shared.in_force.why_not_tripped(self._wiring.feeders[feeder]):
             if not early:
-                self._report_untripped(feeder, fault, reason, "it is set to alarm only")
+                self._report_untripped(feeder, fault, reason, why)
             return False
         rows = self._permit.check(feeder, reason, hurried=early)
         if refusal := self._permit.refusal(rows):
@@ -282,6 +278,8 @@ class SelectionFlow:
         self._breakers.trip(
             feeder, reason, self._arbiter.evidence(self.queue.verdict_of(feeder)), rows, early
         )
+        onset_seen = self._onset is not None or fault.finding.inception is not None
+        self._parts.reclosers.note_trip(feeder, feeder in self.open_phases.ever, onset_seen)
         return True
 
     def _report_untripped(self, feeder: int, fault: rules.QueuedFault, reason: TripReason, why: str) -> None:
@@ -302,7 +300,7 @@ class SelectionFlow:
     def _escalate(self, view: View) -> None:
         """The earth fault stands: move on when this state's time is up."""
         if self.state == "selecting":
-            if rules.round_is_over(self._round_s(), self._delay_s):
+            if rules.round_is_over(self._round_s(), self._timer.round_delay_s):
                 self._move("delay over")
         elif (
             view.end - self._since < self._protection.redetect_delay_s * self._rate_hz

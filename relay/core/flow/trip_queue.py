@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from relay.core.events import Assessed, Nature, Selected
+from relay.core.events import Assessed, Evidence, Nature, Selected
 from relay.core.flow import rules
 from relay.core.flow.arbiter import SelectorArbiter, SelectorRun
 from relay.core.flow.rules import QueuedFault
@@ -60,6 +60,7 @@ class TripQueue:
                 now,
                 tripped=tripped,
                 carried_over=True,
+                unnamed=self._is_off(feeder),
             )
             self.entries[feeder] = fault
             if feeder is None:
@@ -69,9 +70,13 @@ class TripQueue:
         """A fault that was only carried over is about to be tripped: every trip has its selection."""
         fault = self.entries[feeder]
         if fault.carried_over:
-            name, phase = self._wiring.feeders[feeder].name, fault.finding.phase
-            self._shared.indications[name] = Indication(fault.method, fault.finding)
-            self._events.put(Selected(self._events.time_s, fault.bus, name, fault.method, phase, None, None))
+            self._report_late(feeder, fault)
+
+    def _report_late(self, feeder: int, fault: QueuedFault) -> None:
+        name, phase = self._wiring.feeders[feeder].name, fault.finding.phase
+        fault.set_unnamed(False)
+        self._shared.indications[name] = Indication(fault.method, fault.finding)
+        self._events.put(Selected(self._events.time_s, fault.bus, name, fault.method, phase, None, None))
 
     def verdict_of(self, feeder: int) -> Verdict | None:
         return self._runs[feeder].verdict if feeder in self._runs else None
@@ -88,27 +93,30 @@ class TripQueue:
                 self._runs[feeder] = run
             return
         onset = finding.inception if continuous else run.trigger
-        bus, name = (self._buses[0], None) if feeder is None else self._wiring.names(feeder)
+        bus = self._buses[0] if feeder is None else self._wiring.bus_of[feeder].name
         if fault is None:
             self.entries[feeder] = fault = QueuedFault(
                 bus, run.name, 0, finding, onset or round_began, now, now
             )
         fault.renew(run.rank, finding)
+        fault.set_unnamed(self._is_off(feeder))
         self._runs[feeder] = run
-        if name:
+        if not fault.unnamed:
+            self._report(fault, run.name, onset, arbiter.evidence(run.verdict))
+        self.publish()
+
+    def _report(self, fault: QueuedFault, method: str, onset: int | None, evidence: Evidence) -> None:
+        finding = fault.finding
+        if name := self._name(fault):
             indication = self._shared.indications[name]
-            indication.selected_by, indication.finding = run.name, finding
-            indication.strikes.append(now)
+            indication.selected_by, indication.finding = method, finding
+            indication.strikes.append(self._events.end)
         ohm, inception_s = _rounded(finding.resistance_ohm), self._events.seconds(onset)
-        evidence = arbiter.evidence(run.verdict)
         self._events.put(
-            Selected(
-                self._events.time_s, fault.bus, name, run.name, finding.phase, ohm, inception_s, evidence
-            )
+            Selected(self._events.time_s, fault.bus, name, method, finding.phase, ohm, inception_s, evidence)
         )
         if name is None:
             self._raise_bus_fault(fault)
-        self.publish()
 
     def _raise_bus_fault(self, fault: QueuedFault) -> None:
         self._events.raise_alarm(fault.bus, "bus_fault", "", "Earth fault on the bus or on unmeasured plant.")
@@ -124,6 +132,8 @@ class TripQueue:
         now = self._events.end
         for feeder, fault in list(self.entries.items()):
             finding = fault.finding
+            if feeder is not None and fault.unnamed and not self._is_off(feeder):
+                self._report_late(feeder, fault)
             # One that was carried over has moved elsewhere if neither a selector nor the permit finds it.
             witnessed = u0_raised and not (
                 fault.carried_over and feeder in passive and fault.refused_by == "source"
@@ -140,6 +150,8 @@ class TripQueue:
             fault.skip(samples)
 
     def assess(self, fault: QueuedFault, opened: bool = False) -> None:
+        if fault.unnamed:
+            return
         finding, name, now, strikes = fault.finding, self._name(fault), self._events.end, fault.strikes
         if name:
             indication = self._shared.indications[name]
@@ -165,7 +177,7 @@ class TripQueue:
         ):  # after a coupler has opened, the bus fault may be the other section's
             self.assess(fault, opened)
         self._events.clear_alarm(fault.bus, "not_tripped" if name else "bus_fault", name or "")
-        if name and not (opened or fault.tripped or self._is_broken(name)):
+        if name and not (opened or fault.tripped or fault.unnamed or self._is_broken(name)):
             self.count_self_clearing(fault)
         self.publish()
 
@@ -194,6 +206,9 @@ class TripQueue:
             for f in self.entries.values()
         ]
         shared.knowledge.set_located(self._buses, here)
+
+    def _is_off(self, feeder: int | None) -> bool:
+        return feeder is not None and self._shared.in_force.mode(self._wiring.feeders[feeder]) == "off"
 
     def _is_broken(self, name: str | None) -> bool:
         """What was first taken for an earth fault has turned out to be an open phase."""

@@ -7,9 +7,8 @@ from relay.core.shared_state import SharedState
 class UnlocatedFaultWatch:
     """Raises `not_located` for one disturbance, and says whether it was an earth fault at all."""
 
-    def __init__(self, shared: SharedState, bus: str, delay_s: float, onset: int | None) -> None:
-        self._events, self._bus = shared.events, bus
-        self._due = rules.not_located_after_s(delay_s) * shared.rate_hz - shared.step
+    def __init__(self, shared: SharedState, bus: str, onset: int | None) -> None:
+        self._shared, self._events, self._bus = shared, shared.events, bus
         self._hold = shared.settings.protection.restrike_hold_s * shared.rate_hz
         self._onset = onset
         self._steps = 0
@@ -30,11 +29,12 @@ class UnlocatedFaultWatch:
             self.confirm()
         self._events.clear_alarm(self._bus, "not_located", "")
 
-    def note_standing(self, u0_percent: float, held_back: bool = False) -> None:
+    def note_standing(self, u0_percent: float, delay_s: float, held_back: bool) -> None:
         now = self._events.end
+        due = rules.not_located_after_s(delay_s) * self._shared.rate_hz - self._shared.step
         if not self._stood_at or now - self._stood_at > self._hold:
             self._began, self._onset = self._onset or now, None
         self._stood_at, self._steps = now, self._steps + 1
-        if self.was_earth_fault and now - self._began >= self._due and not held_back:
+        if self.was_earth_fault and now - self._began >= due and not held_back:
             text = f"An earth fault stands, with U0 at {u0_percent:.3g} %, and is not located."
             self._events.raise_alarm(self._bus, "not_located", "", text)

@@ -9,6 +9,7 @@ from relay.core.flow.arbiter import SelectorArbiter
 from relay.core.flow.parts import ZoneParts
 from relay.core.permit.table import TripPermit
 from relay.core.plugin import View
+from settings.protection import Protection
 
 
 class WheelCut:
@@ -17,9 +18,12 @@ class WheelCut:
     def __init__(self, parts: ZoneParts) -> None:
         self._wiring, self._meter, self._shared = parts.wiring, parts.meter, parts.shared
         self._breakers, self._trials = parts.breakers, parts.trials
-        self._protection = parts.wiring.network.protection
         self._watched_from = parts.shared.events.end
         self._cure_found = False
+
+    @property
+    def _protection(self) -> Protection:
+        return self._shared.in_force.protection
 
     def next_trial(
         self,
@@ -31,12 +35,14 @@ class WheelCut:
     ) -> int | str:
         """The feeder to open on trial, or why there is none."""
         in_vain, feeders = self._shared.knowledge.opened_in_vain, self._wiring.feeders
+        modes = [self._shared.in_force.mode(feeder) for feeder in feeders]
         situation = rules.Situation(
             breaker_failed=self._breakers.failed,
             located=located,
             all_measured=view.complete and all(bus.all_feeders_measured for bus in self._wiring.buses),
             instrument_suspect=instrument_suspect,
             left_open=sum(f.name in in_vain and not self._is_closed_again(i) for i, f in enumerate(feeders)),
+            strapped_off=any(mode == "off" and view.usable[i] for i, mode in enumerate(modes)),
         )
         if obstacle := rules.wheel_cut_obstacle(situation, self._protection):
             return obstacle
@@ -45,7 +51,9 @@ class WheelCut:
         candidates = [
             i
             for i, feeder in enumerate(feeders)
-            if rules.may_be_tried(feeder, bool(view.usable[i]), feeder.name in in_vain, i in passive)
+            if rules.may_be_tried(
+                feeder, modes[i], bool(view.usable[i]), feeder.name in in_vain, i in passive
+            )
         ]
         if arbiter.steady and (margins := arbiter.steady.figures.get("margin_deg")) is not None:
             # The closest to the steady-state criterion first.
@@ -80,9 +88,9 @@ class WheelCut:
         if not (self._cure_found or (fault_stands and watched_s >= self._protection.redetect_delay_s)):
             return False
         for feeder in self._trials.awaited:
-            self._trials.give_up(
-                feeder, self._protection.wheel_cut.reclose and self._breakers.has_obeyed(feeder)
-            )
+            strap_in = self._shared.in_force.mode(self._wiring.feeders[feeder]) == "trip"
+            allowed = self._protection.wheel_cut.reclose and strap_in
+            self._trials.give_up(feeder, allowed and self._breakers.has_obeyed(feeder))
         return self._breakers.pending
 
     def _is_closed_again(self, feeder: int) -> bool:

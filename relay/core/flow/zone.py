@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from relay.core.block import CLOSED, UNKNOWN
 from relay.core.events import SAMPLES_ENDED, Returned, Started, StateChanged
 from relay.core.flow.breaker_control import BreakerControl
 from relay.core.flow.parts import ZoneParts
+from relay.core.flow.reclosers import Reclosers
+from relay.core.flow.reclosing import RecloseCycle
 from relay.core.flow.rules import ABANDON_AFTER_S, FORGET_LOCATED_S
 from relay.core.flow.selection import SelectionFlow, clear_fault_alarms
 from relay.core.flow.starts import StartDetectors
@@ -44,7 +46,7 @@ _VOLTAGE_ALARMS: dict[Condition, tuple[str, float, str]] = {
 class Zone:
     """The protection of one galvanic network. A coupler change replaces it; what must last is in `shared`."""
 
-    def __init__(self, buses: Sequence[Bus], shared: SharedState) -> None:
+    def __init__(self, buses: Sequence[Bus], shared: SharedState, cycles: Mapping[str, RecloseCycle]) -> None:
         self._shared = shared
         self._events = shared.events
         doubted = {
@@ -57,9 +59,10 @@ class Zone:
         self._baselines = BaselineTracker(wiring, meter, shared)
         self._breakers = BreakerControl(wiring, meter, shared)
         self._trials = Trials(wiring, shared, self._breakers)
+        self._reclosers = Reclosers(wiring, meter, shared, self._breakers, cycles)
         analyses: deque[int] = deque(maxlen=shared.settings.protection.max_analyses)
         self._parts = ZoneParts(
-            wiring, meter, self._baselines, self._breakers, self._trials, shared, analyses
+            wiring, meter, self._baselines, self._breakers, self._trials, self._reclosers, shared, analyses
         )
         self._names = [bus.name for bus in buses]
         self._detectors = StartDetectors(wiring, shared.events)
@@ -105,6 +108,7 @@ class Zone:
             self.interrupt("the voltages are not sound")
         if meter.condition == "dead" and self._interrupted and self._blocked_s() > ABANDON_AFTER_S:
             self._forget_fault()
+        self._reclosers.supervise(self._baselines.earth_fault)
 
     def interrupt(self, reason: str) -> None:
         """Break off the disturbance, if there is one. Its located faults, alarms and pulses carry on."""
@@ -125,6 +129,7 @@ class Zone:
         """After an exception: end the disturbance and its commands, without the parts that may have failed."""
         self._breakers.drop_all()
         self._give_up_trials()
+        self._reclosers.stop("the protection has failed")
         events = self._events
         for bus in self._names if self._flow else ():
             events.put(StateChanged(events.time_s, bus, "idle", 1))
@@ -357,9 +362,12 @@ class Zone:
             resistance_ohm=indication.finding.resistance_ohm if indication.finding else None,
             tripping=self._breakers.tripping(feeder),
             self_clearing_faults=self._shared.knowledge.feeders[name].self_clearing_count,
-            queued=flow is not None and feeder in flow.queue.entries,
+            queued=flow is not None
+            and feeder in flow.queue.entries
+            and not flow.queue.entries[feeder].unnamed,
             open_phase=(broken.finding.phase or "unknown") if broken else None,
             refused_by=fault.refused_by if fault and not fault.tripped else None,
+            reclosing=self._reclosers.state(feeder),
         )
 
 

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from relay.core.events import Phase
+from relay.core.events import Phase, RecloseState
 from relay.core.knowledge.fingerprints import (
     Fingerprint,
     feeder_fingerprints,
@@ -72,6 +72,8 @@ class FeederKnowledge:
     """Spill that stood when that was learned, and is still being faded out."""
     inputs: str = ""
     """Fingerprint of its CT's places on the process bus; empty if that was not known."""
+    reclosing: RecloseState = "ready"
+    """Where its cycle stood. The next relay may withhold shots for it, and never gives one."""
 
     def capacitive_current_a(self, phase_v: float) -> float | None:
         """What it feeds into a solid fault elsewhere. Negative if it carries a coil."""

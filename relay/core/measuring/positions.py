@@ -44,8 +44,8 @@ class PositionSupervision:
         self.positions = [UNKNOWN] * count
         """UNKNOWN also where the position is overruled."""
         self.open_at: Counts = np.full(count, NEVER)
-        self.closed_at: dict[int, int] = {}
-        """Samples at which each breaker was last open, and last seen to close."""
+        """Samples at which each breaker was last open."""
+        self._closed_at = shared.closed_at
         self._unsettled: set[int] = set()  # read open, with the current from before still in their phasor
         self.switched: list[int] = []
         """Feeders that really opened or closed in the last step."""
@@ -101,7 +101,7 @@ class PositionSupervision:
                 early = closing.flows_from is not None and end - closing.flows_from <= self._lead()
                 if not closing.goes_on and (early or not closing.overruled):
                     self.open_at[feeder] = (closing.flows_from if early else None) or end - 1
-                    self.closed_at[feeder] = int(self.open_at[feeder])
+                    self._closed_at[name] = int(self.open_at[feeder])
                     self.switched.append(feeder)
 
     def _check(self, feeder: int, state: _ReadsOpen, phasors: Phasors | None, end: int) -> None:

@@ -117,6 +117,11 @@ class TripPermit:
             rows = self._rows(feeder, reason)
         return rows
 
+    def fault_current_a(self, feeder: int) -> float:
+        """The least that its fault would draw at the full phase voltage; zero if it has shown none."""
+        self.measure.prepare()
+        return self.measure.reading(feeder).returned_a
+
     def refusal(self, rows: tuple[PermitRow, ...]) -> PermitRow | None:
         """The first row that failed."""
         return next((row for row in rows if not row.passed), None)
@@ -129,7 +134,7 @@ class TripPermit:
             events.put(Refused(events.time_s, *self._wiring.names(feeder), reason, row.name, rows))
 
     def _rows(self, feeder: int, reason: TripReason) -> tuple[PermitRow, ...]:
-        protection, reading = self._wiring.network.protection, self.measure.reading(feeder)
+        protection, reading = self._shared.in_force.protection, self.measure.reading(feeder)
         in_vain = reason == "wheel_cut" and protection.wheel_cut.may_be_in_vain
         if in_vain and not reading.seen_a:
             reading = self.measure.hidden

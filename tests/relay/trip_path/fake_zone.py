@@ -9,6 +9,8 @@ from relay.core.block import CLOSED, OPEN
 from relay.core.event_buffer import EventBuffer
 from relay.core.flow.breaker_control import BreakerControl
 from relay.core.flow.parts import ZoneParts
+from relay.core.flow.reclosers import Reclosers
+from relay.core.flow.reclosing import RecloseCycle
 from relay.core.flow.trials import Trials
 from relay.core.knowledge import StationKnowledge
 from relay.core.measuring.wiring import Wiring
@@ -24,10 +26,13 @@ L1, L2, L3 = range(3)
 
 class Positions:
     def __init__(self, position):
-        self.positions, self.unsettled, self.open_at, self.closed_at = [position] * 3, set(), {}, {}
+        self.positions, self.unsettled, self.open_at, self.carrying = [position] * 3, set(), {}, set()
 
     def is_open(self, feeder):
         return self.positions[feeder] == OPEN and feeder not in self.unsettled
+
+    def overruled(self, feeder):
+        return feeder in self.carrying
 
 
 class Meter:
@@ -35,6 +40,7 @@ class Meter:
         self.breakers, self.end = Positions(position), BEGIN
         self.currents, self.measured = [10.0] * 3, [True] * 3
         self.u0, self.u0_percent, self.u0_sustained = 1000, 100, True
+        self.ready, self.condition, self.voltages, self.short_circuited = True, "sound", None, []
 
     def whole(self):
         return self.measured
@@ -58,9 +64,18 @@ class FakeZone:
         self.positions = self.meter.breakers.positions
         self.breakers = BreakerControl(self.wiring, self.meter, self.shared)
         self.trials = Trials(self.wiring, self.shared, self.breakers)
+        self.cycles = {f.name: RecloseCycle("I", f, self.shared) for f in station.feeders if f.reclose}
+        self.reclosers = Reclosers(self.wiring, self.meter, self.shared, self.breakers, self.cycles)
         self.baselines = SimpleNamespace(earth_fault=True, trusted=True, beyond_standing=True)
         self.parts = ZoneParts(
-            self.wiring, self.meter, self.baselines, self.breakers, self.trials, self.shared, deque()
+            self.wiring,
+            self.meter,
+            self.baselines,
+            self.breakers,
+            self.trials,
+            self.reclosers,
+            self.shared,
+            deque(),
         )
 
     def wait(self, samples):

@@ -112,7 +112,7 @@ def test_a_fault_burns_after_two_unbroken_cycles_or_three_strikes(queued, sustai
     ],
 )
 def test_only_a_fault_that_was_switched_onto_is_due_before_its_delay(age_s, after_closing_s, enabled, reason):
-    assert rules.due(age_s, after_closing_s, 0.5, Protection(switch_onto_fault=enabled)) == reason
+    assert rules.due(age_s, after_closing_s, 0.5, Protection(switch_onto_fault=enabled), 0) == reason
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_a_round_outlasts_the_delay_and_the_alarm_does_not_wait_for_a_long_one()
     ],
 )
 def test_each_obstacle_alone_stops_the_wheel_cut(facts, enabled, word):
-    clear = rules.Situation(False, False, True, False, 0)
+    clear = rules.Situation(False, False, True, False, 0, False)
     assert rules.wheel_cut_obstacle(clear, Protection()) is None
     assert word in rules.wheel_cut_obstacle(
         replace(clear, **facts), Protection(wheel_cut={"enabled": enabled})
@@ -162,9 +162,9 @@ def test_each_obstacle_alone_stops_the_wheel_cut(facts, enabled, word):
 
 def test_each_guard_alone_keeps_a_feeder_from_trial():
     usual = Feeder(name="L")
-    assert rules.may_be_tried(usual, True, False, False)
-    assert not rules.may_be_tried(usual, False, False, False)
-    assert not rules.may_be_tried(usual, True, True, False)
-    assert not rules.may_be_tried(usual, True, False, True)
-    assert not rules.may_be_tried(Feeder(name="L", mode="alarm"), True, False, False)
-    assert not rules.may_be_tried(Feeder(name="L", wheel_cut_exempt=True), True, False, False)
+    assert rules.may_be_tried(usual, "trip", True, False, False)
+    assert not rules.may_be_tried(usual, "trip", False, False, False)
+    assert not rules.may_be_tried(usual, "trip", True, True, False)
+    assert not rules.may_be_tried(usual, "trip", True, False, True)
+    assert not rules.may_be_tried(usual, "alarm", True, False, False)
+    assert not rules.may_be_tried(Feeder(name="L", wheel_cut_exempt=True), "trip", True, False, False)

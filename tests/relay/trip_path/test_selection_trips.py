@@ -124,7 +124,7 @@ def test_after_a_gap_the_current_is_confirmed_afresh():
 
 def test_a_fault_that_was_switched_onto_is_tripped_early_and_alone():
     rig = burning()
-    rig.meter.breakers.closed_at[L2] = BEGIN - 100
+    rig.shared.closed_at["L2"] = BEGIN - 100
     rig.selectors.continuous = [ON_L1, ON_L2]
     assert rig.until(110).trips == [(100, "L2", "switch_onto_fault")]
 

@@ -1,0 +1,50 @@
+"""When each fault's trip is due, by the delays that are in force at this moment."""
+
+import math
+from collections.abc import Mapping
+
+from relay.core.events import TripReason
+from relay.core.flow import rules
+from relay.core.measuring.wiring import Wiring
+from relay.core.permit.table import TripPermit
+from relay.core.shared_state import SharedState
+
+
+class TripTimer:
+    """It keeps no deadline, only compares a fault's age, so a change of group loses nothing."""
+
+    def __init__(self, wiring: Wiring, shared: SharedState) -> None:
+        self._wiring, self._shared = wiring, shared
+        self._measured_at = -math.inf
+
+    @property
+    def round_delay_s(self) -> float:
+        """Of the network's quickest section. The trip curve does not shorten a round."""
+        return min(map(self._shared.in_force.trip_delay_s, self._wiring.buses))
+
+    def measure(self, faults: Mapping[int | None, rules.QueuedFault], permit: TripPermit) -> None:
+        """For the trip curve: give each fault the current that the permit has measured, and no selector."""
+        now, due_at = self._shared.events.end, self._measured_at + rules.ASK_AGAIN_S * self._shared.rate_hz
+        if self._shared.in_force.protection.trip_curve and now >= due_at:
+            for feeder, fault in faults.items():
+                if feeder is not None and not fault.tripped:
+                    self._measured_at = now
+                    fault.note_current(permit.fault_current_a(feeder))
+
+    def earth_fault_due(self, feeder: int, fault: rules.QueuedFault, ahead_s: float) -> TripReason | None:
+        shared = self._shared
+        closed_at = shared.closed_at.get(self._wiring.feeders[feeder].name, -math.inf)
+        return rules.due(
+            self._age_s(fault) + ahead_s,
+            (fault.began - closed_at) / shared.rate_hz,
+            shared.in_force.trip_delay_s(self._wiring.bus_of[feeder]),
+            shared.in_force.protection,
+            fault.current_a,
+        )
+
+    def open_phase_due(self, fault: rules.QueuedFault, ahead_s: float) -> TripReason | None:
+        delay_s = self._shared.in_force.protection.open_phase_trip_delay_s or math.inf
+        return "open_phase" if self._age_s(fault) + ahead_s >= delay_s else None
+
+    def _age_s(self, fault: rules.QueuedFault) -> float:
+        return (self._shared.events.end - fault.began) / self._shared.rate_hz
