@@ -13,6 +13,7 @@ _COMMANDS = {
     "init": ("init", "Write first settings from a COMTRADE record or an SCD."),
     "check": ("check", "Check a settings file."),
     "run": ("run", "Run the relay."),
+    "ctl": ("ctl", "Command the running relay, or show its status."),
     "analyse": ("analyse", "Give each event in a heap of bay records a verdict and a report."),
     "workbench": ("workbench", "The same on a page: drop or fetch records, and note what the crew found."),
     "merge": ("merge", "Join several bays' records of one event into one record."),
@@ -23,11 +24,13 @@ _COMMANDS = {
     "events": ("events", "Show the event journal."),
     "scan": ("scan", "List the SV and GOOSE streams on an interface."),
     "icd": ("icd", "Write the relay's IEC 61850 model as SCL."),
+    "points": ("points", "List the IEC 60870-5-104 points."),
+    "certs": ("certs", "Make a test authority and certificates for TLS."),
     "schema": ("schema", "Write the settings file's JSON Schema."),
     "refit": ("refit", "Fit the zsv_threshold coefficients to labelled records."),
     "bench": ("bench", "Measure frame loss, CPU and trip latency under load."),
 }
-_OF_THE_SERVICE = ("fcntl", "termios", "resource", "structlog", "prometheus_client")
+_OF_THE_SERVICE = ("fcntl", "termios", "resource", "structlog", "prometheus_client", "cryptography")
 
 
 class _LazyGroup(click.Group):

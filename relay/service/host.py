@@ -7,6 +7,7 @@ import signal
 import socket
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Protocol
 
 from structlog.typing import FilteringBoundLogger
@@ -14,6 +15,7 @@ from structlog.typing import FilteringBoundLogger
 from protocols.link import Port, Transmitter
 from protocols.modbus.coils import Connection, TcpConnection
 from relay.service import log
+from relay.service.command_store import CommandStore, DiskFile
 from relay.service.ports import Ports, ReceivePorts
 from relay.service.station.storage import StorageLock
 from relay.service.station_link import Link, StationLink
@@ -30,7 +32,9 @@ class Claim(Protocol):
 class Host:
     """Clocks, network, log and the station process, as Linux gives them."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings_path: Path | None = None) -> None:
+        """`linesel ctl` knows the relay by the path of its settings."""
+        self._settings_path = settings_path
         self._sink = log.LogSink(2)
         self._claims: list[tuple[str, socket.socket]] = []
 
@@ -66,7 +70,10 @@ class Host:
         return TcpConnection(peer)
 
     def station_link(self, settings: Settings, rate_hz: float, step_samples: int, log_json: bool) -> Link:
-        return StationLink(settings, rate_hz, step_samples, log_json)
+        return StationLink(settings, rate_hz, step_samples, log_json, self._settings_path)
+
+    def command_store(self, directory: Path) -> CommandStore:
+        return CommandStore(DiskFile(directory))
 
     def storage_lock(self) -> StorageLock:
         return StorageLock()

@@ -1,10 +1,11 @@
 """Everything that passes between the protection process and the station process."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple, Self
 
 from relay.core.events import Alarm, Event
 from relay.core.knowledge import StationKnowledge
+from relay.core.knowledge.fingerprints import Fingerprint
 from relay.core.status import Status
 from settings.model import Settings
 from settings.operation import Operation, Strap
@@ -21,6 +22,11 @@ class Begin:
     run: str
     """Tells this run's notices from those of earlier ones in the journal."""
     log_json: bool = False
+    settings_path: str = ""
+    order_channel: int | None = None
+    """The descriptor that commands go by."""
+    ctl_listeners: tuple[int, ...] = ()
+    """The descriptors that `linesel ctl` connects to."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +59,38 @@ class StreamHealth:
     lost: int = 0
 
 
+class Strapped(NamedTuple):
+    """A feeder's strap, and the CT by which that feeder is known under another name."""
+
+    strap: Strap
+    ct: Fingerprint
+
+
+@dataclass(frozen=True, slots=True)
+class StandingCommands:
+    """All that operators have commanded and that must outlive a restart. Its rules are in standing_commands.py."""
+
+    mode: Mode = "on"
+    """In force."""
+    commanded_mode: Mode = "on"
+    """The last that an operator has given."""
+    file_mode: Mode = "on"
+    """`station.mode` as last read, to tell when it has changed."""
+    simulation: bool = False
+    straps: dict[str, Strapped] = field(default_factory=dict)
+    """Those that are not at `trip`, also of feeders that have left the settings."""
+    wheel_cut: bool = True
+    reclosing: bool = True
+    group: str | None = None
+    lost: str | None = None
+    """Why the stored commands could not be read, until an operator gives a mode."""
+
+    @classmethod
+    def none(cls, file_mode: Mode) -> Self:
+        """Of a relay that has never been commanded."""
+        return cls(mode=file_mode, file_mode=file_mode)
+
+
 @dataclass(frozen=True, slots=True)
 class Snapshot:
     """All that the station's servers show of the protection, at one time."""
@@ -74,6 +112,9 @@ class Snapshot:
     """What the relay knows of its station now."""
     operation: Operation = field(default_factory=Operation)
     """The straps and the setting group in force."""
+    standing: StandingCommands = field(default_factory=StandingCommands)
+    differences: tuple[str, ...] = ()
+    """A sentence for everything that is not as the settings file has it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,3 +173,24 @@ class SetGroup:
 
 
 Command = SetMode | SetSimulation | Reset | SetStrap | SetWheelCut | SetReclosing | SetGroup
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """A checked command on its way to the protection process."""
+
+    number: int
+    command: Command
+    via: str
+    who: str
+    expires_s: float
+    """By the monotonic clock, which the two processes share."""
+
+
+@dataclass(frozen=True, slots=True)
+class InForce:
+    """The protection process's answer to an order, which it also sends when a reload changes something."""
+
+    order: int
+    """The number of the last that it has obeyed."""
+    standing: StandingCommands

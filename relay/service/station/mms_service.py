@@ -12,6 +12,7 @@ from protocols.mms.server import IedServer, Value
 from relay.core.status import BusStatus, FeederStatus
 from relay.service.messages import Command, Reset, SetMode, SetSimulation, Snapshot
 from relay.service.station import ied_model, storage
+from relay.service.station.peer import Peer
 from relay.service.station.process_image import ProcessImage
 from relay.service.station.recorder import is_record_file
 from settings.station import Mode
@@ -84,9 +85,7 @@ class MmsService:
         ):
             refusal = "its test flag does not fit the mode"  # Mod and Sim are how a test is entered and left
         else:
-            _log.info("remote control", control=reference, value=value, client=client)
-            self._image.command(command)
-            return True
+            return self._image.control(command, Peer("mms", client)) is None
         _log.warning("remote control refused", control=reference, client=client, reason=refusal)
         return False
 

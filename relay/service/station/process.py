@@ -12,15 +12,21 @@ from importlib import import_module
 
 import structlog
 
-from relay.core.events import Alarm
+from relay.core.events import Alarm, Commanded, Event
 from relay.service import log
+from relay.service.command_store import CommandStore, DiskFile
+from relay.service.command_words import spell
 from relay.service.knowledge_store import KnowledgeWriter
-from relay.service.messages import Begin, Command, Notice, Reset, Snapshot, Stored
+from relay.service.messages import Begin, Notice, Reset, Snapshot, StandingCommands, Stored
 from relay.service.sample_ring import SampleRing
 from relay.service.station import storage
+from relay.service.station.certificates import CertificateWatch
+from relay.service.station.command_desk import CommandDesk
+from relay.service.station.ctl_server import CtlServer
 from relay.service.station.journal import Journal, JournalError
 from relay.service.station.process_image import ProcessImage, Server
 from relay.service.station.recorder import Recorder
+from relay.service.station.refusals import Refusals
 from relay.service.station.server_keeper import ServerKeeper
 from relay.service.station_link import KEPT_NOTICES, LARGEST_MESSAGE
 
@@ -32,6 +38,7 @@ MESSAGES_A_ROUND = 200
 _SERVERS = {
     "modbus": ("modbus_status", "ModbusStatus"),
     "mms": ("mms_service", "MmsService"),
+    "iec104": ("iec104_service", "Iec104Service"),
     "web": ("web", "WebPage"),
 }
 _log = structlog.get_logger()
@@ -61,16 +68,27 @@ class StationProcess:
         self._link, self._begin = link, begin
         limits = begin.settings.station.storage
         folder = storage.directory(limits)
-        self.image = ProcessImage(begin.settings, folder, self._command)
+        self._refusals = Refusals()
+        self._desk: CommandDesk | None = None
+        if begin.order_channel is None:
+            self.image = ProcessImage(begin.settings, folder)
+        else:
+            channel, store = socket.socket(fileno=begin.order_channel), CommandStore(DiskFile(folder))
+            self._desk = desk = CommandDesk(begin.settings, channel, store, self._refusals.put, self._shown)
+            self.image = ProcessImage(begin.settings, folder, desk.control, turned_away=desk.turned_away)
+        self._ctl = CtlServer(self.image, begin.settings_path, begin.ctl_listeners)
         self._journal = Journal(folder / storage.JOURNAL, limits.max_events, self._journal_lost)
         self._recorder = Recorder(begin, ring, folder / storage.RECORDS)
         self._knowledge = KnowledgeWriter(folder)
         self._unstored: deque[tuple[Notice, str | None]] = deque(maxlen=KEPT_NOTICES)
         self._servers = {
-            key: ServerKeeper(key, listener.address, listener.port, partial(_make_server, key, self.image))
+            key: ServerKeeper(
+                key, listener.address, listener.ports[0], partial(_make_server, key, self.image)
+            )
             for key in _SERVERS
             if (listener := getattr(begin.settings.station, key))
         }
+        self._certificates = CertificateWatch(begin.settings.station)
         self._retry_s = 0.0
         self._loss_shown_until_s = 0.0
         with suppress(OSError):
@@ -79,6 +97,8 @@ class StationProcess:
                 self._journal_lost(
                     "There are fault records but no journal: it was deleted, and is begun again."
                 )
+        if begin.order_channel is not None and not begin.ctl_listeners:
+            self._set_alarm("ctl", f"linesel ctl cannot reach the relay: no socket can be made in {folder}.")
         self._tell(Stored(0))
 
     def turn(self) -> bool:
@@ -91,7 +111,18 @@ class StationProcess:
             self._review_servers()
             if time.monotonic() > self._loss_shown_until_s:
                 self._set_alarm("journal_lost", None)
+        if not select.select([self._link], [], [], TICK_S)[0]:
+            self._refresh()  # to show that the data has gone stale
+        with self._ctl.catching_up():
+            return self._serve(retry)
+
+    def _serve(self, retry: bool) -> bool:
         linked = self._receive() and not any(server.stuck for server in self._servers.values())
+        if not linked:
+            self._ctl.close()  # its clients wait for the next station process
+        self._review_commands(retry, ending=not linked)
+        if retry or not linked or self._unstored:  # an event may have changed what a restart must know
+            self._keep_knowledge(ending=not linked)
         if retry or (self._unstored and (not linked or not self._has_alarm("journal"))):
             self._store()
         try:
@@ -100,9 +131,22 @@ class StationProcess:
                 self._set_alarm("records", None)
         except OSError as error:
             self._set_alarm("records", f"A fault record could not be written: {error.strerror}.")
-        if retry or not linked:
-            self._keep_knowledge(ending=not linked)
         return linked
+
+    def _shown(self) -> StandingCommands | None:
+        return self.image.snapshot.standing if self.image.snapshot else None
+
+    def _review_commands(self, retry: bool, ending: bool) -> None:
+        if self._desk:
+            self._desk.review(thorough=retry and not ending)  # by then the store may be the next relay's
+            cause = self._desk.problem
+            text = (
+                f"Commands cannot be stored ({cause}): only those that restrict are obeyed, until a restart."
+            )
+            self._set_alarm("commands", cause and text)
+        for refusal, wall_s in self._refusals.take(time.monotonic(), ending):
+            _log.warning("refused", command=refusal.command, who=refusal.who, reason=refusal.refusal)
+            self._add_own(refusal, wall_s)
 
     def _keep_knowledge(self, ending: bool) -> None:
         if self.image.snapshot and (knowledge := self.image.snapshot.knowledge):
@@ -114,13 +158,12 @@ class StationProcess:
                 self._set_alarm("knowledge", None)
 
     def close(self) -> None:
+        self._ctl.close()
         for server in self._servers.values():
             server.close()
         self._journal.close()
 
     def _receive(self) -> bool:
-        if not select.select([self._link], [], [], TICK_S)[0]:
-            self._refresh()  # to show that the data has gone stale
         for _ in range(MESSAGES_A_ROUND):
             try:
                 data = self._link.recv(LARGEST_MESSAGE, socket.MSG_DONTWAIT)
@@ -132,12 +175,18 @@ class StationProcess:
                 return False
             message: Notice | Snapshot = pickle.loads(data)
             if isinstance(message, Notice):
-                self.image.counts[type(message.event).__name__] += 1
-                self._unstored.append((message, self._recorder.note(message)))
+                self._note(message)
             else:
                 self.image.snapshot, self.image.heard_s = message, time.monotonic()
                 self._refresh()
         return True
+
+    def _note(self, notice: Notice) -> None:
+        event = notice.event
+        self.image.counts[type(event).__name__] += 1
+        self._unstored.append((notice, self._recorder.note(notice)))
+        if isinstance(event, Commanded) and event.command == spell(Reset()):
+            self._loss_shown_until_s = 0.0
 
     def _refresh(self) -> None:
         for server in self._servers.values():
@@ -163,17 +212,17 @@ class StationProcess:
         self._set_alarm("journal_lost", None)  # each new journal begins with why it was begun
         self._set_alarm("journal_lost", text)
 
-    def _command(self, command: Command) -> None:
-        """Called in the servers' threads."""
-        if isinstance(command, Reset):
-            self._loss_shown_until_s = 0.0
-        self._tell(command)
-
     def _review_servers(self) -> None:
         for key, server in self._servers.items():
             server.review(time.monotonic())
             self._set_alarm(key, server.problem)
+        if (problem := self._certificates.problem(time.monotonic())) not in self._alarm_texts():
+            self._set_alarm("tls", None)
+            self._set_alarm("tls", problem)
         self.image.server_problems = tuple(s.problem for s in self._servers.values() if s.problem)
+
+    def _alarm_texts(self) -> list[str]:
+        return [alarm.text for alarm in self.image.own_alarms]
 
     def _has_alarm(self, subject: str) -> bool:
         return any(alarm.subject == subject for alarm in self.image.own_alarms)
@@ -191,8 +240,11 @@ class StationProcess:
         (_log.warning if changed.active else _log.info)(
             "station alarm", active=changed.active, text=changed.text
         )
+        self._add_own(changed, time.time())
+
+    def _add_own(self, event: Event, wall_s: float) -> None:
         # Numbered below zero, apart from the protection process's notices.
-        self._unstored.append((Notice(-time.time_ns(), changed, time.time(), False), None))
+        self._unstored.append((Notice(-time.time_ns(), event, wall_s, False), None))
 
     def _tell(self, message: object) -> None:
         with suppress(OSError):

@@ -9,6 +9,7 @@ from typing import Protocol
 
 from relay.core.events import Alarm
 from relay.service.messages import Command, Snapshot
+from relay.service.station.peer import Peer
 from settings.model import Settings
 
 STALE_AFTER_S = 2.0
@@ -23,7 +24,8 @@ class ProcessImage:
 
     settings: Settings
     directory: Path
-    command: Callable[[Command], None]
+    control: Callable[[Command, Peer], str | None] = lambda command, peer: "this relay takes no commands"
+    """`CommandDesk.control`: None once the command is in force and stored, or else why not. It may take seconds."""
     snapshot: Snapshot | None = None
     heard_s: float = float("-inf")
     own_alarms: tuple[Alarm, ...] = ()
@@ -32,6 +34,8 @@ class ProcessImage:
     counts: Counter[str] = field(default_factory=Counter)
     """Events since the station process began, by kind."""
     records_made: int = 0
+    turned_away: Callable[[Peer, str], None] = lambda peer, why: None
+    """Journals that a client was not let in, and why."""
 
     @property
     def stale(self) -> bool:
@@ -61,7 +65,7 @@ class ProcessImage:
         return list(dict.fromkeys(causes))
 
 
-_IMPAIRING = ("remote_io", "trip_goose_")  # beside the core's own
+_IMPAIRING = ("remote_io", "trip_goose_", "commands_lost")  # beside the core's own
 
 
 class Server(Protocol):

@@ -1,6 +1,7 @@
 """The real station process, fed through the real link by the core and the simulator in memory."""
 
 import socket
+import threading
 import time
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,7 +10,8 @@ from relay.core.block import Block
 from relay.core.events import Trip
 from relay.core.relay import Relay
 from relay.lab.closed_loop import settings_data
-from relay.service.messages import Snapshot, StreamHealth
+from relay.service import standing_commands
+from relay.service.messages import Snapshot, StandingCommands, StreamHealth
 from relay.service.station import journal, storage
 from relay.service.station_link import StationLink
 from settings.model import Settings
@@ -54,6 +56,8 @@ class Rig:
         self.relay = Relay(self.settings, plant.rate_hz, start_s=self._began_s)
         self.link = StationLink(self.settings, plant.rate_hz, self.relay.step_samples)
         self.mode, self.events, self.commands = "on", [], []
+        self.standing = StandingCommands()
+        """What the commands have come to. The mode that is shown is the test's own `mode`."""
         self.conf_rev = 1
 
     def tick(self):
@@ -61,9 +65,31 @@ class Rig:
         tripping = tuple(feeder.name for bus in status.buses for feeder in bus.feeders if feeder.tripping)
         streams = (StreamHealth("MU", "sv", True, conf_rev=self.conf_rev),)
         wall_s = self._began_s + status.time_s
-        self.commands += self.link.poll(time.monotonic())
+        for command in self.link.poll(time.monotonic()):
+            self.commands.append(command)
+            self.standing = standing_commands.after(self.standing, command, self.settings)
         snapshot = Snapshot(wall_s, status, self.mode, False, True, status.alarms, streams, (), tripping)
-        self.link.snapshot(replace(snapshot, knowledge=self.relay.knowledge.copy()))
+        self.link.snapshot(
+            replace(
+                snapshot,
+                knowledge=self.relay.knowledge.copy(),
+                operation=standing_commands.operation(self.standing, self.settings),
+                standing=self.standing,
+                differences=standing_commands.differences(self.standing, self.settings),
+            )
+        )
+
+    @contextmanager
+    def ticking(self):
+        """While the test waits for a command's confirmation. It must not `play` or `wait` meanwhile."""
+        done = threading.Event()
+        thread = threading.Thread(target=wait_until, args=(done.is_set, self.tick))
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
     def play(self, until_s):
         while self.simulation.time_s < until_s and self.simulation.remaining:

@@ -165,8 +165,7 @@ def test_a_named_client_sets_the_mode_and_test_mode_marks_the_data(tmp_path):
             return [bit for bit, on in enumerate(report.bits_of(client.read(name("PTRC1$ST$Tr$q")))) if on]
 
         def accepted(item, value, test=False):
-            rig.tick()
-            with suppress(errors.MmsError):
+            with rig.ticking(), suppress(errors.MmsError):
                 return control.operate(client, name(item), value, test=test) or True
 
         rig.wait(lambda: accepted("LLN0$CO$Mod", IntData(3)))
