@@ -20,7 +20,11 @@ from relay.lab.relay_process import RelayFailedError
     is_flag=True,
     help="Instead of --streams: 60 feeders with phase currents, all couplers closed, and a restriking fault.",
 )
-@click.option("--yardsticks", is_flag=True, help="Also measure libiec61850's subscriber and the bare ring.")
+@click.option(
+    "--yardsticks",
+    is_flag=True,
+    help="Also measure libiec61850's subscriber, and a loop that only reads the ring and sends a prepared GOOSE.",
+)
 @click.option(
     "--real-time/--no-real-time",
     default=True,

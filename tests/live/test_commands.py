@@ -132,14 +132,19 @@ def test_scan_lists_rate_sync_and_quality():
 
 @in_namespace
 def test_bench_reports_its_figures():
-    command = [*LINESEL, "bench", "--streams", "3", "--seconds", "1.5", "--json"]
+    command = [*LINESEL, "bench", "--streams", "3", "--seconds", "1.1", "--yardsticks", "--json"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=150, check=False)
     result = json.loads(done.stdout)
     assert (done.returncode, result["trips_due"]) == (bool(result["failures"]), 1)  # a stall may lose a trip
-    assert (result["streams"], result["rate_hz"], result["frames_sent"]) == (3, 4800, 10_800)
-    assert 0 <= result["frames_lost"] < 10_800
+    assert (result["streams"], result["rate_hz"], result["frames_sent"]) == (3, 4800, 7920)
+    assert 0 <= result["frames_lost"] < 7920
     assert min(result["cpu_share"], result["rss_mb"]) > 0
     assert result["trip_latency_ms"].keys() >= {"p50", "p99", "count"}
+    bare = result["yardsticks"]["bare_ring"]["trip_latency_ms"]
+    assert bare["count"] >= 9  # of 11; a stall may overflow the ring
+    # A GOOSE that left before its sample would be taken to answer the same smpCnt a second earlier.
+    assert 0 < bare["p50"] < 500
+    assert result["yardsticks"]["libiec61850"]["cpu_us_per_frame"] > 0
 
 
 def test_the_one_network_load_is_the_largest_station_in_one_disturbance(monkeypatch):
@@ -156,8 +161,4 @@ def test_the_one_network_load_is_the_largest_station_in_one_disturbance(monkeypa
 
 def test_latency_runs_from_the_latest_sending_of_the_deciding_sample():
     sent = SenderLog(0, 100 + np.arange(7200) / 2400, np.zeros(0), [(101.502, "L1")])
-    logged = [
-        {"feeder": "L1", "smp_cnt": 5, "withheld": "too old"},
-        {"feeder": "L1", "smp_cnt": 2401, "withheld": None},
-    ]
-    assert latencies_s(sent, logged) == [pytest.approx(0.002)]
+    assert latencies_s(sent, [("L2", 5), ("L1", 2401)]) == [pytest.approx(0.002)]

@@ -3,9 +3,10 @@
 import multiprocessing
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext
-from multiprocessing.pool import Pool
+from functools import partial
+from multiprocessing.pool import AsyncResult, Pool
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,11 @@ import numpy as np
 from relay.lab import namespace
 from relay.lab.bench import clients, load, sender, verdict, yardsticks
 from relay.lab.relay_process import Line, RelayProcess
+from settings.model import Settings
 
 SETTLE_S = 2.0  # for the station process to load, which it does once
-YARDSTICK_S = 5.0
+SUBSCRIBER_S = 5.0
+BARE_RING_S = 30.0  # long enough to meet the stalls that set the relay's p99
 _WATCH_S = 0.25
 _load: load.BenchLoad
 """Inherited by the sender's process, since it is too large to pass."""
@@ -40,9 +43,11 @@ def run(
         }
         result["failures"] = list(verdict.failures(result))
         if with_yardsticks:
-            receivers = (yardsticks.libiec61850, yardsticks.bare_ring)
+            settings = Settings.model_validate(traffic.data)
+            bare_ring = partial(yardsticks.bare_ring, settings, ask_real_time=real_time)
             result["yardsticks"] = {
-                r.__name__: _yardstick(pool, r, min(seconds, YARDSTICK_S)) for r in receivers
+                "libiec61850": _yardstick(pool, yardsticks.libiec61850, min(seconds, SUBSCRIBER_S)),
+                "bare_ring": _yardstick(pool, bare_ring, min(seconds, BARE_RING_S)),
             }
     return result
 
@@ -92,7 +97,7 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool
         "cpu_share_peak": _peak_share(watched),
         "cpu_us_per_frame": round(1e6 * cpu_s / sent.frames, 2),
         "rss_mb": round(rss_mb),
-        "trip_latency_ms": _spread(latencies_s(sent, relay.lines("Trip"))),
+        "trip_latency_ms": _spread(latencies_s(sent, _sent_trips(relay.lines("Trip")))),
         "wake_jitter_ms": _spread(sent.lateness_s.tolist()),
         "trips_due": len(due),
         "trips_lost": len(verdict.trips_lost(due, sent)),
@@ -113,12 +118,15 @@ def _peak_share(watched: list[tuple[float, float]]) -> float | None:
     )
 
 
-def latencies_s(sent: sender.SenderLog, logged: list[Line]) -> list[float]:
-    """From the sample that the relay names as its decision's last, to the GOOSE. Both times are the sender's."""
+def _sent_trips(logged: list[Line]) -> list[tuple[str, int]]:
+    return [(line["feeder"], line["smp_cnt"]) for line in logged if line["withheld"] is None]
+
+
+def latencies_s(sent: sender.SenderLog, trips: Iterable[tuple[str, int]]) -> list[float]:
+    """From the smpCnt that each feeder's trip names as its last, to the GOOSE. Both times are the sender's."""
     counts: dict[str, list[int]] = {}
-    for line in logged:
-        if line["withheld"] is None:
-            counts.setdefault(line["feeder"], []).append(line["smp_cnt"])
+    for feeder, smp_cnt in trips:
+        counts.setdefault(feeder, []).append(smp_cnt)
     found = []
     for seen_s, feeder in sent.trips:
         if counts.get(feeder):  # the log drops lines rather than wait
@@ -137,18 +145,21 @@ def _spread(values_s: list[float]) -> dict[str, float | None]:
 
 
 def _yardstick(
-    pool: Pool, receive: Callable[[Callable[[float], bool]], tuple[int, float]], seconds: float
+    pool: Pool, receive: Callable[[yardsticks.StartSender], yardsticks.Received], seconds: float
 ) -> dict[str, Any]:
-    sending = pool.apply_async(_send, (seconds,))
+    runs: list[AsyncResult[sender.SenderLog]] = []
 
-    def still_sending(wait_s: float) -> bool:
-        time.sleep(wait_s)
-        return not sending.ready()
+    def start_sender() -> Callable[[], bool]:
+        runs.append(pool.apply_async(_send, (seconds,)))
+        return runs[0].ready
 
-    frames, cpu_s = receive(still_sending)
-    per_frame = round(1e6 * cpu_s / frames, 2) if frames else None
-    return {
-        "frames_lost": sending.get().frames - frames,
-        "cpu_share": round(cpu_s / seconds, 3),
-        "cpu_us_per_frame": per_frame,
+    received = receive(start_sender)
+    sent = runs[0].get()
+    figures: dict[str, Any] = {
+        "frames_lost": sent.frames - received.frames,
+        "cpu_share": round(received.cpu_s / seconds, 3),
+        "cpu_us_per_frame": round(1e6 * received.cpu_s / received.frames, 2) if received.frames else None,
     }
+    if received.trips:
+        figures["trip_latency_ms"] = _spread(latencies_s(sent, received.trips))
+    return figures
