@@ -41,6 +41,8 @@ class Scenario(Table):
     """Seeds the noise and the arcs."""
     trip_delay_s: float = Field(0.5, ge=0.1, le=7200)
     """The trip delay in the relay settings made for this scenario."""
+    dead_times_s: tuple[Annotated[float, Field(ge=0.2, le=180)], ...] = Field((), max_length=3)
+    """With these, those settings reclose each feeder: one for each shot."""
     instruments: Instruments = Instruments()
     bus: tuple[PlantBus, ...] = Field(min_length=1, max_length=4)
     coupler: tuple[PlantCoupler, ...] = ()

@@ -182,9 +182,15 @@ class Truth:
         return paths
 
     def summary(self) -> dict[str, Any]:
-        return {
+        """It has the keys of reclosing only if a breaker was told to close."""
+        summary = {
             "scenario": self.scenario.name,
             "faulty": self.faulty,
             "opened": list(self.opened),
             "cleared": self.cleared,
         }
+        reclosing = {
+            "reclosed": list(dict.fromkeys(name for _, name in self.closes)),
+            "left_open": [name for name in self.opened if not self.closed[name]],
+        }
+        return summary | reclosing if self.closes else summary

@@ -87,6 +87,15 @@ def _save(path: Path, tap: Tap) -> None:
 
 
 def _outcome(truth: Truth) -> str:
-    faulty, opened = (", ".join(names) or "none" for names in (truth.faulty, truth.opened))
+    labels = {
+        "faulty": "Faulty feeders",
+        "opened": "Opened",
+        "reclosed": "Reclosed",
+        "left_open": "Left open",
+    }
+    summary = truth.summary()
+    lists = [
+        f"{label}: {', '.join(summary[key]) or 'none'}." for key, label in labels.items() if key in summary
+    ]
     ending = "No fault is left." if truth.cleared else "A fault is still on."
-    return f"\nFaulty feeders: {faulty}. Opened: {opened}. {ending}"
+    return f"\n{' '.join(lists)} {ending}"

@@ -10,9 +10,12 @@ from relay.core.block import Block
 from relay.core.events import Event, Reclose, Selected, StateChanged, Trip
 from relay.core.knowledge import StationKnowledge, stored_form
 from relay.core.relay import Relay
+from relay.lab.as_operated import as_operated
 from relay.lab.permit_bypass import permit_bypassed
 from settings.model import Settings
+from settings.operation import Operation
 from settings.protection import Protection
+from sim_ied.cases.editing import updated
 from sim_ied.devices import channels
 from sim_ied.devices.mishaps import Restart
 from sim_ied.network import plant
@@ -30,6 +33,7 @@ class Run:
 
     scenario: Scenario
     settings: Settings
+    """With the straps and the setting group worked in."""
     events: list[Event]
     truth: Truth
     samples: SimulatedSamples | None
@@ -42,6 +46,8 @@ def settings_data(scenario: Scenario) -> dict[str, Any]:
         "frequency_hz": scenario.frequency_hz,
         "bus": [_bus(scenario, bus) for bus in scenario.bus],
     }
+    if scenario.dead_times_s:
+        data["protection"] = {"reclose": {"dead_times_s": list(scenario.dead_times_s)}}
     if scenario.coupler:
         data["coupler"] = [
             {"name": c.name, "buses": list(c.buses), "breaker_closed": channels.position(c.name)}
@@ -52,8 +58,9 @@ def settings_data(scenario: Scenario) -> dict[str, Any]:
 
 def settings_for(scenario: Scenario, protection: Protection | None = None) -> Settings:
     """Armed settings for this scenario's channels."""
-    data = settings_data(scenario) | {"armed": True, "protection": protection or Protection()}
-    return Settings.model_validate(data)
+    data = settings_data(scenario)
+    protection = updated(protection or Protection(), **data.get("protection", {}))
+    return Settings.model_validate(data | {"armed": True, "protection": protection})
 
 
 def run(
@@ -63,19 +70,25 @@ def run(
     stop_early: bool = True,
     keep_samples: bool = False,
     permit: bool = True,
+    operation: Operation | None = None,
 ) -> Run:
     """Runs to the scenario's end or, with `stop_early`, until neither side has anything left to do.
 
-    `permit=False` is for tests that show what the selectors would do by themselves.
+    `permit=False` is for tests that show what the selectors would do by themselves. `operation` holds throughout.
     """
     with nullcontext() if permit else permit_bypassed():
-        return _run(scenario, settings or settings_for(scenario), stop_early, keep_samples)
+        return _run(
+            scenario, settings or settings_for(scenario), operation or Operation(), stop_early, keep_samples
+        )
 
 
-def _run(scenario: Scenario, settings: Settings, stop_early: bool, keep_samples: bool) -> Run:
-    simulation, relay = Simulation(scenario), _RestartingRelay(settings, scenario)
-    analog = _columns(settings.analog_channels, simulation.analog_names)
-    status = _columns(settings.status_channels, simulation.status_names)
+def _run(
+    scenario: Scenario, file: Settings, operation: Operation, stop_early: bool, keep_samples: bool
+) -> Run:
+    simulation, relay = Simulation(scenario), _RestartingRelay(file, operation, scenario)
+    analog = _columns(file.analog_channels, simulation.analog_names)
+    status = _columns(file.status_channels, simulation.status_names)
+    settings = as_operated(file, operation)
     # No breaker moves sooner than this after a command, so the simulator may run that far ahead.
     lead_s = min(
         (min(f.breaker.opening_s, f.breaker.closing_s) for f in scenario.feeders.values()), default=1
@@ -103,11 +116,12 @@ def _run(scenario: Scenario, settings: Settings, stop_early: bool, keep_samples:
 class _RestartingRelay:
     """The core through a scenario's restarts, which only its stored knowledge survives. Times are the scenario's."""
 
-    def __init__(self, settings: Settings, scenario: Scenario) -> None:
-        self._settings, self._rate_hz = settings, scenario.rate_hz
+    def __init__(self, settings: Settings, operation: Operation, scenario: Scenario) -> None:
+        self._settings, self._operation, self._rate_hz = settings, operation, scenario.rate_hz
         restarts = (trouble for trouble in scenario.trouble if isinstance(trouble, Restart))
         self._outages = sorted((scenario.sample_at(r.at_s), scenario.sample_at(r.until_s)) for r in restarts)
         self._began = self._count = 0
+        self._early_events: list[Event] = []
         self._relay = self._start(None)
 
     @property
@@ -115,11 +129,15 @@ class _RestartingRelay:
         return self._relay.idle
 
     @property
-    def means_to_reclose(self) -> bool:
-        if not any(feeder.reclose for feeder in self._settings.feeders):
-            return False
-        buses = self._relay.status().buses
-        return any(feeder.reclosing == "dead_time" for bus in buses for feeder in bus.feeders)
+    def in_dead_time(self) -> bool:
+        return self._relay.in_dead_time
+
+    @property
+    def longest_dead_time_s(self) -> float:
+        """Of the file and all its groups, whatever is in force."""
+        file = self._settings
+        lists = [file.protection.reclose.dead_times_s, *(group.dead_times_s or () for group in file.group)]
+        return max(max(times_s, default=0) for times_s in lists) * any(f.reclose for f in file.feeders)
 
     def process(self, block: Block) -> list[Event]:
         first, events = self._count, []
@@ -128,7 +146,9 @@ class _RestartingRelay:
             stop = min(self._outages[0][0], self._count) if self._outages else self._count
             if (start := max(self._began, first)) < stop:
                 rows = slice(start - first, stop - first)
-                events += self._timed(self._relay.process(Block(block.analog[rows], block.status[rows])))
+                decided = self._relay.process(Block(block.analog[rows], block.status[rows]))
+                events += self._timed(self._early_events + decided)
+                self._early_events = []
             if stop == self._count:
                 return events
             self._began = max(self._began, self._outages.pop(0)[1])
@@ -140,7 +160,9 @@ class _RestartingRelay:
         return self._timed(self._relay.finish())
 
     def _start(self, knowledge: StationKnowledge | None) -> Relay:
-        return Relay(self._settings, self._rate_hz, knowledge, self._began / self._rate_hz)
+        relay = Relay(self._settings, self._rate_hz, knowledge, self._began / self._rate_hz)
+        self._early_events = relay.operate(self._operation)
+        return relay
 
     def _timed(self, events: list[Event]) -> list[Event]:
         if not self._began:
@@ -167,7 +189,10 @@ def _settled(simulation: Simulation, relay: _RestartingRelay, settings: Settings
     if not simulation.played_out:
         return False
     unchanged_s, undecided_s = simulation.time_s - simulation.last_change_s, simulation.time_s - decided_s
-    if min(unchanged_s, undecided_s) <= _IDLE_S or relay.means_to_reclose:
+    if min(unchanged_s, undecided_s) <= _IDLE_S or relay.in_dead_time:
+        return False
+    # A close that is forbidden has to be waited for too.
+    if not all(simulation.truth.closed.values()) and unchanged_s <= relay.longest_dead_time_s + _IDLE_S:
         return False
     if relay.idle and simulation.truth.at_rest(simulation.time_s):
         return True
@@ -203,6 +228,8 @@ def _bus(scenario: Scenario, bus: plant.PlantBus) -> dict[str, Any]:
 
 def _feeder(scenario: Scenario, feeder: plant.PlantFeeder) -> dict[str, Any]:
     data: dict[str, Any] = {"name": feeder.name}
+    if scenario.dead_times_s:
+        data["reclose"] = True
     if feeder.measured_by != "phases":
         data["residual_current"] = channels.residual_current(feeder)
     if feeder.gives_phase_currents:

@@ -23,8 +23,9 @@ from sim_ied.truth import Truth
 # The plant shares the machine here, and may stall with it. A real merging unit would not.
 MAX_AGE_S = 1.0
 WEB_PAUSE_S = 12
+_SKEW_S = 0.05  # by which a sample may seem to arrive before it was taken
 _INNER_WEB = ("127.0.0.1", 8080)
-_SHOWN = ("Started", "Selected", "Trip", "Reclose", "Returned", "Alarm")
+_SHOWN = ("Started", "Selected", "Trip", "Reclose", "ReclosingChanged", "Returned", "Alarm")
 
 Tell = Callable[[float, str, str], None]
 """Given the time, the side and a sentence."""
@@ -56,6 +57,8 @@ class Demo:
     def __init__(self, scenario: Scenario, tell: Tell) -> None:
         self._scenario, self._tell = scenario, tell
         self._began_s: float | None = None
+        self._wire: ProcessBusWire | None = None
+        self._first_count = 0
         self.first_truth: Truth | None = None
 
     @contextmanager
@@ -75,6 +78,7 @@ class Demo:
                 ) as wire,
                 relay,
             ):
+                self._wire = wire
                 try:
                     yield wire
                 finally:
@@ -83,6 +87,7 @@ class Demo:
     def play(self, wire: Wire, longer_s: float = 0) -> None:
         simulation = Simulation(self._scenario.changed(duration_s=self._scenario.duration_s + longer_s))
         self.first_truth = self.first_truth or simulation.truth
+        self._first_count = self._wire.next_count if self._wire else 0
         self._began_s = time.time()
         for happening in LiveRun(simulation, wire).happenings():
             self._tell(happening.time_s, "plant", str(happening))
@@ -95,7 +100,17 @@ class Demo:
             and line["wall_s"] > began_s
             and line.get("active", True)
         ):
-            self._tell(line["wall_s"] - began_s, "relay", line["event"])
+            self._tell(self._plant_time_s(line, line["wall_s"] - began_s), "relay", line["event"])
+
+    def _plant_time_s(self, line: Line, arrived_s: float) -> float:
+        """A command names the sample that decided it, which no stall of this machine can shift."""
+        if (smp_cnt := line.get("smp_cnt")) is None:
+            return arrived_s
+        in_second_s, latest_s = (
+            (int(smp_cnt) - self._first_count) / self._scenario.rate_hz,
+            arrived_s + _SKEW_S,
+        )
+        return latest_s - (latest_s - in_second_s) % 1
 
 
 def demo_settings(scenario: Scenario, modbus: bool = False) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 A trip is due one trip delay after its fault began. An excuse starts the delay afresh when it ends, and a fault
 that pauses is owed its trip only at its next strike. Nothing that the relay says counts as an excuse.
+A fault that is closed onto after its trip is owed another, by post-acceleration.
 """
 
 import math
@@ -10,7 +11,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from relay.lab.trip_check import PICKUP_TOLERANCE, ct_defects, prospective_a
+from relay.lab.as_operated import feeder_in
+from relay.lab.trip_check import PICKUP_TOLERANCE, ct_defects, delays_s, prospective_a
 from settings.model import Settings
 from sim_ied.devices.mishaps import LostSamples, Restart
 from sim_ied.incidents.tables import ARCS, Fault
@@ -18,6 +20,8 @@ from sim_ied.truth import FaultTruth, Truth
 
 ON_TIME_S = 0.15
 """A trip this long past its time is not yet late: a few cycles to date the fault, and a few to confirm it."""
+HIGH_OHM = 1000
+"""From here on U0 takes longer to build up than post-acceleration allows."""
 _RESTRIKING_STRIKES = 3  # fewer are separate flashovers, for which no trip is owed
 _GROWTH_STEP_S = 0.01
 _NEVER_S = 1e9
@@ -59,9 +63,11 @@ def trip_timings(truth: Truth, settings: Settings, also: Sequence[Excuse] = ()) 
     """Of each feeder with a fault to trip. One left burning to the end is `must_trip`'s matter, and not here."""
     worst: dict[tuple[str, float], TripTiming] = {}
     for record in truth.faults:
-        for feeder, from_s, until_s, tripped in _waits(truth, record):
+        if any(feeder_in(settings, name).mode != "trip" for name in truth.paths(record.fault)):
+            continue
+        for feeder, from_s, until_s, tripped in (*_waits(truth, record), *_further_waits(truth, record)):
             bus = truth.scenario.bus_at(feeder).name
-            delay_s = next(section.trip_delay_s for section in settings.bus if section.name == bus)
+            delay_s = _delay_s(truth, settings, record, feeder, from_s)
             excuses = [*also, *_breaks_in_view(truth, bus), *_excuses(truth, settings, record, until_s)]
             owed_s, why = _owed(record, from_s, delay_s, excuses)
             excuse = why if until_s <= owed_s + ON_TIME_S else None
@@ -90,6 +96,29 @@ def _waits(truth: Truth, record: FaultTruth) -> Iterator[tuple[str, float, float
     ended_s = truth.burned_until_s(record, _NEVER_S)
     if untripped and ended_s is not None and ended_s < _NEVER_S:
         yield min(untripped), from_s, ended_s, False
+
+
+def _further_waits(truth: Truth, record: FaultTruth) -> Iterator[tuple[str, float, float, bool]]:
+    """The same from each time that its feeder was closed onto it again."""
+    feeder = record.fault.feeder or ""
+    trips_s = [at_s for at_s, name in truth.trips if name == feeder and truth.burning(record, at_s)]
+    for entry in truth.timeline:
+        if (entry.kind, entry.subject) == ("closed", feeder) and min(
+            trips_s, default=math.inf
+        ) < entry.time_s:
+            yield from [(feeder, entry.time_s, at_s, True) for at_s in trips_s if at_s > entry.time_s][:1]
+
+
+def _delay_s(truth: Truth, settings: Settings, record: FaultTruth, feeder: str, from_s: float) -> float:
+    """The most that this fault may be given."""
+    protection, bus = settings.protection, truth.scenario.bus_at(feeder).name
+    trip_delay_s = next(section.trip_delay_s for section in settings.bus if section.name == bus)
+    if _ohm(record.fault) >= HIGH_OHM or record.fault.arc:
+        return trip_delay_s
+    again = any(name == feeder and (record.began_s or 0) <= at_s < from_s for at_s, name in truth.trips)
+    if again and protection.switch_onto_fault:
+        return min(trip_delay_s, protection.switch_onto_fault_delay_s)
+    return delays_s(protection, trip_delay_s, prospective_a(truth.scenario, record.fault, 0)[0])[1]
 
 
 def _owed(

@@ -11,6 +11,7 @@ from relay.lab import accuser, closed_loop
 from relay.lab.earth_alarms import HealthyAlarm
 from relay.lab.lateness import TripTiming
 from relay.lab.sweep_judge import Outcome, is_true, judge
+from relay.lab.sweep_reclosing import with_reclosing
 from relay.lab.trip_check import ErrorKind
 from relay.lab.workers import in_order
 from settings.protection import Protection, WheelCut
@@ -35,6 +36,8 @@ class Job:
     """False shows what the selectors would do by themselves."""
     accuse: bool = False
     """The selector that runs `alone` is the accuser."""
+    reclosing: bool = False
+    """Reclosing, straps and the like are drawn on top of the case."""
 
     def case(self) -> catalogue.DrawnCase:
         return catalogue.draw_case(
@@ -66,6 +69,8 @@ class Result:
     """An isolated neutral, and no more than three feeders."""
     timings: tuple[TripTiming, ...] = ()
     healthy_alarms: tuple[HealthyAlarm, ...] = ()
+    closes: int = 0
+    """That the relay gave."""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -85,6 +90,13 @@ def seeds(first: int, number: int, kinds: Iterable[str] = (), plant: Scenario | 
     return list(islice((seed for seed in count(first) if catalogue.kind_of(seed, plant) in wanted), number))
 
 
+def run_case(scenario: Scenario, protection: Protection, permit: bool, reclosing: bool) -> closed_loop.Run:
+    if not reclosing:
+        return closed_loop.run(scenario, closed_loop.settings_for(scenario, protection), permit=permit)
+    scenario, settings, operation = with_reclosing(scenario, protection)
+    return closed_loop.run(scenario, settings, permit=permit, operation=operation)
+
+
 def run_job(job: Job) -> Result:
     try:
         return _result(job)
@@ -100,7 +112,7 @@ def _result(job: Job) -> Result:
     scenario, earthing = case.scenario, case.scenario.bus[0].earthing
     protection = alone(job.protection, job.alone) if job.alone else job.protection
     with accuser.accusing(scenario) if job.accuse else nullcontext():
-        run = closed_loop.run(scenario, closed_loop.settings_for(scenario, protection), permit=job.permit)
+        run = run_case(scenario, protection, job.permit, job.reclosing)
     judgement = judge(run)
     selections = [event for event in run.events if isinstance(event, Selected)]
     began_s = min((record.began_s for record in run.truth.faults if record.began_s is not None), default=0)
@@ -122,6 +134,7 @@ def _result(job: Job) -> Result:
         small_isolated=earthing == "isolated" and len(scenario.feeders) <= _SMALL_FEEDERS,
         timings=judgement.timings,
         healthy_alarms=judgement.healthy_alarms,
+        closes=len(run.truth.closes),
     )
 
 

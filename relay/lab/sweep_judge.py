@@ -6,9 +6,11 @@ from typing import Literal
 
 from relay.core.alarm_codes import CAUGHT
 from relay.core.events import Alarm, Assessed, Selected, Trip
+from relay.lab.as_operated import feeder_in
 from relay.lab.closed_loop import Run
 from relay.lab.earth_alarms import HealthyAlarm, capacitive_sources, coil_is_tuning, healthy_alarms
 from relay.lab.lateness import TripTiming, trip_timings
+from relay.lab.reclosing_judge import missed_closes, wrong_closes
 from relay.lab.trip_check import ErrorKind, RelayError, check_trip, ct_defects, must_trip
 from sim_ied.devices.mishaps import FalsePosition, Restart
 from sim_ied.truth import FaultTruth
@@ -35,7 +37,7 @@ def judge(run: Run) -> Judgement:
     """The worst that applies: wrong, then wheel cut, then missed, which a late trip is too."""
     timings, alarms = trip_timings(run.truth, run.settings), healthy_alarms(run)
     late = [RelayError("late_trip", str(timing)) for timing in timings if timing.overdue]
-    wrong = [*_wrong_selections(run), *_false_alarms(run)]
+    wrong = [*_wrong_selections(run), *_false_alarms(run), *wrong_closes(run)]
     wrong += [
         RelayError("false_earth_alarm", f"{alarm.code} on a healthy network")
         for alarm in alarms
@@ -55,6 +57,7 @@ def judge(run: Run) -> Judgement:
     missed = [
         *(why for record in run.truth.faults if (why := _missed(run, record))),
         *_missed_open_phases(run),
+        *missed_closes(run),
         *(error.text for error in late),
     ]
     reasons = [error.text for error in wrong] + [f"wheel cut of {', '.join(cut)}"] * bool(cut) + missed
@@ -123,6 +126,8 @@ def _is_false(run: Run, alarm: Alarm) -> bool:
     if code == "open_phase":
         broken = any(event.feeder == name and event.at_s <= alarm.time_s for event in scenario.breaks)
         return not broken and name not in capacitive_sources(run, alarm.bus, alarm.time_s)
+    if code == "reclose_lockout":
+        return not any(feeder == name and at_s <= alarm.time_s for at_s, feeder in run.truth.trips)
     if code.startswith(("breaker_", "reclose_")):
         lies = (t for t in scenario.trouble if isinstance(t, FalsePosition) and t.at_s <= alarm.time_s)
         stuck = scenario.breakers[name].stuck
@@ -139,6 +144,8 @@ def _missed(run: Run, record: FaultTruth) -> str | None:
         for t in run.scenario.trouble
     ):
         return None  # it came and went while the relay was off
+    if any(feeder_in(run.settings, name).mode == "off" for name in run.truth.paths(fault)):
+        return None
     selected = any(isinstance(event, Selected) and _follows(run, record, event) for event in run.events)
     place = fault.feeder or f"bus {fault.bus}"
     if fault.feeder and ct_defects(run.scenario, fault.feeder) & {"reversed", "dead"}:
@@ -166,7 +173,7 @@ def _missed_open_phases(run: Run) -> Iterator[str]:
     earthed = {record.fault.feeder for record in run.truth.faults if record.strikes and record.fault.lasting}
     named = {alarm.subject for alarm in _alarms(run) if alarm.code == "open_phase"}
     for event in run.scenario.breaks:
-        if event.feeder not in earthed | named:
+        if event.feeder not in earthed | named and feeder_in(run.settings, event.feeder).mode != "off":
             yield f"open phase of {event.feeder} not alarmed"
 
 

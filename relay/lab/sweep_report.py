@@ -73,6 +73,7 @@ def summarise(results: Sequence[Result]) -> dict[str, Any]:
         if delays
         else None,
         "lateness": _lateness(results),
+        "closes": sum(result.closes for result in results),
         "healthy_alarms_by_excuse": dict(
             Counter(why for r in results for why in {a.excuse or _NO_EXCUSE for a in r.healthy_alarms})
         ),
@@ -110,6 +111,8 @@ def tables(summary: dict[str, Any]) -> Iterator[Table | Text]:
         past = "Past the delay: median {p50} ms, p95 {p95} ms, p99 {p99} ms, most {p100} ms."
         counts = "{trips} trips: {late} late, {unexcused} of them without excuse. {never} more never came."
         yield Text(f"{counts.format_map(lateness)} {past.format_map(lateness['past_delay_ms'])}")
+    if summary["closes"]:
+        yield Text(f"{summary['closes']} closes were given.")
     excuses = ", ".join(f"{why} {n}" for why, n in summary["healthy_alarms_by_excuse"].items())
     yield Text(f"Healthy networks with an earth-fault alarm, by excuse: {excuses.replace('_', ' ') or 0}.")
     errors = summary["errors"] | {"wrong_phase": len(summary["wrong_phases"])}

@@ -2,7 +2,9 @@
 
 from typing import Literal, NamedTuple
 
+from relay.lab.as_operated import feeder_in
 from settings.model import Settings
+from settings.protection import Protection
 from sim_ied.devices import channels
 from sim_ied.devices.mishaps import WrongGain
 from sim_ied.incidents.tables import Fault
@@ -11,6 +13,8 @@ from sim_ied.truth import FaultTruth, Truth
 
 PICKUP_TOLERANCE = 0.1
 """Within this share of `min_trip_current_a`, tripping and not tripping are both right."""
+CURVE_TOLERANCE = 0.3
+"""Of a fault's current as the trip curve reads it, which has only the first few cycles to go by."""
 _EARLY_CYCLES = 1  # the tolerance of a delay, which runs from an estimate of the inception
 
 ErrorKind = Literal[
@@ -22,6 +26,8 @@ ErrorKind = Literal[
     "crash",
     "late_trip",
     "false_earth_alarm",
+    "forbidden_trip",
+    "forbidden_close",
 ]
 
 
@@ -33,6 +39,8 @@ class RelayError(NamedTuple):
 
 
 def check_trip(truth: Truth, settings: Settings, time_s: float, feeder: str) -> RelayError | None:
+    if feeder_in(settings, feeder).mode != "trip":
+        return RelayError("forbidden_trip", f"tripped {feeder} against its mode or its strap")
     own = [record for record in truth.faults if feeder in truth.paths(record.fault)]
     present = [record for record in own if truth.present(record, time_s)]
     # A faulty feeder that is already open may be told so again.
@@ -45,7 +53,7 @@ def check_trip(truth: Truth, settings: Settings, time_s: float, feeder: str) -> 
     most_a = max(prospective_a(truth.scenario, r.fault, time_s - (r.began_s or 0))[1] for r in present)
     if most_a < settings.protection.min_trip_current_a * (1 - PICKUP_TOLERANCE):
         return RelayError("under_least_current", f"tripped {feeder} for {most_a:.2f} A")
-    early_s = _due_s(truth, settings, feeder, present, time_s) - time_s
+    early_s = _due_s(truth, settings, feeder, present, time_s, most_a) - time_s
     if early_s > _EARLY_CYCLES / settings.frequency_hz:
         return RelayError("early_trip", f"tripped {feeder} {1e3 * early_s:.0f} ms early")
     return None
@@ -55,8 +63,20 @@ def must_trip(truth: Truth, settings: Settings, record: FaultTruth) -> bool:
     """It burns to the end of the run, with a current that no inverter cancels and that is large enough."""
     if not truth.burning(record, float("inf")) or record.cancelled or not record.fault.feeder:
         return False
+    if any(feeder_in(settings, name).mode != "trip" for name in truth.paths(record.fault)):
+        return False
     least_a = prospective_a(truth.scenario, record.fault, float("inf"))[0]
     return least_a >= settings.protection.min_trip_current_a * (1 + PICKUP_TOLERANCE)
+
+
+def delays_s(protection: Protection, trip_delay_s: float, current_a: float) -> tuple[float, float]:
+    """The least and the most that a fault of this current may be given, by the curve's points on either side."""
+    curve = protection.trip_curve
+    above = [point.delay_s for point in curve if point.current_a >= current_a * (1 + CURVE_TOLERANCE)]
+    below = [point.delay_s for point in curve if point.current_a <= current_a * (1 - CURVE_TOLERANCE)]
+    on_curve = curve and len(above) < len(curve)
+    least_s = max(above, default=curve[-1].delay_s) if on_curve else trip_delay_s
+    return min(least_s, trip_delay_s), min([*below, trip_delay_s])
 
 
 def prospective_a(scenario: Scenario, fault: Fault, elapsed_s: float) -> tuple[float, float]:
@@ -85,7 +105,9 @@ def ct_defects(scenario: Scenario, name: str) -> set[str]:
     return defects
 
 
-def _due_s(truth: Truth, settings: Settings, feeder: str, own: list[FaultTruth], time_s: float) -> float:
+def _due_s(
+    truth: Truth, settings: Settings, feeder: str, own: list[FaultTruth], time_s: float, current_a: float
+) -> float:
     """A fault that comes during another's delay shares it, as in Wang's queue. So do strikes that follow closely."""
     protection, scenario = settings.protection, truth.scenario
     bus = scenario.bus_at(feeder).name
@@ -99,8 +121,12 @@ def _due_s(truth: Truth, settings: Settings, feeder: str, own: list[FaultTruth],
             began_s = min(began_s, record.began_s or 0)
     # A downed conductor is as old as its break.
     began_s = min([began_s, *(event.at_s for event in scenario.breaks if event.feeder == feeder)])
-    due_s = [began_s + next(section.trip_delay_s for section in settings.bus if section.name == bus)]
+    trip_delay_s = next(section.trip_delay_s for section in settings.bus if section.name == bus)
+    due_s = [began_s + delays_s(protection, trip_delay_s, current_a)[0]]
     if protection.switch_onto_fault:
         closings = (e.time_s for e in truth.timeline if (e.kind, e.subject) == ("closed", feeder))
-        due_s += [at_s + protection.switch_onto_fault_delay_s for at_s in closings if at_s >= own_s]
+        since_s = own_s - protection.switch_onto_fault_window_s
+        due_s += [
+            max(at_s, own_s) + protection.switch_onto_fault_delay_s for at_s in closings if at_s >= since_s
+        ]
     return min(due_s)

@@ -120,6 +120,11 @@ class ProcessBusWire(ExitStack):
             self.callback(self._ring.close)
         self._serve_coils(settings)
 
+    @property
+    def next_count(self) -> int:
+        """The smpCnt that the next sample will get, before it wraps."""
+        return self._count + len(self._waiting)
+
     def send(self, first: int, samples: SimulatedSamples) -> None:
         """smpCnt runs on by itself, whatever `first` is, so one wire can carry several runs."""
         rows = np.vstack([self._waiting, samples.analog])

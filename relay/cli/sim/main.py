@@ -14,13 +14,14 @@ from relay.cli.sim import sweep as sweep_command
 from relay.cli.sim.options import (
     chosen_scenario,
     no_permit_option,
+    reclosing_option,
     relay_choices,
     scenario_argument,
     seed_option,
     settings_option,
 )
 from relay.core.summary import describe
-from relay.lab import closed_loop, sweep
+from relay.lab import sweep
 from relay.lab.relay_process import RelayFailedError
 from relay.lab.sweep_judge import judge
 from settings.text import printable
@@ -77,6 +78,7 @@ def show(scenario: str | None, seed: int | None, brief: bool) -> None:
 @settings_option
 @click.option("--alone", metavar="SELECTOR", help="Run this selector by itself.")
 @no_permit_option
+@reclosing_option
 @click.option("--json", "as_json", is_flag=True, help="One JSON object a line, with the evidence.")
 def loop(
     scenario: str | None,
@@ -84,13 +86,14 @@ def loop(
     settings: Path | None,
     alone: str | None,
     no_permit: bool,
+    reclosing: bool,
     as_json: bool,
 ) -> None:
     """Run one scenario against the relay's core, in memory."""
     protection, trip_delay_s = relay_choices(settings)
     chosen = chosen_scenario(scenario, seed, trip_delay_s)
     protection = sweep.alone(protection, alone) if alone else protection
-    run = closed_loop.run(chosen, closed_loop.settings_for(chosen, protection), permit=not no_permit)
+    run = sweep.run_case(chosen, protection, not no_permit, reclosing)
     lines = [(entry.time_s, "plant", str(entry), entry.as_dict()) for entry in run.truth.timeline]
     lines += [(event.time_s, "relay", describe(event), event.as_dict()) for event in run.events]
     for time_s, side, text, data in sorted(lines, key=lambda line: line[0]):

@@ -18,6 +18,9 @@ settings_option = click.option(
 no_permit_option = click.option(
     "--no-permit", is_flag=True, help="Trip without the permit, to show what it catches."
 )
+reclosing_option = click.option(
+    "--reclosing", is_flag=True, help="Also draw reclosing, a trip curve, straps and a setting group."
+)
 scenario_argument = click.argument("scenario", required=False)
 seed_option = click.option(
     "--seed",

@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from relay.cli.common import Failed
-from relay.cli.sim.options import no_permit_option, relay_choices, settings_option
+from relay.cli.sim.options import no_permit_option, reclosing_option, relay_choices, settings_option
 from relay.core.registry import unknown_plugins
 from relay.lab import accuser, sweep, sweep_compare, sweep_report
 from sim_ied.cases.catalogue import KINDS
@@ -43,6 +43,7 @@ _against_option = click.option(
     "--accuse", is_flag=True, help="Test the permit with a selector that accuses every healthy feeder."
 )
 @no_permit_option
+@reclosing_option
 @click.option("--jobs", type=click.IntRange(1, 1024), help="Worker processes.  [default: one a core]")
 @click.option(
     "--rows",
@@ -60,6 +61,7 @@ def command(
     alone: tuple[str, ...],
     accuse: bool,
     no_permit: bool,
+    reclosing: bool,
     jobs: int | None,
     rows: Path | None,
     against: tuple[Path, ...],
@@ -79,7 +81,7 @@ def command(
     variants: list[str | None] = [*dict.fromkeys(alone)] or [accuser.NAME if accuse else None]
     seeds = sweep.seeds(first_seed, cases, kinds, plant)
     work = [
-        sweep.Job(seed, protection, plant, name, trip_delay_s, not no_permit, accuse)
+        sweep.Job(seed, protection, plant, name, trip_delay_s, not no_permit, accuse, reclosing)
         for seed in seeds
         for name in variants
     ]
