@@ -5,9 +5,10 @@ import traceback
 from collections.abc import Callable
 
 from relay.core import alarm_codes, registry
-from relay.core.block import CLOSED, UNKNOWN, Block
+from relay.core.block import Block
 from relay.core.event_buffer import EventBuffer
 from relay.core.events import Event
+from relay.core.flow.couplers import Couplers
 from relay.core.flow.reclosing import RecloseCycle
 from relay.core.flow.trip_queue import warn_of_insulation
 from relay.core.flow.zone import Zone, unmeasured
@@ -15,7 +16,7 @@ from relay.core.knowledge import StationKnowledge
 from relay.core.learning.ct_trust import raise_ct_alarm
 from relay.core.measuring.inputs import Inputs
 from relay.core.measuring.wild_samples import WildSampleAlarms
-from relay.core.measuring.wiring import PositionInputs, wild_floors
+from relay.core.measuring.wiring import wild_floors
 from relay.core.shared_state import Indication, SharedState
 from relay.core.status import BusStatus, Status
 from settings.layout import Bus
@@ -77,10 +78,8 @@ class Relay:
         }
         self._wild = WildSampleAlarms(settings.analog_channels, self._events, rate_hz)
         self._take_up_knowledge()
-        self._couplers = PositionInputs(settings, [coupler.breaker_closed for coupler in settings.coupler])
-        self._coupler_positions = [UNKNOWN] * len(settings.coupler)
-        self._joined = [False] * len(settings.coupler)
-        self._networks = self._groups()
+        self._couplers = Couplers(settings)
+        self._networks, self._shared.perhaps_joined = self._couplers.networks, self._couplers.perhaps_joined
         self._zones: dict[tuple[str, ...], Zone] = {}
         """By their sections. Each is made with its first step."""
 
@@ -191,11 +190,10 @@ class Relay:
 
     def status(self) -> Status:
         measured = {bus.name: bus for zone in self._zones.values() for bus in zone.status()}
-        positions = zip(self._settings.coupler, self._coupler_positions, strict=True)
         return Status(
             self._events.time_s,
             tuple(measured.get(bus.name) or self._unmeasured(bus) for bus in self._settings.bus),
-            {coupler.name: None if at == UNKNOWN else at == CLOSED for coupler, at in positions},
+            self._couplers.closed,
             tuple(self._events.alarms.values()),
         )
 
@@ -204,27 +202,12 @@ class Relay:
         return BusStatus(bus.name, "idle", None, None, self._settings.frequency_hz, feeders)
 
     def _follow_couplers(self) -> None:
-        positions = self._couplers.read(self._inputs)
-        if positions == self._coupler_positions:
+        if not self._couplers.follow(self._inputs):
             return
-        self._coupler_positions = positions
-        # A coupler whose position is lost is taken to be where it last was.
-        self._joined = [
-            was if at == UNKNOWN else at == CLOSED for was, at in zip(self._joined, positions, strict=True)
-        ]
-        self._networks = self._groups()
+        self._networks, self._shared.perhaps_joined = self._couplers.networks, self._couplers.perhaps_joined
         for names in [names for names in self._zones if names not in self._networks]:
             self._guard(names, lambda zone: zone.interrupt("a coupler has switched"))
             self._zones.pop(names, None)
-
-    def _groups(self) -> list[tuple[str, ...]]:
-        names = [bus.name for bus in self._settings.bus]
-        group = {name: {name} for name in names}
-        for coupler, joined in zip(self._settings.coupler, self._joined, strict=True):
-            if joined:
-                merged = group[coupler.buses[0]] | group[coupler.buses[1]]
-                group.update(dict.fromkeys(merged, merged))
-        return list(dict.fromkeys(tuple(n for n in names if n in group[name]) for name in names))
 
     def _advance_zones(self) -> None:
         """One that may trip goes first."""

@@ -1,12 +1,14 @@
 """What all zones of one relay share, and what therefore outlives any of them."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from relay.core.event_buffer import EventBuffer
 from relay.core.knowledge.facts import Origin, StationKnowledge
 from relay.core.plugin import Finding
 from settings.in_force import InForce
+from settings.layout import Bus
 from settings.model import Settings
 from settings.operation import Operation
 
@@ -56,6 +58,8 @@ class SharedState:
     own_capacitive_a: dict[str, float] = field(default_factory=dict)
     """Each feeder's capacitive current, as the permit has measured it since this relay began."""
     known_at_start: StationKnowledge | None = None
+    perhaps_joined: set[str] = field(default_factory=set)
+    """The sections at a coupler that is taken to be open, and may be closed."""
     closed_at: dict[str, int] = field(default_factory=dict)
     """The sample at which each feeder's breaker last closed, whoever closed it."""
     in_force: InForce = field(init=False)
@@ -66,6 +70,10 @@ class SharedState:
 
     def operate(self, operation: Operation) -> None:
         self.in_force = InForce(self.settings, operation)
+
+    def measures_all_of(self, buses: Iterable[Bus]) -> bool:
+        """No current leaves these sections by a feeder that is not listed, or by a coupler that may be closed."""
+        return all(bus.all_feeders_measured and bus.name not in self.perhaps_joined for bus in buses)
 
     def clock_s(self, sample: int | None = None) -> float:
         """The knowledge's clock at a sample; by default now."""

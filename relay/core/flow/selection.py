@@ -39,7 +39,6 @@ class SelectionFlow:
         self._cycle = self._rate_hz / wiring.network.rated_hz
         self._timer = TripTimer(wiring, shared)
         self._bus = wiring.buses[0].name
-        self._all_listed = all(bus.all_feeders_measured for bus in wiring.buses)
         self._onset = self._changed_at = onset
         self._vt_was_suspect = (wiring.source.name, "vt_suspect", "") in self._events.alarms  # before a break
         self._changes = SuddenChange(wiring.network, shared.step)
@@ -206,8 +205,8 @@ class SelectionFlow:
             has_located = self._has_tripped or bool(self.queue.entries)
             if not rules.is_admitted(finding, raised, finding.feeder in self.queue.entries, has_located):
                 continue
-            if finding.feeder is None and not self._all_listed:  # it may be on the feeder that is missing
-                self.unlocated.confirm()
+            if finding.feeder is None and not self._shared.measures_all_of(self._wiring.buses):
+                self.unlocated.confirm()  # it may be on what is not measured
             elif finding.feeder not in self.cts.earlier or self.cts.earlier[finding.feeder] == "dead":
                 # A further fault whose onset was not seen must not inherit the first one's delay.
                 further = finding.flowing is not None and has_located

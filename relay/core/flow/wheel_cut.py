@@ -39,7 +39,7 @@ class WheelCut:
         situation = rules.Situation(
             breaker_failed=self._breakers.failed,
             located=located,
-            all_measured=view.complete and all(bus.all_feeders_measured for bus in self._wiring.buses),
+            all_measured=view.complete and self._shared.measures_all_of(self._wiring.buses),
             instrument_suspect=instrument_suspect,
             left_open=sum(f.name in in_vain and not self._is_closed_again(i) for i, f in enumerate(feeders)),
             strapped_off=any(mode == "off" and view.usable[i] for i, mode in enumerate(modes)),

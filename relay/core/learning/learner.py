@@ -103,7 +103,7 @@ class StationLearner:
         seen = observed_earthing(meter.currents * view.usable, meter.u0 / phase_v, faulty)
         if seen == "resistor" and self._neutral_s() > SWITCHED_IN_RATIO * (self._first_s or 0):
             seen = None
-        if seen and seen == self._earthing and all(bus.all_feeders_measured for bus in self._wiring.buses):
+        if seen and seen == self._earthing and self._shared.measures_all_of(self._wiring.buses):
             self._shared.knowledge.update_network(
                 self._network, earthing=seen, earthing_origin=self._origin(), earthing_recalled=False
             )
