@@ -189,14 +189,15 @@ class SelectionFlow:
     def _watch_for_unlocated(self, stands: bool) -> None:
         faults = [fault for fault in self.queue.entries.values() if not fault.unnamed]
         # A feeder that the permit has measured to be passive explains nothing, whatever a selector says.
-        located = any(not fault.carried_over and fault.refused_by != "source" for fault in faults)
-        if located or self.open_phases.entries or self._vt_suspect:
+        located = [fault for fault in faults if not fault.carried_over and fault.refused_by != "source"]
+        inceptions = [fault.finding.inception for fault in (*located, *self.open_phases.entries.values())]
+        if self._vt_suspect or not all(map(self.unlocated.stood_before, inceptions)):
             self.unlocated.account_for(earth_fault=bool(faults))
             return
         if self.queue.entries:
             self.unlocated.confirm()
-        if stands:  # a fault that is only remembered holds the alarm back until the permit has refused it
-            held_back = any(not fault.refused_by for fault in faults)
+        if stands:  # a remembered or a further fault holds the alarm back while it may yet be tripped
+            held_back = any(not fault.refused_by and fault.refused_at is None for fault in faults)
             self.unlocated.note_standing(self._meter.u0_percent, self._timer.round_delay_s, held_back)
 
     def _admit(self, findings: list[tuple[SelectorRun, Finding]], raised: bool) -> set[int | None]:

@@ -10,6 +10,7 @@ class UnlocatedFaultWatch:
     def __init__(self, shared: SharedState, bus: str, onset: int | None) -> None:
         self._shared, self._events, self._bus = shared, shared.events, bus
         self._hold = shared.settings.protection.restrike_hold_s * shared.rate_hz
+        self._least = 2 * rules.EARTH_FAULT_CYCLES * shared.step
         self._onset = onset
         self._steps = 0
         self._began = self._stood_at = 0
@@ -17,6 +18,10 @@ class UnlocatedFaultWatch:
     @property
     def was_earth_fault(self) -> bool:
         return self._steps >= 2 * rules.EARTH_FAULT_CYCLES
+
+    def stood_before(self, inception: int | None) -> bool:
+        """An earth fault already stood unlocated then, so what began then is a further one."""
+        return bool(self._stood_at and inception and inception > self._began + self._least)
 
     def confirm(self) -> None:
         """A selector has found an earth fault."""
