@@ -73,6 +73,11 @@ class TripPublisher:
     def take_over(self, old: "TripPublisher") -> None:
         self._publisher.count_on_from(old._publisher)
 
+    @property
+    def doubted_trips(self) -> frozenset[str]:
+        """Feeders whose trip may not have left, until `lost_trips` has given them."""
+        return frozenset(self._unsent)
+
     def lost_trips(self) -> list[str]:
         """Each is given once."""
         if not self._unsent or self._is_failing():

@@ -43,6 +43,9 @@ TEXTS = {
     "remote_io": "The Modbus remote I/O {subject} is not taking commands: {detail}.",
     "station_process": "The station process has ended and is started again; protection goes on.",
     "knowledge_set_aside": "{detail} The relay learns afresh.",
+    "commands_lost": "The stored commands cannot be read ({detail}), so the relay trips nothing. Set the straps and "
+    "the setting group again, and then command the mode.",
+    "command_dormant": "{detail}",
     "reload_waiting": "The reload waits for the end of the disturbance; what the new settings forbid applies already.",
     "settings_refused": "The changed settings are refused, and the old ones stay in force: {detail}",
 }
