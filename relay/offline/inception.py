@@ -21,7 +21,8 @@ TEAGER_LAG_S = 0.0005  # the same at any sample rate; between neighbours at a hi
 EDGE_S, QUIET_S = 0.02, 0.06  # of the window: spoilt by its edge, then taken as free of the fault
 START_SLACK_S = 0.01
 SPIKE_RATIO = 2  # over the largest excursion in the quiet part
-SPIKE_SHARE = 0.01  # of the largest excursion up to the start
+SPIKE_SHARE = 0.01  # of a larger excursion that follows: the modes ring ahead of it by less
+RISE_S = 0.005  # a quarter of a cycle, in which a fault at a voltage zero reaches its full current
 
 
 def first_fault_inception(
@@ -57,8 +58,23 @@ def vmd_teager(u0: Floats, rate_hz: float, start_s: float) -> float | None:
     energy = np.abs(teager(modes(window, rate_hz)[0], lag))
     excursion = np.abs(energy - np.median(energy[edge:quiet_end]))
     watched = excursion[quiet_end:last]
-    spikes = watched > max(SPIKE_RATIO * excursion[edge:quiet_end].max(), SPIKE_SHARE * watched.max())
-    return (first + quiet_end + int(spikes.argmax())) / rate_hz if spikes.any() else None
+    spike = _first_spike(watched, SPIKE_RATIO * excursion[edge:quiet_end].max(), round(RISE_S * rate_hz))
+    return None if spike is None else (first + quiet_end + spike) / rate_hz
+
+
+def _first_spike(excursion: Floats, noise: float, rise: int) -> int | None:
+    """The row at which the first spike leaves the noise.
+
+    The energy of a faint fault goes on growing until the start, so a share of its largest value is reached
+    late. That row only says where to look: the spike begins near it, at the same share of its own first rise.
+    """
+    spikes = excursion > max(noise, SPIKE_SHARE * excursion.max())
+    if not spikes.any():
+        return None
+    found = int(spikes.argmax())
+    foot = max(noise, SPIKE_SHARE * excursion[found : found + rise].max())
+    earliest = max(0, found - rise)
+    return earliest + int((excursion[earliest:] > foot).argmax())
 
 
 def teager(signal: Floats, lag: int) -> Floats:

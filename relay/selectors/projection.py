@@ -64,11 +64,15 @@ class Projection:
 
 
 def _transient(change: Change) -> Floats:
-    """Up to the last zero of U0, where no capacitance holds energy that would bias the projection."""
+    """A whole number of the oscillation's half periods, each of which projects as the paper's whole transient does.
+
+    Any other length leaves energy shifted between the capacitances and the coil, which biases every feeder's value.
+    """
     count = len(change.rows) - change.trigger - round(change.period) - EARLY_TRIGGER_SAMPLES
     rows = cycle_change(change.rows, change.period, count)
-    tail = round(change.period / 2)
-    return rows[: count - tail + int(np.abs(rows[-tail:, 0]).argmin()) + 1]
+    zeros = np.flatnonzero(np.diff(np.signbit(rows[:, 0])))
+    oscillates = len(zeros) > 0 and zeros[-1] - zeros[0] >= count / 2
+    return rows[: zeros[-1] - zeros[0]] if oscillates else rows
 
 
 def _dies_away(u0: Floats) -> bool:

@@ -1,4 +1,9 @@
-"""Chen et al. (2021), Tables 5 to 7: five faults in phase A of an eight-feeder network with earthed loads."""
+"""Chen et al. (2021), Tables 5 to 7: five faults in phase A of an eight-feeder network with earthed loads.
+
+The paper gives the line constants, eight feeders, five faults and the harmonics. We assumed the lengths,
+the CTs' places, and loads in the ratios of its Table 6, in earthed star as its equations need. Its branch
+F5 is a feeder here. It has no start, so `u0_change_percent` is as low as it goes.
+"""
 
 from relay.core.events import Analysed
 from sim_ied.scenario import Scenario

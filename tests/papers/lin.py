@@ -1,4 +1,9 @@
-"""Lin et al. (2023), section IV: the start, its drop and the inception, at 2 to 10 % overcompensation."""
+"""Lin et al. (2023), section IV: the start, its drop and the inception, at 2 to 10 % overcompensation.
+
+The paper gives the line constants (in part illegible), asymmetries, overcompensations, resistances and 10
+kHz. We assumed the four lengths and the faults' duration. Its inverters are left out, as their delta
+windings pass no zero sequence.
+"""
 
 from itertools import product
 

@@ -9,11 +9,11 @@ from tests.papers.trial import decide, outcome
 @pytest.mark.parametrize(
     ("paper", "every", "least_shares"),
     [
-        (wang, 4, [1, 0.1, 0.8]),
-        (xue, 3, [0.9]),
+        (wang, 4, [1, 19 / 47, 0.8]),
+        (xue, 3, [1]),
         (wei, 4, [0.95] * 3),
         (chen, 1, [1]),
-        (lin, 5, [1, 1, 1, 0.85]),
+        (lin, 5, [1, 1, 1, 1]),
     ],
     ids=["wang", "xue", "wei", "chen", "lin"],
 )

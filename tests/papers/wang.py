@@ -1,4 +1,9 @@
-"""Wang et al. (2024), Tables 3 to 6: the second fault 60 ms after the first, whose feeder opens 60 ms later."""
+"""Wang et al. (2024), Tables 3 to 6: the second fault 60 ms after the first, whose feeder opens 60 ms later.
+
+The paper gives the line constants, the arcs, 10 kHz, the losses and a fixed φ_set of 93.5°. We assumed
+lengths in the ratios of its currents, 8 % overcompensation, and faults at the feeders' ends. Three rows of
+its tables name a feeder that is not the faulty one, and are counted against the paper.
+"""
 
 from sim_ied.cases.wang import conditions
 from tests.papers.trial import Row, decide, outcome, simulate

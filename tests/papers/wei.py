@@ -1,4 +1,10 @@
-"""Wei et al. (2020), section V: 28 arcs on L2 of a four-feeder 10 kV network, with three neutrals."""
+"""Wei et al. (2020), section V: 28 arcs on L2 of a four-feeder 10 kV network, with three neutrals.
+
+The paper gives four feeders and their kinds, three neutrals, 6.4 kHz, and 28 real arcs on L2, of which
+three are under 1 A and six carry impulses. We assumed 24 km of cable, three sizes of L2, 2 to 10 %
+overcompensation, Wang's three arcs with more resistance for the weak ones, the harmonics, the CTs' errors
+and the noise.
+"""
 
 import numpy as np
 

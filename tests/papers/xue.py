@@ -1,4 +1,8 @@
-"""Xue et al. (2017), Table IV: a fault at the end of feeder 5, at 8 resistances and 5 angles."""
+"""Xue et al. (2017), Table IV: a fault at the end of feeder 5, at 8 resistances and 5 angles.
+
+The paper gives the line constants and the overcompensation. We assumed the lengths, 10 kHz, and no loss but
+the lines' resistance.
+"""
 
 from itertools import product
 

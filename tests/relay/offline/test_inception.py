@@ -41,3 +41,8 @@ def test_from_a_replay():
     block = Block(run.samples.analog, run.samples.status)
     assert first_fault_inception(run.events, block, 4000, run.settings) == pytest.approx(FAULT_S, abs=0.002)
     assert first_fault_inception([], block, 4000, run.settings) is None
+
+
+def test_a_faint_fault_at_a_voltage_zero_is_not_dated_late():
+    u0 = u0_of(station(fault(ohm=5000, at_s=0.195, angle_deg=0), sampling=(10_000, 50, 0)))
+    assert vmd_teager(u0, 10_000, 0.225) == pytest.approx(0.2, abs=0.002)

@@ -3,7 +3,7 @@ import pytest
 
 from relay.selectors.polarity import odd_one
 from relay.selectors.transient_polarity import TransientPolarity
-from tests.relay.selectors.bench import EARTHINGS, SAMPLINGS, ask, fault, named, station
+from tests.relay.selectors.bench import EARTHINGS, FAULT_S, SAMPLINGS, ask, fault, named, station
 
 # Wang's Tables 8 to 10: lines, amperes at the first and the second fault, and the faulty lines.
 FIELD = [
@@ -90,3 +90,29 @@ def test_a_reversed_ct_never_misleads(earthing, reversed_on, answer):
     scenario = station(fault(), feeders=feeders, bus={"earthing": earthing})
     allowed = {answer, "abstain"} if earthing == "isolated" else {answer}
     assert named(TransientPolarity, scenario) in allowed
+
+
+def test_second_fault_within_the_transient_of_the_first():
+    scenario = station(fault(ohm=2000), fault("L4", 1000, at_s=FAULT_S + 0.06, phase="B"))
+    assert named(TransientPolarity, scenario, FAULT_S + 0.06) == "L4"
+
+
+def motor_start(after_s, ohm, errors_percent):
+    """On L3, whose 3I0 is the sum of three unequal CTs, during a fault on L2."""
+    summed = {"measured_by": "summed", "bay_cts": {"ratio_error_percent": errors_percent}}
+    motor = {"kind": "motor_start", "feeder": "L3", "at_s": FAULT_S + after_s, "starting_kva": 6000}
+    return station(fault(ohm=ohm), feeders={"L3": summed}, event=[motor], duration_s=0.4 + after_s)
+
+
+SPILLS = [(0.8, -0.8, 0), (-0.8, 0.8, 0), (0, 0.8, -0.8), (0, -0.8, 0.8)]
+
+
+@pytest.mark.parametrize("errors_percent", SPILLS)
+def test_spill_within_a_faults_transient_is_no_second_fault(errors_percent):
+    assert named(TransientPolarity, motor_start(0.06, 1000, errors_percent), FAULT_S + 0.06) == "abstain"
+
+
+@pytest.mark.parametrize("errors_percent", SPILLS)
+def test_spill_during_a_settled_fault_is_no_second_fault(errors_percent):
+    scenario = motor_start(0.2, 100, errors_percent)
+    assert named(TransientPolarity, scenario, FAULT_S + 0.2, known=(1,)) == "abstain"
