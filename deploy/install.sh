@@ -37,4 +37,5 @@ cat <<NEXT
 Installed. Next:
   1. Edit $root/etc/linesel/station.toml and run: linesel check $root/etc/linesel/station.toml
   2. Start the relay: systemctl enable --now linesel     (after an upgrade: systemctl restart linesel)
+  3. See how it stands: linesel ctl $root/etc/linesel/station.toml status
 NEXT

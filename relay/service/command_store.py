@@ -15,7 +15,9 @@ from typing import Protocol
 from pydantic import TypeAdapter
 
 from protocols.comtrade.writer import write_whole
+from relay.service import standing_commands
 from relay.service.messages import StandingCommands
+from settings.model import Settings
 
 FILE = "commands.json"
 FORMAT_VERSION = 1
@@ -81,6 +83,14 @@ class CommandStore:
         except OSError as error:
             raise UnreadableError(f"{FILE}: {error.strerror}") from None
         return None if content is None else _decode(content)
+
+    def recall(self, settings: Settings) -> StandingCommands:
+        """What a relay with these settings starts under."""
+        try:
+            stored = self.load() or StandingCommands.none(settings.station.mode)
+        except UnreadableError as error:
+            return standing_commands.after_loss(str(error), settings)
+        return standing_commands.under(stored, settings)
 
     def write(self, standing: StandingCommands) -> None:
         """Raises OSError."""

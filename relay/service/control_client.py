@@ -73,7 +73,7 @@ def _links(settings_path: Path, directories: Sequence[Path], hints: list[str]) -
         except ConnectionRefusedError:
             return
         # Any user can take an abstract name, and could then confirm a block that no relay has heard of.
-        if control_socket.credentials(link).uid in trusted:
+        if control_socket.peer_uid(link) in trusted:
             yield link
 
 

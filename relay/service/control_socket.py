@@ -17,24 +17,19 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 FILE = "ctl.sock"
 LONGEST_LINE = 1 << 20
-_CREDENTIALS = struct.Struct("iII")
+_CREDENTIALS = struct.Struct("iII")  # process, user and group
 
 
-class Credentials(NamedTuple):
-    """Of the process at a socket's other end, by the kernel's word."""
-
-    pid: int
-    uid: int
-    gid: int
-
-
-def credentials(link: socket.socket) -> Credentials:
-    packed = link.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
-    return Credentials(*_CREDENTIALS.unpack(packed))
+def peer_uid(link: socket.socket) -> int:
+    """The user at the other end, by the kernel's word."""
+    uid: int = _CREDENTIALS.unpack(link.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size))[
+        1
+    ]
+    return uid
 
 
 def abstract_address(settings_path: Path) -> str:

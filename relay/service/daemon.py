@@ -2,17 +2,19 @@
 
 import gc
 import signal
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from protocols.link import LinkError
 from relay.core.events import Alarm, Analysed, Reclose, StateChanged, Trip
 from relay.core.summary import describe
-from relay.service import knowledge_store, real_time
+from relay.service import knowledge_store, real_time, standing_commands
 from relay.service.equipment import Equipment
 from relay.service.goose_places import GoosePlaces
 from relay.service.health import snapshot
 from relay.service.host import Host
-from relay.service.messages import Command, Reset, SetMode, SetSimulation
+from relay.service.messages import Command, Reset, StandingCommands
 from relay.service.notify import SystemdNotifier
 from relay.service.pending_reload import PendingReload
 from relay.service.process_bus.receiver import ProcessBusReceiver
@@ -23,7 +25,6 @@ from relay.service.station.storage import StorageInUseError, directory
 from relay.service.wake_schedule import Wake, WakeSchedule
 from settings.load import load_settings
 from settings.model import Settings
-from settings.station import Mode
 
 REVIEW_S = 0.2
 SLACK_S = 0.004  # housekeeping waits for a pause this long, so that it is never in a trip's way
@@ -38,15 +39,13 @@ class Daemon:
     def __init__(self, path: Path, settings: Settings, log_json: bool, host: Host | None = None) -> None:
         """Raises LinkError or StorageInUseError, or ValueError if the settings cannot be run."""
         self._path = path
-        self._host = host = host or Host()
+        self._host = host = host or Host(path)
         self._log = host.logger(log_json)
         self._notifier = SystemdNotifier()
         self._supervisor = AlarmSupervisor()
         self._schedule = WakeSchedule()
         self._stopping = self._hung_up = False
         self._pending: PendingReload | None = None
-        self._mode_due: Mode | None = None
-        """The file's new mode, which comes into force with the pending reload."""
         self._refusal: str | None = None
         self._review_s = self._collect_s = self._chores_s = 0.0
         host.catch_signals(self._on_signal)
@@ -64,7 +63,8 @@ class Daemon:
         self._protection.note_unreachable(
             f.name for f in settings.feeders if f.name in moved and f.trip_coil is None
         )
-        self._protection.set_mode(settings.station.mode)
+        self._standing = host.command_store(folder).recall(settings)
+        self._enforce(self._standing)
         self._link = host.station_link(*self._timing(), log_json)
 
     def run(self, ask_real_time: bool = True) -> None:
@@ -95,6 +95,8 @@ class Daemon:
         self._receive()
         now_s = self._host.monotonic()
         outputs_due_s = outputs.poll(protection.relay.status, now_s)
+        for feeder in outputs.doubted_trips():
+            protection.doubt(feeder)
         for feeder in outputs.lost_trips():
             protection.trip_again(feeder)
         wake = self._schedule.next_wake(protection, now_s)
@@ -117,6 +119,8 @@ class Daemon:
 
     def _chores(self, now_s: float) -> None:
         reviewing = now_s >= self._review_s
+        if self._protection.decisions or self._protection.blocks:  # they came before any command
+            self._hand_over(with_snapshot=False)
         for command in self._link.poll(now_s):
             self._obey(command)
             reviewing = True
@@ -146,6 +150,10 @@ class Daemon:
             self._supervisor.note("station_process", "", now_s)
         if self._refusal:
             self._supervisor.note("settings_refused", "", now_s, self._refusal)
+        if self._standing.lost:
+            self._supervisor.note("commands_lost", "", now_s, self._standing.lost)
+        for way_out, text in standing_commands.dormant(self._standing, self._protection.settings).items():
+            self._supervisor.note("command_dormant", way_out, now_s, text)
         self._protection.review()
         self._host.flush_log()
 
@@ -161,7 +169,7 @@ class Daemon:
             )
             self._tell(decision, decision.at_s + wall_offset_s)
         if with_snapshot or any(not isinstance(decision.event, Analysed) for decision in decisions):
-            self._link.snapshot(snapshot(protection, self._supervisor, self._host.wall()))
+            self._link.snapshot(snapshot(protection, self._supervisor, self._host.wall(), self._standing))
 
     def _tell(self, decision: Decision, wall_s: float) -> None:
         event = decision.event
@@ -176,19 +184,22 @@ class Daemon:
         (self._log.warning if urgent else self._log.info)(describe(event), **facts)
 
     def _obey(self, command: Command) -> None:
-        before = self._protection.commands.mode, self._protection.simulation
-        if isinstance(command, SetMode):
-            self._protection.set_mode(command.mode)
-            self._mode_due = None
-        elif isinstance(command, Reset):
+        if isinstance(command, Reset):
             self._protection.reset()
-        elif isinstance(command, SetSimulation):
-            self._protection.set_simulation(command.on)
-            if command.on:
-                self._cancel_pulses()
-        if self._pending and before != (self._protection.commands.mode, self._protection.simulation):
-            self._pending.listen_afresh(self._protection, self._host.monotonic())
+        self._enforce(standing_commands.after(self._standing, command, self._protection.settings))
         self._log.info("obeyed", command=repr(command))
+
+    def _enforce(self, standing: StandingCommands) -> None:
+        self._standing, protection = standing, self._protection
+        before = protection.commands.mode, protection.simulation
+        protection.set_mode(standing.mode)
+        protection.set_simulation(standing.simulation)
+        if standing.simulation:
+            self._cancel_pulses()
+        operation = standing_commands.operation(standing, protection.settings)
+        self._equipment.outputs.cancel(protection.operate(operation))
+        if self._pending and before != (standing.mode, standing.simulation):
+            self._pending.listen_afresh(protection, self._host.monotonic())
 
     def _read_settings(self) -> None:
         """Accept the file whole, or refuse it and change nothing."""
@@ -206,12 +217,9 @@ class Daemon:
         self._refusal = None
         if earlier:
             earlier.equipment.close([self._equipment, self._pending.equipment])
-        previous = earlier.settings if earlier else protection.settings
-        # An operator's mode outlives a reload, unless the file's own has changed.
-        if settings.station.mode != previous.station.mode:
-            self._mode_due = settings.station.mode
         self._equipment.outputs.cancel(no_longer_tripped(protection.settings, settings))
-        protection.restrict(settings, previous)
+        self._equipment.outputs.cancel(protection.restrict(settings))
+        self._enforce(standing_commands.on_accepting(self._standing, settings))
         self._pending.listen_afresh(protection, self._host.monotonic())
         if not protection.relay.idle:
             self._log.warning("reload waits", reason="a disturbance is being handled")
@@ -235,14 +243,18 @@ class Daemon:
         )
         self._equipment, self._pending = pending.equipment, None
         self._equipment.outputs.take_over(old_equipment.outputs)
-        new.set_mode(old.commands.mode)
-        new.set_simulation(old.simulation)
+        standing = standing_commands.under(self._standing, new.settings)
+        self._enforce(replace(standing, mode=old.commands.mode))
         self._drive(new.commands)
         new.decide_on(blocks)  # in the mode in which they were taken
-        new.set_mode(self._mode_due or old.commands.mode)
-        self._mode_due = None
+        self._enforce(standing)
         old_equipment.close([self._equipment])
         self._places.remember(new.settings, self._equipment.directory)
+        if self._equipment.directory != old_equipment.directory:
+            with suppress(
+                OSError
+            ):  # the next station process tries again, and alarms; but it takes a while to start
+                host.command_store(self._equipment.directory).keep(standing)
         self._link.restart(*self._timing())
         host.collect_garbage(thorough=True)  # or the old settings' objects would never be freed
         self._announce("reloaded")

@@ -2,16 +2,23 @@
 
 from collections.abc import Iterator
 
-from relay.service.messages import Snapshot, StreamHealth
+from relay.service import standing_commands
+from relay.service.messages import Snapshot, StandingCommands, StreamHealth
 from relay.service.process_bus.positions import BreakerPositions
 from relay.service.process_bus.receiver import ProcessBusReceiver
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import LiveProtection
 
 _HARMLESS = ("sv_doubled", "sv_reordered", "sv_redundancy")  # every sample still arrives
+_UNCOMMANDED = StandingCommands()
 
 
-def snapshot(protection: LiveProtection, supervisor: AlarmSupervisor, wall_s: float) -> Snapshot:
+def snapshot(
+    protection: LiveProtection,
+    supervisor: AlarmSupervisor,
+    wall_s: float,
+    standing: StandingCommands = _UNCOMMANDED,
+) -> Snapshot:
     status, commands, receiver = protection.status(), protection.commands, protection.receiver
     problems = {
         subject: code.partition("_")[2] for code, subject in supervisor.standing if code not in _HARMLESS
@@ -28,6 +35,9 @@ def snapshot(protection: LiveProtection, supervisor: AlarmSupervisor, wall_s: fl
         tuple(commands.closes),
         tuple(commands.trips),
         knowledge=protection.knowledge,
+        operation=standing_commands.operation(standing, protection.settings),
+        standing=standing,
+        differences=standing_commands.differences(standing, protection.settings),
     )
 
 

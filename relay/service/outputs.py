@@ -78,6 +78,13 @@ class Outputs:
         """Feeders whose trip came and went while the GOOSE could not be sent, once it can again."""
         return self._goose.lost_trips() if self._goose else []
 
+    def doubted_trips(self) -> list[str]:
+        """Feeders whose trip has failed on either way. The relay cannot know which of them leads to the breaker."""
+        return [
+            *(self._goose.doubted_trips if self._goose else ()),
+            *(self._coils.doubted_trips() if self._coils else ()),
+        ]
+
     def drive(self, commands: OutputState) -> None:
         if self._goose:
             self._goose.drive(commands)

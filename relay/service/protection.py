@@ -11,17 +11,20 @@ from relay.core.events import Alarm, Event, Reclose, Released, Started, Trip
 from relay.core.knowledge import StationKnowledge
 from relay.core.relay import Relay
 from relay.core.status import Status
+from relay.service.command_gate import UNARMED, CommandGate
 from relay.service.process_bus.receiver import ProcessBusReceiver
 from relay.service.process_bus.sorter import Arrivals
 from relay.service.process_bus.supervision import AlarmSupervisor
-from relay.service.reload import as_called_in, no_longer_tried
 from settings.model import Settings
+from settings.operation import Operation
 from settings.station import Mode
 
 TEST_MODES = ("test", "test/blocked")
 UNMUTE_STEPS = 6
 SET_ASIDE_SHOWN_S = 24 * 3600  # so that every shift sees it
-_UNARMED = "the relay is not armed"
+LONGEST_SHOT_S = (
+    0.5  # several times what a breaker needs; a link that returns later must not find it standing
+)
 _UNOBEYED = ("breaker_failure", "reclose_failure")
 
 
@@ -32,6 +35,8 @@ class OutputState:
     mode: Mode = "on"
     trips: frozenset[str] = frozenset()
     closes: frozenset[str] = frozenset()
+    shots: frozenset[str] = frozenset()
+    """Those of the closes that follow a fault's trip, and so must not wait for a device."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,9 +89,11 @@ class LiveProtection:
         self._abandoned = False
         self._began_s = clock()
         self._before_test: StationKnowledge | None = None
-        self._barred: dict[str, str] = {}
-        self._not_tried: set[str] = set()
-        self._unreachable: set[str] = set()
+        self._gate = CommandGate(settings)
+        self._out: dict[str, Trip | Reclose] = {}
+        self._last_sent: dict[str, Trip | Reclose] = {}
+        """Also once it is released, as a coil's pulse may last longer."""
+        self._doubted: set[str] = set()
 
     @property
     def knowledge(self) -> StationKnowledge:
@@ -95,15 +102,15 @@ class LiveProtection:
 
     @property
     def armed(self) -> bool:
-        return self.settings.armed and _UNARMED not in self._barred.values()
+        return self.settings.armed and not self._gate.disarmed
 
     @property
     def commanding(self) -> bool:
-        """A command is out, or the outcome of a trial is awaited."""
+        """A command is out, or the outcome of a trial or the end of a dead time is awaited."""
         awaited = any(
             trial.awaited for trial in self.relay.knowledge.trials if trial.feeder not in self._withheld
         )
-        return bool(self.commands.trips or self.commands.closes) or awaited
+        return bool(self._out) or awaited or self.relay.in_dead_time
 
     def tick(self, sv: Arrivals, goose: Arrivals, now_s: float) -> None:
         """Take every frame that had arrived by `now_s`, so that a backlog is known to be one."""
@@ -111,6 +118,8 @@ class LiveProtection:
 
     def decide_on(self, blocks: list[Block]) -> None:
         """The receiver's latest."""
+        if self.commands.shots:
+            self._end_late_shots()
         events: list[Event] = []
         for block in blocks:
             given = _blank(block) if self.commands.mode == "off" else block
@@ -144,7 +153,8 @@ class LiveProtection:
         """No command is carried into another mode: a standing fault has to wait out its delay again."""
         if mode != self.commands.mode:
             self.finish()
-            self._set(OutputState(mode))
+            self._out = {}
+            self._show(mode)
             if mode != "off":  # what is still lost a few cycles on is then alarmed afresh
                 self._unmute_at = self.receiver.rows + UNMUTE_STEPS * self.relay.step_samples
             self._configure()
@@ -168,24 +178,34 @@ class LiveProtection:
             self._act(self.relay.go_back_to(self._before_test))
             self._before_test = None
 
-    def restrict(self, settings: Settings, previous: Settings | None = None) -> None:
-        """Obey at once what these settings forbid. `previous`: the ones accepted before them, if not ours."""
-        tripped = as_called_in(
-            self.settings, settings, {f.name for f in settings.feeders if f.mode == "trip"}
-        )
-        names = [feeder.name for feeder in self.settings.feeders]
-        self._barred = {name: "its new mode forbids it" for name in names if name not in tripped}
-        if not settings.armed:
-            self._barred = dict.fromkeys(names, _UNARMED)
-        self._not_tried = no_longer_tried(self.settings, settings)
-        if settings.station.mode not in ("on", (previous or self.settings).station.mode):
-            self.set_mode(settings.station.mode)
-        trips, closes = (names - self._barred.keys() for names in (self.commands.trips, self.commands.closes))
-        self._set(OutputState(self.commands.mode, frozenset(trips), frozenset(closes)))
+    def operate(self, operation: Operation) -> list[str]:
+        """Obey these straps and this group at once. Returns the feeders whose last command they forbid."""
+        self._gate.operate(operation)
+        tripping = [order for order in self._out.values() if isinstance(order, Trip)]
+        barred = self._end_barred()
+        self._act(self.relay.operate(operation))
+        for (
+            trip
+        ) in tripping:  # so that it comes again with the strap. A trial stays: its breaker may yet open.
+            if trip.feeder in barred and trip.reason != "wheel_cut":
+                self.trip_again(trip.feeder)
+        return barred
+
+    def restrict(self, settings: Settings) -> list[str]:
+        """Obey at once what these new settings forbid. Returns the feeders whose last command that is."""
+        self._gate.restrict(settings)
+        return self._end_barred()
 
     def note_unreachable(self, feeders: Iterable[str]) -> None:
         """No output leads to their breakers."""
-        self._unreachable = set(feeders)
+        self._gate.note_unreachable(feeders)
+
+    def doubt(self, feeder: str) -> None:
+        """Its last command may not have reached its breaker, so no close may follow."""
+        if feeder in self._last_sent and feeder not in self._doubted:
+            self._doubted.add(feeder)
+            self._gate.note_trip(feeder, sent=False)
+            self._act(self.relay.withheld(feeder))
 
     def trip_again(self, feeder: str) -> None:
         """Its trip could not be sent, and the way is open again."""
@@ -214,21 +234,45 @@ class LiveProtection:
 
     def _act(self, events: list[Event]) -> None:
         orders = [event for event in events if isinstance(event, Trip | Reclose | Released)]
-        trips, closes = set(self.commands.trips), set(self.commands.closes)
         stale = self._stale(orders)
         withheld = "its samples were too old" if stale else self._why_withheld()
         leaves = not stale and self.settings.armed and (withheld is None or self.commands.mode in TEST_MODES)
+        unsent = []
         for order in orders:
-            trips.discard(order.feeder)
-            closes.discard(order.feeder)
-            if leaves and not isinstance(order, Released) and not self._why_barred(order):
-                (trips if isinstance(order, Trip) else closes).add(order.feeder)
-        self._set(OutputState(self.commands.mode, frozenset(trips), frozenset(closes)))
+            self._out.pop(order.feeder, None)
+            if not isinstance(order, Released) and not self._pass(order, leaves):
+                unsent.append(order.feeder)
+        self._show(self.commands.mode)
         self._record(events, withheld)
+        for feeder in unsent:
+            self._record(self.relay.withheld(feeder), None)
         if stale:
             for feeder in stale:
                 self._supervisor.note("stale_command", feeder, self._clock())
             self._abandoned = True
+
+    def _pass(self, order: Trip | Reclose, leaves: bool) -> bool:
+        sent = leaves and not self._gate.why_barred(order)
+        if sent:
+            self._out[order.feeder] = self._last_sent[order.feeder] = order
+            self._doubted.discard(order.feeder)
+        if isinstance(order, Trip):
+            self._gate.note_trip(order.feeder, sent)
+        return sent
+
+    def _end_barred(self) -> list[str]:
+        barred = [feeder for feeder, order in self._last_sent.items() if self._gate.why_barred(order)]
+        cut_short = [feeder for feeder in barred if self._out.pop(feeder, None)]
+        self._show(self.commands.mode)
+        for feeder in cut_short:
+            self.doubt(feeder)
+        return barred
+
+    def _end_late_shots(self) -> None:
+        for feeder in self.commands.shots:
+            if self._clock() - self._arrival_s(self._out[feeder]) >= LONGEST_SHOT_S:
+                del self._out[feeder]
+        self._show(self.commands.mode)
 
     def _stale(self, orders: list[Trip | Reclose | Released]) -> list[str]:
         """Feeders whose command has been overtaken by the clock or by its own release."""
@@ -242,19 +286,19 @@ class LiveProtection:
 
     def _why_withheld(self) -> str | None:
         if not self.settings.armed:
-            return _UNARMED
+            return UNARMED
         if self.commands.mode != "on":
             return f"the mode is {self.commands.mode}"
         return "Sim is set" if self.simulation else None
 
-    def _why_barred(self, order: Trip | Reclose) -> str | None:
-        if order.feeder in self._unreachable:
-            return "its place in the trip GOOSE has moved"
-        if isinstance(order, Trip) and order.reason == "wheel_cut" and order.feeder in self._not_tried:
-            return "the new settings take it out of the wheel cut"
-        return self._barred.get(order.feeder)
-
-    def _set(self, commands: OutputState) -> None:
+    def _show(self, mode: Mode) -> None:
+        closes = [order for order in self._out.values() if isinstance(order, Reclose)]
+        commands = OutputState(
+            mode,
+            frozenset(feeder for feeder, order in self._out.items() if isinstance(order, Trip)),
+            frozenset(close.feeder for close in closes),
+            frozenset(close.feeder for close in closes if close.shot),
+        )
         if commands != self.commands:
             self.commands = commands
             self._drive(commands)
@@ -262,7 +306,7 @@ class LiveProtection:
     def _record(self, events: list[Event], withheld: str | None) -> None:
         for event in events:
             if isinstance(event, Trip | Reclose):
-                why = withheld or self._why_barred(event)
+                why = withheld or self._gate.why_barred(event)
                 (self._withheld.add if why else self._withheld.discard)(event.feeder)
                 smp_cnt = self.receiver.smp_cnt(round(event.time_s * self.receiver.settings.rate_hz))
                 self.decisions.append(Decision(event, self._arrival_s(event), why, smp_cnt))

@@ -16,6 +16,13 @@ def no_longer_tried(old: Settings, new: Settings) -> set[str]:
     return _tried(old) - as_called_in(old, new, _tried(new)) - no_longer_tripped(old, new)
 
 
+def no_longer_closed(old: Settings, new: Settings) -> set[str]:
+    """Feeders whose closing the new settings change in any way: a cycle begun under the old ones must not close."""
+    was, now = _closing(old), _closing(new)
+    renamed = renamings(feeder_fingerprints(old), feeder_fingerprints(new))
+    return {name for name, terms in was.items() if now.get(renamed.get(name, name)) != terms}
+
+
 def as_called_in(old: Settings, new: Settings, names: set[str]) -> set[str]:
     """The old names of those feeders that have these `names` in the new settings."""
     renamed = renamings(feeder_fingerprints(old), feeder_fingerprints(new))
@@ -29,3 +36,9 @@ def _tripped(settings: Settings) -> set[str]:
 def _tried(settings: Settings) -> set[str]:
     enabled = settings.protection.wheel_cut.enabled
     return {f.name for f in settings.feeders if enabled and not f.wheel_cut_exempt} & _tripped(settings)
+
+
+def _closing(settings: Settings) -> dict[str, object]:
+    groups = {group.name: (group.reclose, group.dead_times_s) for group in settings.group}
+    common = settings.protection.reclose, settings.protection.wheel_cut.reclose, groups
+    return {feeder.name: (feeder.reclose, feeder.close_coil, common) for feeder in settings.feeders}

@@ -2,7 +2,7 @@
 
 The core times a pulse from its decision. The device may take the command much later, being busy or away, so
 here the pulse is timed from the device's confirmation. Until then a trip stands for as long as its breaker
-still has to open, and a close for a few seconds.
+still has to open, and the wheel cut's close for a few seconds. A shot of reclosing never waits beyond its command.
 """
 
 import math
@@ -24,6 +24,8 @@ class _Pulse:
     coil: int
     closes: bool
     ordered_s: float
+    patience_s: float
+    """How long it waits for the device, if that is longer than the core's command stands."""
     length_s: float = math.inf
     """Known once the core has released the command."""
     confirmed_s: float | None = None
@@ -32,7 +34,7 @@ class _Pulse:
     def end_s(self) -> float:
         if self.confirmed_s is not None:
             return self.confirmed_s + self.length_s
-        return self.ordered_s + max(self.length_s, CLOSE_PATIENCE_S) if self.closes else math.inf
+        return self.ordered_s + max(self.length_s, self.patience_s)
 
 
 class CoilOutputs:
@@ -61,6 +63,7 @@ class CoilOutputs:
         )
         self._pulses: dict[str, _Pulse] = {}
         self._orders: set[tuple[str, bool]] = set()
+        self._untaken: set[str] = set()
 
     @property
     def due_s(self) -> float:
@@ -79,6 +82,11 @@ class CoilOutputs:
     def busy(self) -> bool:
         return bool(self._pulses)
 
+    def doubted_trips(self) -> set[str]:
+        """Feeders whose trip was withdrawn before the device had confirmed it. Each is given once."""
+        untaken, self._untaken = self._untaken, set()
+        return untaken
+
     def drive(self, state: OutputState, now_s: float) -> None:
         if state.mode != "on":  # Modbus has no test flag
             self._orders = set()
@@ -93,14 +101,18 @@ class CoilOutputs:
             if old := self._pulses.pop(feeder, None):
                 changes[old.coil] = False
             if (coil := self._coils.get((feeder, closes))) is not None:
-                self._pulses[feeder], changes[coil] = _Pulse(coil, closes, now_s), True
+                patience_s = 0 if feeder in state.shots else CLOSE_PATIENCE_S if closes else math.inf
+                self._pulses[feeder], changes[coil] = _Pulse(coil, closes, now_s, patience_s), True
         self._orders = orders
         self.client.set(changes, now_s)
 
     def withdraw(self, feeders: Iterable[str], now_s: float) -> None:
         """End their pulses at once, taken or not."""
-        ended = [self._pulses.pop(feeder) for feeder in feeders if feeder in self._pulses]
-        self.client.set({pulse.coil: False for pulse in ended}, now_s)
+        ended = {feeder: self._pulses.pop(feeder) for feeder in feeders if feeder in self._pulses}
+        self._untaken |= {
+            name for name, pulse in ended.items() if pulse.confirmed_s is None and not pulse.closes
+        }
+        self.client.set({pulse.coil: False for pulse in ended.values()}, now_s)
 
     def poll(self, now_s: float) -> None:
         if ended := [feeder for feeder, pulse in self._pulses.items() if now_s >= pulse.end_s]:

@@ -12,8 +12,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-import structlog
-
 from relay.core.events import Commanded
 from relay.service import standing_commands
 from relay.service.command_store import CommandStore
@@ -29,7 +27,6 @@ DISK_S = 5.0  # for another command's turn at the store
 SHOWN_WITHIN_S = 0.2  # a client reads back at once; but its server may be what holds the snapshot up
 SILENT = "the protection process is silent"
 RESTARTING = "the relay is reloading or stopping"
-_log = structlog.get_logger()
 
 
 class _RefusedError(Exception):
@@ -60,13 +57,11 @@ class CommandDesk:
 
     def control(self, command: Command, peer: Peer) -> str | None:
         """None once the command is in force and stored. Otherwise why not, as a clause."""
-        words = spell(command)
         try:
             self._put_into_force(command, peer)
         except _RefusedError as error:
-            self._refused(Commanded(0, "", peer.via, peer.name, words, str(error)))
+            self._refused(Commanded(0, "", peer.via, peer.name, spell(command), str(error)))
             return str(error)
-        _log.info("commanded", command=words, via=peer.via, who=peer.name)
         if not isinstance(command, Reset) and (cause := self._save(self._store.write)):
             return f"it is in force, but cannot be stored ({cause}), so a restart would forget it"
         until_s = time.monotonic() + SHOWN_WITHIN_S

@@ -63,7 +63,7 @@ class CtlServer:
 
     def _admit(self, link: socket.socket) -> None:
         """A stranger gets no thread, or strangers could take them all."""
-        uid = control_socket.credentials(link).uid
+        uid = control_socket.peer_uid(link)
         link.settimeout(WORDS_WITHIN_S)
         if uid not in (0, os.geteuid()):
             self._image.turned_away(Peer("ctl", _user_name(uid), _STRANGER), _STRANGER)

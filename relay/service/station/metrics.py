@@ -7,7 +7,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from relay.core.alarm_codes import BLINDING
+from relay.service.messages import Snapshot
 from relay.service.station.process_image import ProcessImage
+from settings.groups import DEFAULT_GROUP
 
 _Rows = Iterable[tuple[Sequence[str], float | None]]
 
@@ -19,6 +21,22 @@ def _family(name: str, text: str, labels: Sequence[str], rows: _Rows) -> Metric:
         if value is not None:
             family.add_metric(values, value)
     return family
+
+
+def _commanded(snapshot: Snapshot) -> Iterator[Metric]:
+    operation = snapshot.operation
+    yield _family("differences", "From the settings file, by command.", (), [((), len(snapshot.differences))])
+    yield _family(
+        "setting_group", "The group in force.", ("group",), [((operation.group or DEFAULT_GROUP,), 1)]
+    )
+    straps = [(("wheel_cut",), operation.wheel_cut), (("reclosing",), operation.reclosing)]
+    yield _family("strap_on", "The function's strap allows it.", ("function",), straps)
+    feeders = (
+        ((bus.name, feeder.name, operation.straps.get(feeder.name, "trip")), 1)
+        for bus in snapshot.status.buses
+        for feeder in bus.feeders
+    )
+    yield _family("feeder_strap", "The feeder's strap.", ("bus", "feeder", "strap"), feeders)
 
 
 class _Metrics(Collector):
@@ -38,6 +56,7 @@ class _Metrics(Collector):
             return
         yield _family("armed", "Trips are sent.", (), [((), snapshot.armed)])
         yield _family("mode", "The IEC 61850 mode.", ("mode",), [((snapshot.mode,), 1)])
+        yield from _commanded(snapshot)
         buses = [((bus.name,), bus) for bus in snapshot.status.buses]
         feeders = [((bus.name, feeder.name), feeder) for _, bus in buses for feeder in bus.feeders]
         blind = {alarm.bus for alarm in snapshot.alarms if alarm.code in BLINDING}
@@ -72,6 +91,7 @@ _OF_FEEDER = {
 _WHILE_STANDING = {
     "open_phase": ("open_phase", "phase", "A broken conductor."),
     "trip_refused": ("refused_by", "row", "The permit refuses the feeder's trip."),
+    "reclosing": ("reclosing", "state", "Where the feeder's reclosing cycle stands."),
 }
 _OF_STREAM = {
     "stream_ok": ("ok", "The subscription is sound."),

@@ -7,10 +7,11 @@ from typing import Generic, TypeVar, get_args
 
 from protocols.modbus.server import serve_registers
 from relay.core.alarm_codes import BLINDING
-from relay.core.events import State
+from relay.core.events import RecloseState, State
 from relay.core.status import BusStatus, FeederStatus
 from relay.service.messages import Snapshot
 from relay.service.station.process_image import ProcessImage
+from settings.operation import Strap
 from settings.station import Mode
 
 MAP_VERSION = 1
@@ -58,6 +59,10 @@ def _listed(names: Sequence[str], first: int = 0) -> str:
     return ", ".join(f"{number} {name}" for number, name in enumerate(names, first))
 
 
+def _group_number(image: ProcessImage, snapshot: Snapshot) -> int:
+    return 1 + [None, *(group.name for group in image.settings.group)].index(snapshot.operation.group)
+
+
 _RELAY = _RegisterGroup[tuple[ProcessImage, Snapshot]](
     "The relay",
     2,
@@ -70,6 +75,10 @@ _RELAY = _RegisterGroup[tuple[ProcessImage, Snapshot]](
         ("Bus sections", lambda at: len(at[1].status.buses)),
         ("Feeders", lambda at: len(at[0].settings.feeders)),
         ("Heartbeat: Unix seconds modulo 60000", lambda at: int(at[1].wall_s) % 60_000),
+        ("Setting group: 1 the file's own values, then its groups in order", lambda at: _group_number(*at)),
+        ("The wheel cut's strap: 1 on", lambda at: at[1].operation.wheel_cut),
+        ("The reclosing strap: 1 on", lambda at: at[1].operation.reclosing),
+        ("Differences from the settings file", lambda at: len(at[1].differences)),
     ],
 )
 _BUS = _RegisterGroup[tuple[BusStatus, set[str]]](
@@ -109,7 +118,18 @@ _FEEDER = _RegisterGroup[FeederStatus](
         ),
     ],
 )
-COUNT = _FEEDER.first + 10 * 60
+_OPERATED = _RegisterGroup[tuple[FeederStatus, Strap]](
+    "Feeder n, continued: add 10·n",
+    800,
+    [
+        (f"Strap: {_listed(get_args(Strap))}", lambda at: get_args(Strap).index(at[1])),
+        (
+            f"Reclosing: {_listed(get_args(RecloseState))}",
+            lambda at: get_args(RecloseState).index(at[0].reclosing),
+        ),
+    ],
+)
+COUNT = _OPERATED.first + 10 * 60
 
 
 def registers(image: ProcessImage) -> list[int]:
@@ -121,7 +141,9 @@ def registers(image: ProcessImage) -> list[int]:
         _BUS.fill(
             values, [(bus, {a.code for a in alarms if a.bus == bus.name}) for bus in snapshot.status.buses]
         )
-        _FEEDER.fill(values, [feeder for bus in snapshot.status.buses for feeder in bus.feeders])
+        feeders = [feeder for bus in snapshot.status.buses for feeder in bus.feeders]
+        _FEEDER.fill(values, feeders)
+        _OPERATED.fill(values, [(f, snapshot.operation.straps.get(f.name, "trip")) for f in feeders])
     return values
 
 
@@ -131,7 +153,7 @@ def manual() -> str:
     lines.append(
         "| 1 | 1 while the values are live; 0, with all that follow unknown, if protection is silent |"
     )
-    for group in (_RELAY, _BUS, _FEEDER):
+    for group in (_RELAY, _BUS, _FEEDER, _OPERATED):
         lines.append(f"| | **{group.title}** |")
         lines += [f"| {address} | {text} |" for address, (text, _) in enumerate(group.registers, group.first)]
     return "\n".join(lines)

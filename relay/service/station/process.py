@@ -13,6 +13,7 @@ from importlib import import_module
 import structlog
 
 from relay.core.events import Alarm, Commanded, Event
+from relay.core.summary import describe
 from relay.service import log
 from relay.service.command_store import CommandStore, DiskFile
 from relay.service.command_words import spell
@@ -59,6 +60,10 @@ def _make_server(key: str, image: ProcessImage) -> Server:
     module, name = _SERVERS[key]
     server: Server = getattr(import_module(f"{__package__}.{module}"), name)(image)
     return server
+
+
+def _reclosing(snapshot: Snapshot | None) -> list[str]:
+    return [feeder.reclosing for bus in snapshot.status.buses for feeder in bus.feeders] if snapshot else []
 
 
 class StationProcess:
@@ -117,11 +122,14 @@ class StationProcess:
             return self._serve(retry)
 
     def _serve(self, retry: bool) -> bool:
+        reclosing = _reclosing(self.image.snapshot)
         linked = self._receive() and not any(server.stuck for server in self._servers.values())
         if not linked:
             self._ctl.close()  # its clients wait for the next station process
         self._review_commands(retry, ending=not linked)
-        if retry or not linked or self._unstored:  # an event may have changed what a restart must know
+        if (
+            retry or not linked or _reclosing(self.image.snapshot) != reclosing
+        ):  # a restart must know a spent shot
             self._keep_knowledge(ending=not linked)
         if retry or (self._unstored and (not linked or not self._has_alarm("journal"))):
             self._store()
@@ -145,7 +153,7 @@ class StationProcess:
             )
             self._set_alarm("commands", cause and text)
         for refusal, wall_s in self._refusals.take(time.monotonic(), ending):
-            _log.warning("refused", command=refusal.command, who=refusal.who, reason=refusal.refusal)
+            _log.warning(describe(refusal), kind="Commanded")
             self._add_own(refusal, wall_s)
 
     def _keep_knowledge(self, ending: bool) -> None:
@@ -178,6 +186,7 @@ class StationProcess:
                 self._note(message)
             else:
                 self.image.snapshot, self.image.heard_s = message, time.monotonic()
+                self._recorder.note_commands(message)
                 self._refresh()
         return True
 
@@ -185,8 +194,10 @@ class StationProcess:
         event = notice.event
         self.image.counts[type(event).__name__] += 1
         self._unstored.append((notice, self._recorder.note(notice)))
-        if isinstance(event, Commanded) and event.command == spell(Reset()):
-            self._loss_shown_until_s = 0.0
+        if isinstance(event, Commanded):
+            _log.info(describe(event), kind="Commanded")
+            if event.command == spell(Reset()):
+                self._loss_shown_until_s = 0.0
 
     def _refresh(self) -> None:
         for server in self._servers.values():

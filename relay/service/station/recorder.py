@@ -1,6 +1,7 @@
 """A COMTRADE record of every start, with the settings and the knowledge beside it, so that a replay decides the same."""
 
 import re
+from collections import deque
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,10 +16,13 @@ from relay.block_record import to_record
 from relay.core.block import Block
 from relay.core.events import Returned, Selected, Started, Trip
 from relay.core.knowledge import StationKnowledge, stored_form
-from relay.service.messages import Begin, Notice
+from relay.service import recorded_commands
+from relay.service.messages import Begin, Notice, Snapshot
+from relay.service.recorded_commands import Change, Timeline
 from relay.service.sample_ring import SampleRing
 
 POST_FAULT_S = 0.2
+CHANGES_KEPT = 1000  # more than operators can give within one record
 RECORD_NAME = re.compile(r"\d{8}T\d{6}_\d{3}Z")
 _VALUE_BYTES = {2013: 4, 1999: 7}  # a float; a sign, five digits and a comma
 _UNKNOWN_ERROR_S = 10.0  # COMTRADE cannot say "unknown": this is its weakest claim short of "failed"
@@ -27,7 +31,14 @@ _FAULT_MARK = ".hdr"  # the record's header file: written only when a fault was 
 
 def is_record_file(name: str) -> bool:
     stem, _, suffix = name.partition(".")
-    return bool(RECORD_NAME.fullmatch(stem)) and suffix in ("cfg", "dat", "hdr", "toml", "knowledge")
+    return bool(RECORD_NAME.fullmatch(stem)) and suffix in (
+        "cfg",
+        "dat",
+        "hdr",
+        "toml",
+        "knowledge",
+        "commands",
+    )
 
 
 def _clock_error_s() -> float | None:
@@ -60,6 +71,16 @@ class Recorder:
         self._started: set[str] = set()
         self._takes: list[_Take] = []
         self._knowledge: StationKnowledge | None = None
+        self._changes: deque[Change] = deque(maxlen=CHANGES_KEPT)
+
+    def note_commands(self, snapshot: Snapshot) -> None:
+        """One follows each command before another sample is decided on."""
+        last = self._changes[-1] if self._changes else None
+        if not last or (last.operation, last.differences) != (snapshot.operation, snapshot.differences):
+            sample = round(snapshot.status.time_s * self._begin.rate_hz) + 1
+            self._changes.append(
+                Change(sample=sample, operation=snapshot.operation, differences=snapshot.differences)
+            )
 
     def note(self, notice: Notice) -> str | None:
         """Follow an event, and return the name of the record that holds it."""
@@ -114,6 +135,16 @@ class Recorder:
         longest = take.trigger + round(self._storage.longest_record_s * self._begin.rate_hz)
         return min(take.stop or longest, longest)
 
+    def _timeline(self, take: _Take) -> Timeline:
+        """The first that this process has heard of holds for all before it: no command can come without it."""
+        changes = list(self._changes)
+        before = [change for change in changes if change.sample <= take.first][-1:] or changes[:1]
+        during = [change for change in changes[1:] if take.first < change.sample < take.copied]
+        return (
+            *(change.model_copy(update={"sample": 0}) for change in before),
+            *(change.model_copy(update={"sample": change.sample - take.first}) for change in during),
+        )
+
     def _write(self, take: _Take) -> None:
         settings, rate_hz = self._begin.settings, self._begin.rate_hz
         block = Block(np.vstack([p.analog for p in take.parts]), np.vstack([p.status for p in take.parts]))
@@ -130,14 +161,18 @@ class Recorder:
         tables = settings.model_dump(
             mode="json", exclude_none=True, exclude={"process_bus", "station", "armed"}
         )
-        write_whole(path.with_suffix(".toml"), tomli_w.dumps(tables).encode())
+        timeline = self._timeline(take)
+        commanded = recorded_commands.told(timeline)
+        text = "".join(f"# {line}\n" for line in commanded) + tomli_w.dumps(tables)
+        write_whole(path.with_suffix(".toml"), text.encode())
+        if commanded:
+            write_whole(path.with_suffix(recorded_commands.SUFFIX), recorded_commands.encode(timeline))
         if take.knowledge:
             stored = stored_form.encode(take.knowledge, take.start_wall_s)
             write_whole(path.with_suffix(stored_form.SUFFIX), stored)
         if take.findings:
-            write_whole(
-                path.with_suffix(_FAULT_MARK), "".join(f"{line}\r\n" for line in take.findings).encode()
-            )
+            header = "".join(f"{line}\r\n" for line in take.findings + commanded)
+            write_whole(path.with_suffix(_FAULT_MARK), header.encode())
         comtrade.write(record, path, revision=revision, time_quality=time_quality_code(take.clock_error_s))
 
     def tidy(self, room_bytes: int = 0) -> None:

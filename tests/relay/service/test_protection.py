@@ -211,7 +211,7 @@ def test_a_command_that_is_overtaken_by_its_own_release_is_not_sent():
     assert ("stale_command", "L4") in rig.standing
 
 
-@pytest.mark.parametrize("forbidding", ["armed", "blocked", "alarm"])
+@pytest.mark.parametrize("forbidding", ["armed", "alarm"])
 @pytest.mark.parametrize("tripping", [False, True])
 def test_what_new_settings_forbid_stops_at_once_in_mid_fault(forbidding, tripping):
     rig = Rig(("L4", 0.405))
@@ -220,7 +220,6 @@ def test_what_new_settings_forbid_stops_at_once_in_mid_fault(forbidding, trippin
     assert bool(rig.protection.commands.trips) == tripping
     data = rig.settings.model_dump()
     data["armed"] = forbidding != "armed"
-    data["station"]["mode"] = "blocked" if forbidding == "blocked" else "on"
     data["bus"][0]["feeder"][3]["mode"] = "alarm" if forbidding == "alarm" else "trip"
     rig.protection.restrict(type(rig.settings).model_validate(data))
     before = len(rig.driven)

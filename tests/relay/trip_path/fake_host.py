@@ -9,8 +9,8 @@ from relay.service.protection import OutputState
 ADDRESS = bytes.fromhex("001122334455")
 
 
-def commands(trips="", closes="", mode="on"):
-    return OutputState(mode, frozenset(trips.split()), frozenset(closes.split()))
+def commands(trips="", closes="", mode="on", shots=""):
+    return OutputState(mode, *(frozenset(names.split()) for names in (trips, f"{closes} {shots}", shots)))
 
 
 class Notes(list):

@@ -63,6 +63,23 @@ def test_a_close_waits_only_a_few_seconds_for_the_device(back_s, sent):
     assert rig.device.ever_on == sent
 
 
+def test_a_shot_does_not_wait_for_the_device_once_its_command_has_ended():
+    rig = Rig(away=True)
+    rig.at(10, commands(shots="L2"))
+    rig.at(10.25, commands())
+    rig.device.away = False
+    assert rig.at(10.5) == rig.at(11) == rig.device.ever_on == set()
+    assert rig.at(12, commands(shots="L2")) == rig.at(12.125) == {12}
+
+
+def test_only_a_trip_that_was_never_taken_is_doubted_and_only_once():
+    rig = Rig()
+    rig.at(10, commands("L1"))
+    rig.coils.drive(commands("L1 L2", "L3"), 10)
+    rig.coils.withdraw(["L1", "L2", "L3"], 10)
+    assert [rig.coils.doubted_trips() for _ in range(2)] == [{"L2"}, set()]
+
+
 def test_a_trip_replaces_a_close_that_still_waits():
     rig = Rig(away=True)
     rig.at(10, commands(closes="L2"))

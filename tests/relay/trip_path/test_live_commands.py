@@ -10,7 +10,8 @@ from relay.core.events import Alarm, Reclose, Released, Returned, Started, Trip
 from relay.core.knowledge import StationKnowledge
 from relay.core.status import Status
 from relay.service.process_bus.supervision import AlarmSupervisor
-from relay.service.protection import SET_ASIDE_SHOWN_S, UNMUTE_STEPS, Decision, LiveProtection
+from relay.service.protection import LONGEST_SHOT_S, SET_ASIDE_SHOWN_S, UNMUTE_STEPS, Decision, LiveProtection
+from settings.operation import Operation
 from tests.relay.trip_path.fake_host import commands
 from tests.relay.trip_path.station import process_bus, settings
 
@@ -19,6 +20,7 @@ NOW_S = 2
 """In sample time. The protection's clock is 100 s ahead."""
 BLOCK = Block(np.ones((1, 1)), np.ones((1, 1), np.int8))
 UNARMED = "the relay is not armed"
+NOT_OURS = "its trip may not have reached the breaker"
 
 
 def trip(feeder="L2", reason="selected", time_s=NOW_S):
@@ -27,6 +29,10 @@ def trip(feeder="L2", reason="selected", time_s=NOW_S):
 
 def reclose(feeder="L2"):
     return Reclose(NOW_S, "I", feeder)
+
+
+def shot(feeder="L2"):
+    return Reclose(NOW_S, "I", feeder, 1)
 
 
 def released(feeder="L2", time_s=NOW_S):
@@ -43,6 +49,7 @@ class Core:
     def __init__(self, settings, rate_hz, knowledge, start_s):
         self.knowledge, self.start_s = StationKnowledge(), start_s
         self.script, self.calls, self.given, self.alarms = [], [], [], ()
+        self.operation, self.in_dead_time = None, False
 
     def _answer(self, *call):
         self.calls.append(" ".join(call))
@@ -60,6 +67,13 @@ class Core:
 
     def trip_again(self, feeder):
         return self._answer("again", feeder)
+
+    def withheld(self, feeder):
+        return self._answer("withheld", feeder)
+
+    def operate(self, operation):
+        self.operation = operation
+        return self._answer("operate")
 
     def go_back_to(self, knowledge):
         self.knowledge = knowledge
@@ -230,7 +244,7 @@ def test_what_new_settings_forbid_ends_at_once(order, new, why, left):
     assert rig.live.commands.trips | rig.live.commands.closes == left
     assert rig.live.armed == bool(left)
     rig.live.restrict(settings({"name": "Mill"}))
-    assert (rig.decide(order()), rig.live.armed) == ([None], True)
+    assert (rig.decide(trip()), rig.decide(order()), rig.live.armed) == ([None], [None], True)
 
 
 def test_a_feeder_that_leaves_the_wheel_cut_is_still_tripped_for_its_own_fault():
@@ -238,24 +252,124 @@ def test_a_feeder_that_leaves_the_wheel_cut_is_still_tripped_for_its_own_fault()
     rig.live.restrict(settings({"wheel_cut_exempt": True}))
     assert rig.decide(trip(reason="wheel_cut")) == ["the new settings take it out of the wheel cut"]
     assert rig.driven == []
-    for allowed in (trip("L1", "wheel_cut"), reclose(), trip()):
+    for allowed in (trip("L1", "wheel_cut"), trip(), reclose()):
         assert rig.decide(allowed) == [None]
 
 
 @pytest.mark.parametrize(
-    ("own", "previous", "new", "mode"),
+    ("order", "operation", "why"),
     [
-        ("on", None, "blocked", "blocked"),
-        ("blocked", None, "blocked", "test"),
-        ("blocked", None, "on", "test"),
-        ("on", "blocked", "blocked", "test"),
-        ("blocked", "on", "blocked", "blocked"),
+        (trip(), Operation(straps={"L2": "alarm"}), "its strap is at alarm"),
+        (shot(), Operation(straps={"L2": "off"}), "its strap is at off"),
+        (trip(reason="wheel_cut"), Operation(wheel_cut=False), "the wheel cut's strap is off"),
+        (shot(), Operation(reclosing=False), "the reclosing strap is off"),
+        (reclose(), Operation(reclosing=False), "the reclosing strap is off"),
     ],
 )
-def test_only_a_newly_set_mode_that_forbids_overrides_the_operators_at_once(own, previous, new, mode):
-    rig = Rig("test", station={"mode": own})
-    rig.live.restrict(settings(station={"mode": new}), previous and settings(station={"mode": previous}))
-    assert rig.live.commands.mode == mode
+def test_a_strap_ends_the_command_that_is_out_and_bars_the_next(order, operation, why):
+    rig = Rig()
+    rig.decide(trip("L1"), order)
+    assert rig.live.operate(operation) == ["L2"]
+    assert rig.driven[-1] == commands("L1")
+    assert rig.core.calls == ["withheld L2", "operate", *["again L2"] * (order == trip())]
+    assert rig.core.operation == operation
+    assert (rig.decide(order), rig.driven[-1]) == ([why], commands("L1"))
+
+
+def test_a_strap_also_names_a_released_command_whose_coil_may_still_wait():
+    rig = Rig()
+    rig.decide(trip())
+    rig.decide(released())
+    assert rig.live.operate(Operation(wheel_cut=False, reclosing=False, straps={"L1": "off"})) == []
+    assert rig.live.operate(Operation(straps={"L2": "alarm"})) == ["L2"]
+    assert rig.core.calls == ["operate"] * 2
+
+
+def test_what_the_core_says_of_a_strap_or_a_withheld_command_is_recorded():
+    rig = Rig("blocked")
+    rig.core.script = [[alarm("not_tripped")]]
+    rig.live.operate(Operation())
+    rig.core.script = [[trip()], [alarm("reclose_lockout")]]
+    rig.live.tick([], [], rig.now_s)
+    assert rig.recorded() == [alarm("not_tripped"), trip(), alarm("reclose_lockout")]
+
+
+@pytest.mark.parametrize(
+    ("changes", "why"), [({"armed": False}, UNARMED), ({"mode": "blocked"}, "the mode is blocked")]
+)
+def test_a_shot_passes_the_gates_of_a_trip_and_the_core_hears_of_it(changes, why):
+    rig = Rig(**changes)
+    assert rig.decide(shot()) == [why]
+    assert (rig.live.commands.closes, rig.core.calls) == (set(), ["withheld L2"])
+
+
+def test_in_test_mode_a_cycle_runs_with_the_test_flag():
+    rig = Rig("test")
+    for event in (trip(), released(), shot()):
+        rig.decide(event)
+    assert (rig.driven[-1], rig.core.calls) == (commands(shots="L2", mode="test"), [])
+
+
+@pytest.mark.parametrize("close", [shot, reclose])
+def test_a_trip_that_did_not_leave_is_followed_by_no_close(close):
+    rig = Rig()
+    rig.live.note_unreachable(["L2"])
+    rig.decide(trip())
+    rig.live.note_unreachable([])
+    assert (rig.decide(close()), rig.driven) == ([NOT_OURS], [])
+    rig.decide(trip())
+    assert rig.decide(close()) == [None]
+
+
+def test_a_trip_in_doubt_is_followed_by_no_close():
+    rig = Rig()
+    rig.live.doubt("L2")  # of the settings before a reload
+    assert rig.core.calls == []
+    for times in (1, 2):
+        rig.decide(trip())
+        rig.core.script = [[alarm("reclose_lockout")]]
+        rig.live.doubt("L2")
+        rig.live.doubt("L2")
+        assert (rig.live.commands.trips, rig.recorded()) == ({"L2"}, [alarm("reclose_lockout")])
+        assert rig.core.calls == ["withheld L2"] * times
+    assert rig.decide(shot()) == [NOT_OURS]
+
+
+@pytest.mark.parametrize(
+    "new",
+    [
+        {"l2": {"reclose": False}},
+        {"l2": {"reclose": True, "close_coil": 20}},
+        {"protection": {"reclose": {"dead_times_s": [30]}}},
+        {"protection": {"wheel_cut": {"reclose": True}}},
+        {"group": [{"name": "fire", "reclose": False}]},
+    ],
+)
+def test_new_settings_that_touch_a_feeders_reclosing_bar_its_close_at_once(new):
+    rig = Rig(l2={"reclose": True})
+    rig.decide(shot())
+    assert rig.live.restrict(settings({"reclose": True, "name": "Mill"}, {"trip_delay_s": 9})) == []
+    assert rig.live.restrict(settings(**{"l2": {"reclose": True}} | new)) == ["L2"]
+    assert rig.driven == [commands(shots="L2"), commands()]
+    assert rig.decide(trip()) == [None]
+    assert rig.decide(shot()) == ["the new settings change its reclosing"]
+
+
+def test_a_shot_stands_only_briefly_however_long_the_core_holds_it():
+    rig = Rig()
+    rig.decide(shot(), reclose("L1"), trip("L3"))
+    rig.now_s += LONGEST_SHOT_S - 0.001
+    rig.decide()
+    assert rig.driven == [commands("L3", "L1", shots="L2")]
+    rig.now_s = 100 + NOW_S + LONGEST_SHOT_S
+    rig.decide()
+    assert rig.driven[-1] == commands("L3", "L1")
+
+
+def test_a_reload_waits_for_a_dead_time():
+    rig = Rig()
+    rig.core.in_dead_time = True
+    assert rig.live.commanding
 
 
 def test_no_command_is_carried_into_another_mode_or_across_sim():

@@ -58,6 +58,7 @@ def test_a_relay_without_outputs_does_nothing(changes):
     outputs.review(notes, [], 100)
     outputs.close()
     assert (host.ports, notes, outputs.lost_trips(), outputs.busy) == ([], [], [], False)
+    assert outputs.doubted_trips() == []
 
 
 def test_they_are_due_when_the_earlier_one_is():
@@ -97,6 +98,15 @@ def test_a_way_that_fails_is_alarmed_and_its_trip_is_not_forgotten():
     ]
     host.ports[0].problem = None
     assert outputs.lost_trips() == ["L1"]
+
+
+@pytest.mark.parametrize(("way", "doubted"), [(None, []), ("goose", ["L1"]), ("coil", ["L1"])])
+def test_a_trip_that_fails_on_either_way_is_doubted(way, doubted):
+    outputs = opened(host := FakeHost())
+    host.device.away, host.ports[0].problem = way == "coil", "no carrier" if way == "goose" else None
+    run(outputs, host, commands("L1"))
+    run(outputs, host, commands())
+    assert outputs.doubted_trips() == doubted
 
 
 def test_unchanged_outputs_run_on_through_a_reload():

@@ -15,6 +15,7 @@ const FEEDER_ALARMS = {
   breaker_failure: "breaker failed",
   breaker_position: "false position",
 };
+const RECLOSING = { dead_time: "dead time", reclaim: "reclaim time", lockout: "lockout" };
 const byId = (id) => document.getElementById(id);
 const fixed = (value, digits, unit) => (value === null ? "no data" : `${value.toFixed(digits)} ${unit}`);
 const position = (closed) => (closed === null ? "unknown" : closed ? "closed" : "open");
@@ -39,7 +40,7 @@ function breaker(closed) {
   ];
 }
 
-function bay(index, name, closed, value, states, faulty) {
+function bay(index, name, closed, value, states, faulty, recloses = false) {
   const letters = [...name];
   const shown = letters.length > 18 ? [...letters.slice(0, 9), "…", ...letters.slice(-8)].join("") : name;
   return svg(
@@ -50,6 +51,7 @@ function bay(index, name, closed, value, states, faulty) {
     svg("path", { d: "M-7 118 0 130 7 118" }),
     ...(faulty ? [svg("path", { d: "M24 90 14 103 24 103 14 118" })] : []),
     ...breaker(closed),
+    ...(recloses ? [svg("text", { x: 44, y: 77, class: "ready" }, "recloses")] : []),
     svg("text", { y: 150, class: "name" }, shown),
     svg("text", { y: 168, class: "value" }, value),
     ...states.map((line, row) => svg("text", { y: 185 + 17 * row, class: "state" }, line)),
@@ -64,6 +66,9 @@ function feederStates(feeder, data) {
   if (feeder.open_phase) states.push(feeder.open_phase === "unknown" ? "open phase" : `open phase ${feeder.open_phase}`);
   for (const refusal of data.refusals) if (refusal.feeder === feeder.name) states.push(`refused: ${refusal.row}`);
   for (const alarm of data.alarms) if (alarm.subject === feeder.name) states.push(FEEDER_ALARMS[alarm.code]);
+  const straps = new Map(Object.entries(data.snapshot.operation.straps));
+  if (straps.has(feeder.name)) states.push(`strap at ${straps.get(feeder.name)}`);
+  states.push(RECLOSING[feeder.reclosing]);
   return states.filter(Boolean);
 }
 
@@ -74,9 +79,10 @@ function feederCurrent(feeder, bus) {
 
 function section(bus, data) {
   const states = bus.feeders.map((feeder) => feederStates(feeder, data));
-  const bays = bus.feeders.map((feeder, i) =>
-    bay(i, feeder.name, feeder.closed, feederCurrent(feeder, bus), states[i], feeder.queued || (feeder.selected_by && feeder.closed === false)),
-  );
+  const bays = bus.feeders.map((feeder, i) => {
+    const faulty = feeder.queued || (feeder.selected_by && feeder.closed === false);
+    return bay(i, feeder.name, feeder.closed, feederCurrent(feeder, bus), states[i], faulty, feeder.reclosing === "ready");
+  });
   for (const { name, buses } of data.couplers.filter((coupler) => coupler.buses.includes(bus.name))) {
     const other = buses.find((end) => end !== bus.name);
     bays.push(bay(bays.length, name, data.snapshot.status.couplers[name], `to bus ${other}`, [], false));
@@ -149,6 +155,8 @@ function conditions(data) {
     ...feeders.filter((feeder) => feeder.queued).map((feeder) => ["Earth fault", feeder.name, "fault"]),
     ...data.refusals.map((refusal) => ["Trip refused", refusal.text, "fault"]),
     ...alarmed("open_phase").map((text) => ["Open phase", text]),
+    ...alarmed("reclose_lockout").map((text) => ["Lockout", text]),
+    ...(data.snapshot?.differences ?? []).map((text) => ["Commanded", text, "commanded"]),
   ];
 }
 
@@ -190,6 +198,7 @@ function show(data) {
   if (!snapshot) return;
   badge("armed", snapshot.armed ? "Armed" : "Alarm only", snapshot.armed);
   badge("mode", `Mode ${snapshot.mode}${snapshot.simulation ? ", simulation" : ""}`, snapshot.mode === "on" && !snapshot.simulation);
+  badge("group", snapshot.operation.group === null ? "" : `Group ${snapshot.operation.group}`, false);
   byId("clock").textContent = clock(snapshot.wall_s);
   byId("diagram").replaceChildren(...snapshot.status.buses.map((bus) => section(bus, data)));
   byId("streams").replaceChildren(...snapshot.streams.map(streamRow));
