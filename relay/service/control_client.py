@@ -31,7 +31,9 @@ def ask(settings_path: Path, directories: Sequence[Path], words: Sequence[str]) 
             time.sleep(_AGAIN_S)
         except (TimeoutError, ValueError):
             break
-    raise UnreachableError(f"The relay runs, but its station process has not answered in {PATIENCE_S:g} s.")
+    raise UnreachableError(
+        f"The relay runs, but has not answered in {PATIENCE_S:g} s. Ask for its status before you rely on anything."
+    )
 
 
 def _ask_once(

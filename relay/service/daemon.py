@@ -295,6 +295,8 @@ class Daemon:
         self._log.info(
             what, settings=str(self._path), armed=settings.armed, mode=mode, feeders=len(settings.feeders)
         )
+        for difference in standing_commands.differences(self._standing, settings):
+            self._log.warning(difference)
 
     def _on_signal(self, number: int) -> None:
         if number == signal.SIGHUP:

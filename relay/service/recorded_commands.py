@@ -20,6 +20,8 @@ class Change(Table):
     operation: Operation
     differences: tuple[str, ...]
     """A sentence for everything that was not as the settings file has it."""
+    afresh: bool = False
+    """The mode or Sim has changed here, which ends every disturbance."""
 
 
 Timeline = tuple[Change, ...]
@@ -64,6 +66,8 @@ def process(relay: Relay, block: Block, timeline: Timeline) -> list[Event]:
     for change in timeline:
         until = max(done, change.sample)
         events += relay.process(Block(block.analog[done:until], block.status[done:until]))
+        if change.afresh:
+            events += relay.finish()
         events += relay.operate(change.operation)
         done = until
     return events + relay.process(Block(block.analog[done:], block.status[done:]))

@@ -135,7 +135,7 @@ def dormant(standing: StandingCommands, settings: Settings) -> dict[str, str]:
 
 def differences(standing: StandingCommands, settings: Settings) -> tuple[str, ...]:
     """A sentence for everything that is not as the settings file has it."""
-    in_force, own_mode = operation(standing, settings), settings.station.mode
+    in_force, own_mode = operation(standing, settings), standing.file_mode
     candidates = [
         (standing.mode != own_mode, f"The mode is {standing.mode}; the file has {own_mode}."),
         (standing.simulation, "Sim is set."),

@@ -20,7 +20,7 @@ from settings.text import one_line
 
 MOST_CLIENTS = 64
 WORDS_WITHIN_S = 5.0
-CATCH_UP_S = 5.0
+CATCH_UP_S = 20.0  # its first round loads the servers
 LONGEST_WORD = 200  # longer than any name in the settings
 _PAUSE_S = 0.1
 _STRANGER = "only root and the relay's own user may use linesel ctl"

@@ -12,7 +12,7 @@ from importlib import import_module
 
 import structlog
 
-from relay.core.events import Alarm, Commanded, Event
+from relay.core.events import Alarm, Commanded, Event, ReclosingChanged
 from relay.core.summary import describe
 from relay.service import log
 from relay.service.command_store import CommandStore, DiskFile
@@ -62,10 +62,6 @@ def _make_server(key: str, image: ProcessImage) -> Server:
     return server
 
 
-def _reclosing(snapshot: Snapshot | None) -> list[str]:
-    return [feeder.reclosing for bus in snapshot.status.buses for feeder in bus.feeders] if snapshot else []
-
-
 class StationProcess:
     """Takes protection's events and snapshots to the journal, the recorder and the servers."""
 
@@ -96,6 +92,8 @@ class StationProcess:
         self._certificates = CertificateWatch(begin.settings.station)
         self._retry_s = 0.0
         self._loss_shown_until_s = 0.0
+        self._knowledge_comes = self._knowledge_due = False
+        """A reset or a spent shot must outlive a crash: the snapshot after its event is stored at once."""
         with suppress(OSError):
             self._recorder.tidy()
             if not (folder / storage.JOURNAL).exists() and any((folder / storage.RECORDS).glob("*Z.cfg")):
@@ -122,14 +120,11 @@ class StationProcess:
             return self._serve(retry)
 
     def _serve(self, retry: bool) -> bool:
-        reclosing = _reclosing(self.image.snapshot)
         linked = self._receive() and not any(server.stuck for server in self._servers.values())
         if not linked:
             self._ctl.close()  # its clients wait for the next station process
         self._review_commands(retry, ending=not linked)
-        if (
-            retry or not linked or _reclosing(self.image.snapshot) != reclosing
-        ):  # a restart must know a spent shot
+        if retry or not linked or self._knowledge_due:
             self._keep_knowledge(ending=not linked)
         if retry or (self._unstored and (not linked or not self._has_alarm("journal"))):
             self._store()
@@ -157,6 +152,7 @@ class StationProcess:
             self._add_own(refusal, wall_s)
 
     def _keep_knowledge(self, ending: bool) -> None:
+        self._knowledge_due = False
         if self.image.snapshot and (knowledge := self.image.snapshot.knowledge):
             try:
                 self._knowledge.keep(knowledge, time.time(), ending)
@@ -187,6 +183,8 @@ class StationProcess:
             else:
                 self.image.snapshot, self.image.heard_s = message, time.monotonic()
                 self._recorder.note_commands(message)
+                if self._knowledge_comes:
+                    self._knowledge_comes, self._knowledge_due = False, True
                 self._refresh()
         return True
 
@@ -194,6 +192,7 @@ class StationProcess:
         event = notice.event
         self.image.counts[type(event).__name__] += 1
         self._unstored.append((notice, self._recorder.note(notice)))
+        self._knowledge_comes |= isinstance(event, Commanded | ReclosingChanged)
         if isinstance(event, Commanded):
             _log.info(describe(event), kind="Commanded")
             if event.command == spell(Reset()):

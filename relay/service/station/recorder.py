@@ -72,15 +72,23 @@ class Recorder:
         self._takes: list[_Take] = []
         self._knowledge: StationKnowledge | None = None
         self._changes: deque[Change] = deque(maxlen=CHANGES_KEPT)
+        self._snapshot: Snapshot | None = None
 
     def note_commands(self, snapshot: Snapshot) -> None:
         """One follows each command before another sample is decided on."""
-        last = self._changes[-1] if self._changes else None
-        if not last or (last.operation, last.differences) != (snapshot.operation, snapshot.differences):
-            sample = round(snapshot.status.time_s * self._begin.rate_hz) + 1
-            self._changes.append(
-                Change(sample=sample, operation=snapshot.operation, differences=snapshot.differences)
+        before, self._snapshot = self._snapshot, snapshot
+        afresh = before is not None and (before.mode, before.simulation) != (
+            snapshot.mode,
+            snapshot.simulation,
+        )
+        if before is None or afresh or before.differences != snapshot.differences:
+            change = Change(
+                sample=round(snapshot.status.time_s * self._begin.rate_hz) + 1,
+                operation=snapshot.operation,
+                differences=snapshot.differences,
+                afresh=afresh,
             )
+            self._changes.append(change)
 
     def note(self, notice: Notice) -> str | None:
         """Follow an event, and return the name of the record that holds it."""
@@ -141,7 +149,7 @@ class Recorder:
         before = [change for change in changes if change.sample <= take.first][-1:] or changes[:1]
         during = [change for change in changes[1:] if take.first < change.sample < take.copied]
         return (
-            *(change.model_copy(update={"sample": 0}) for change in before),
+            *(change.model_copy(update={"sample": 0, "afresh": False}) for change in before),
             *(change.model_copy(update={"sample": change.sample - take.first}) for change in during),
         )
 
