@@ -76,6 +76,10 @@ class AlarmSupervisor:
         if time_s >= self._evidence.get((code, subject), (time_s,))[0]:
             self._evidence[code, subject] = time_s, detail
 
+    def forget(self, code: str) -> None:
+        """This trouble is known to be over, so its alarms go with the next review."""
+        self._evidence = {key: evidence for key, evidence in self._evidence.items() if key[0] != code}
+
     def review(self, now_s: float, sample_time_s: float) -> list[Alarm]:
         """The alarms that have come or gone since the last review."""
         renamed = {subject for code, subject in self._evidence if code in ("sv_appid", "goose_appid")}
