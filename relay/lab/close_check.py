@@ -16,6 +16,7 @@ SEEN_WITHIN_S = 0.15
 """From a breaker's moving until the relay has certainly learned of it, if its position is reported."""
 LATEST_SHOT_S = 5.6  # past the dead time: a close may wait 5 s for its conditions, and stands for 0.5 s
 _EARLY_S = 0.02  # a breaker's current stops up to a cycle before its last pole has parted
+_CROSSING_S = 0.08  # a trip that arrives this soon after the breaker has opened was decided before
 _STROKE_S = 0.3  # longer than any breaker takes to obey
 
 
@@ -61,7 +62,11 @@ def outages(truth: Truth, dealings: Dealings, feeder: str) -> list[Outage]:
     spells = list(zip(times_s[::2], [*times_s[1::2], math.inf], strict=False))
     found, since_s = [], -math.inf
     for number, (opened_s, closed_s) in enumerate(spells, 1):
-        trips_s = (at_s for at_s, name in dealings.trips if name == feeder and since_s <= at_s <= opened_s)
+        trips_s = (
+            at_s
+            for at_s, name in dealings.trips
+            if name == feeder and since_s <= at_s <= opened_s + _CROSSING_S
+        )
         # A close that crosses someone else's still belongs to this spell.
         until_s = min([closed_s + SEEN_WITHIN_S, *(next_s for next_s, _ in spells[number:])])
         closes_s = tuple(
@@ -74,8 +79,8 @@ def outages(truth: Truth, dealings: Dealings, feeder: str) -> list[Outage]:
 
 def forbidden_closes(
     truth: Truth, dealings: Dealings, trials: Sequence[tuple[float, str]]
-) -> Iterator[tuple[float, str]]:
-    """Each with its time and a sentence.
+) -> Iterator[tuple[float, str, str]]:
+    """Each with its time, its feeder and a clause that says why.
 
     `trials`: the trips that the relay called the wheel cut's. That allows no close; it only says which rules apply.
     """
@@ -83,7 +88,7 @@ def forbidden_closes(
         spells = outages(truth, dealings, feeder)
         count = next((n for n, outage in enumerate(spells, 1) if time_s in outage.closes_s), 0)
         if why := _why_forbidden(truth, dealings, trials, spells[:count], time_s):
-            yield time_s, f"{feeder} was told to close although {why}"
+            yield time_s, feeder, why
 
 
 def shots_spent(truth: Truth, dealings: Dealings, spells: Sequence[Outage]) -> float:
@@ -117,9 +122,7 @@ def _why_forbidden(
         return "someone else had opened it"
     if time_s > outage.closes_s[0]:
         return "it had been told so before"
-    if any(
-        name == outage.feeder and tripped_s - _STROKE_S <= at_s <= outage.opened_s for at_s, name in trials
-    ):
+    if any(name == outage.feeder and at_s == tripped_s for at_s, name in trials):
         return _why_no_return(truth, dealings, outage, time_s)
     return _why_no_shot(truth, dealings, spells, tripped_s, time_s)
 

@@ -14,7 +14,7 @@ _PLAIN_ONSET_S = 0.1  # of samples before a fault, for its onset to be seen
 
 def wrong_closes(run: Run) -> list[RelayError]:
     found = forbidden_closes(run.truth, _dealings(run), _trials(run))
-    return [RelayError("forbidden_close", text) for _, text in found]
+    return [RelayError("forbidden_close", f"closed {feeder} although {why}") for _, feeder, why in found]
 
 
 def missed_closes(run: Run) -> Iterator[str]:

@@ -8,10 +8,12 @@ from relay.core.measuring.bounds import STANDING_PU
 from relay.core.measuring.doubted_u0 import UNEXPLAINED_PU
 from relay.lab.sequences import patience
 from relay.lab.sequences.history import History, Moment
-from relay.lab.sequences.plant import PHASE_V, EarthFault
+from relay.lab.sequences.plant import EarthFault
 from relay.lab.sequences.sequence import SETTLED_S, Sequence
 from relay.lab.sequences.settings_file import plant_name
-from relay.lab.sequences.troubles import FailingPlugIn, Restart, StuckBreaker
+from relay.lab.sequences.troubles.plant import StuckBreaker
+from relay.lab.sequences.troubles.restarts import Restart
+from relay.lab.sequences.troubles.service import FailingPlugIn
 from settings.protection import Protection
 
 Excuse = Literal["as set", "defect", "doubt", "masked", "unseen"]
@@ -109,7 +111,7 @@ def _is_too_faint(sequence: Sequence, history: History, fault: EarthFault, u0_pe
     blinded = any(
         t.blinds and t.at_s < rising_until_s and t.end_s > fault.at_s - SETTLED_S for t in sequence.trouble
     )
-    if PHASE_V / fault.ohm < Protection().min_trip_current_a and not blinded:
+    if fault.current_a < Protection().min_trip_current_a and not blinded:
         return u0_percent < Protection().u0_start_percent
     return u0_percent < 100 * UNEXPLAINED_PU and (
         blinded or len(sequence.fault) > 1 or sequence.plant.undecided

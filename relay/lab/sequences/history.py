@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 from relay.core.events import Event
 from relay.lab.sequences.plant import EarthFault
+from settings.model import Settings
+from sim_ied.truth import Truth
 
 BROKEN_CONDUCTOR, REVERSED_CT = "open_phase", "ct_reversed"
 """No sequence has one, so it is always a wrong answer."""
@@ -39,6 +41,9 @@ class Moment:
     forbidden: dict[str, str]
     """The feeders that may not be tripped now, and why."""
     trip_delay_s: float
+    """Of the setting group in force."""
+    in_dead_time: bool
+    """The relay says that it means to reclose. That only keeps the sequence going."""
     misplaced: frozenset[str]
     """Feeders that the running settings have at another place of the trip GOOSE than the bays."""
     wrongly_accused: frozenset[str]
@@ -55,10 +60,23 @@ class Reloading:
     refused: bool
 
 
+@dataclass(frozen=True, slots=True)
+class Breach:
+    """One way in which an invariant did not hold."""
+
+    time_s: float
+    text: str
+    blamed: tuple[str | None, ...] = ()
+    """The wrong answers, feeders or None for the bus, by which a selector would have caused it."""
+
+
 @dataclass(slots=True)
 class History:
     """Times are seconds from the sequence's beginning."""
 
+    truth: Truth
+    in_force: list[tuple[float, Settings]] = field(default_factory=list)
+    """What the files and the commands allow, and from when on. Feeders go by the plant's names."""
     moments: list[Moment] = field(default_factory=list)
     orders: list[Order] = field(default_factory=list)
     events: list[tuple[float, Event]] = field(default_factory=list)

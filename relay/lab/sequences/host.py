@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import structlog
 from structlog.typing import EventDict, FilteringBoundLogger
@@ -10,22 +11,17 @@ from structlog.typing import EventDict, FilteringBoundLogger
 from protocols.ethernet import Frames
 from protocols.link import LinkError
 from protocols.modbus.coils import Connection
-from relay.core.block import Block
-from relay.core.events import Event
-from relay.core.knowledge import StationKnowledge
 from relay.lab.sequences.conditions import Conditions
 from relay.lab.sequences.settings_file import INTERFACE
+from relay.lab.sequences.station import EPOCH_S, SimulatedStation
+from relay.service.command_store import CommandStore
 from relay.service.host import Host
-from relay.service.messages import Command, Snapshot
 from relay.service.ports import LEAST_BUFFER_S
 from relay.service.process_bus.sorter import Arrivals
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.station.storage import StorageLock
 from settings.model import Settings
 from settings.process_bus import ProcessBus
-
-EPOCH_S = 1.8e9
-"""The wall clock as a sequence begins."""
 
 
 class SimulatedHost(Host):
@@ -37,7 +33,7 @@ class SimulatedHost(Host):
         conditions: Conditions,
         wire: Callable[[bytes], None],
         connect: Callable[[], Connection],
-        station: "SimulatedStation",
+        station: SimulatedStation,
     ) -> None:
         self._clock, self._conditions, self._wire, self._connect = clock, conditions, wire, connect
         self._station = station
@@ -95,9 +91,12 @@ class SimulatedHost(Host):
 
     def station_link(
         self, settings: Settings, rate_hz: float, step_samples: int, log_json: bool
-    ) -> "SimulatedStation":
+    ) -> SimulatedStation:
         self._station.restart(settings, rate_hz, step_samples)
         return self._station
+
+    def command_store(self, directory: Path) -> CommandStore:
+        return CommandStore(self._station.command_file)
 
     def storage_lock(self) -> StorageLock:
         self._locks.append(StorageLock())
@@ -108,43 +107,6 @@ class SimulatedHost(Host):
 
     def collect_garbage(self, thorough: bool = False) -> None:
         """The simulation's own collector runs."""
-
-
-class SimulatedStation:
-    """In the station process's place: keeps what it is told, and passes on the operator's commands."""
-
-    def __init__(self, delivered: Callable[[Command], None]) -> None:
-        self.problem: str | None = None
-        self.settings: Settings | None = None
-        self.events: list[tuple[float, Event]] = []
-        """Each with its time in the sequence."""
-        self.snapshots: list[Snapshot] = []
-        self._commands: list[Command] = []
-        self._delivered = delivered
-
-    def command(self, command: Command) -> None:
-        self._commands.append(command)
-
-    def restart(self, settings: Settings, rate_hz: float, step_samples: int) -> None:
-        self.settings = settings
-
-    def samples(self, block: Block) -> None:
-        """No record is made."""
-
-    def event(self, event: Event, wall_s: float, sent: bool, knowledge: StationKnowledge | None) -> None:
-        self.events.append((wall_s - EPOCH_S, event))
-
-    def snapshot(self, snapshot: Snapshot) -> None:
-        self.snapshots.append(snapshot)
-
-    def poll(self, now_s: float) -> list[Command]:
-        commands, self._commands = self._commands, []
-        for command in commands:
-            self._delivered(command)
-        return commands
-
-    def close(self) -> None:
-        """What it was told stays."""
 
 
 class _Ports:

@@ -1,32 +1,24 @@
-"""What must hold in every sequence. A new invariant is a function here and a line in `INVARIANTS`."""
+"""What must hold in every sequence. A new invariant is a function and a line in `INVARIANTS`."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 from relay.core.alarm_codes import CAUGHT
-from relay.core.events import Alarm, Started, Trip
+from relay.core.events import Alarm, Started
 from relay.core.measuring.bounds import STANDING_PU
-from relay.lab.sequences import patience
+from relay.lab.sequences import patience, reclosing_invariants, timing_invariants
 from relay.lab.sequences.excuses import excuse, overdue
-from relay.lab.sequences.history import BROKEN_CONDUCTOR, REVERSED_CT, History, Moment, Order
+from relay.lab.sequences.history import BROKEN_CONDUCTOR, REVERSED_CT, Breach, History, Moment
+from relay.lab.sequences.orders import dealings, decision, first_trips, is_trial, trials
 from relay.lab.sequences.sabotage import SabotageError
 from relay.lab.sequences.sequence import SETTLED_S, Sequence
 from relay.lab.sequences.settings_file import plant_name
-from relay.lab.sequences.troubles import Gap, Restart, Stall
+from relay.lab.sequences.troubles.plant import ByHand, Gap
+from relay.lab.sequences.troubles.restarts import Restart
+from relay.lab.sequences.troubles.service import Stall
 
 JUST_OUT_S = 0.4  # a fault that went out no longer ago may have been decided on while it burned
 ONSET_TOLERANCE_S = 0.03
-SAME_COMMAND_S = 0.3  # the repeats of one command are no further apart
-
-
-@dataclass(frozen=True, slots=True)
-class Breach:
-    """One way in which an invariant did not hold."""
-
-    time_s: float
-    text: str
-    blamed: tuple[str | None, ...] = ()
-    """The wrong answers, feeders or None for the bus, by which a selector would have caused it."""
 
 
 def _no_exception(sequence: Sequence, history: History) -> Iterator[Breach]:
@@ -38,28 +30,25 @@ def _no_exception(sequence: Sequence, history: History) -> Iterator[Breach]:
 
 
 def _no_healthy_feeder_opened(sequence: Sequence, history: History) -> Iterator[Breach]:
-    for order in _first_trips(history):
+    for order in first_trips(history):
         # A coil's device may take a trip long after it was decided.
-        decided_s, trip = _decision(history, order)
+        decided_s, trip = decision(history, order)
         lately = [m for m in history.moments if decided_s - JUST_OUT_S <= m.time_s <= order.time_s]
         burning = {fault.place for moment in lately for fault in moment.burning}
-        accepted = (
-            trip is not None and trip.reason == "wheel_cut" and sequence.plant.reclose and bool(burning)
-        )
+        wheel_cut = dealings(history).settings_between(order.time_s, math.inf)[0].protection.wheel_cut
+        accepted = is_trial(history, order) and wheel_cut.reclose and bool(burning)
         if order.feeder not in burning and not accepted:
             blamed = (order.feeder,) if trip and trip.reason != "wheel_cut" else ()
             yield Breach(order.time_s, f"{order.feeder} is healthy, and was told to open", blamed)
 
 
 def _no_forbidden_output(sequence: Sequence, history: History) -> Iterator[Breach]:
-    opened = set()
     for order in history.orders:
-        if order.forbidden:
-            yield Breach(order.time_s, f"{order.feeder} was given a command although {order.forbidden}")
-        if not order.closes and _is_trial(history, order):
-            opened.add(order.feeder)
-        elif order.closes and not (sequence.plant.reclose and order.feeder in opened):
-            yield Breach(order.time_s, f"{order.feeder} was told to close, and not after a trial")
+        if order.forbidden and not order.closes:
+            yield Breach(order.time_s, f"{order.feeder} was told to open although {order.forbidden}")
+    for time_s, feeder in trials(history):
+        if not dealings(history).settings_between(time_s, math.inf)[0].protection.wheel_cut.enabled:
+            yield Breach(time_s, f"{feeder} was opened on trial although the wheel cut's strap is out")
 
 
 def _tripped_or_explained(sequence: Sequence, history: History) -> Iterator[Breach]:
@@ -95,19 +84,21 @@ def _health_shows_it(sequence: Sequence, history: History) -> Iterator[Breach]:
 
 def _no_trial_forgotten(sequence: Sequence, history: History) -> Iterator[Breach]:
     last = history.moments[-1]
-    trials = {order.feeder: order.time_s for order in _first_trips(history) if _is_trial(history, order)}
-    for feeder, at_s in trials.items():
+    may_close = history.in_force[-1][1].protection.wheel_cut.reclose
+    for feeder, at_s in {feeder: at_s for at_s, feeder in trials(history)}.items():
         if feeder not in last.open_feeders or any(fault.place == feeder for fault in sequence.fault):
             continue
         later = [trouble for trouble in sequence.trouble if trouble.end_s > at_s - patience.TRIAL_S]
         if any(isinstance(t, Restart) and t.store in ("none", "damaged", "old") for t in later):
             continue  # only the journal can still know of it
+        if any(isinstance(t, ByHand) and t.feeder == feeder for t in later):
+            continue
         plainly_stood = all(
             m.burning and m.u0_percent[sequence.plant.section_of(feeder)] > 100 * STANDING_PU
             for m in history.moments
             if m.time_s >= at_s
         )
-        if sequence.plant.reclose and plainly_stood and all(isinstance(trouble, Gap) for trouble in later):
+        if may_close and plainly_stood and all(isinstance(trouble, Gap) for trouble in later):
             yield Breach(last.time_s, f"{feeder} was opened on trial in vain, and not closed again")
         elif not (_names_it_open(last, feeder) or _was_acknowledged(sequence, history, feeder)):
             yield Breach(last.time_s, f"{feeder} was opened on trial and is still open, with no alarm")
@@ -175,7 +166,11 @@ INVARIANTS: dict[str, Callable[[Sequence, History], Iterator[Breach]]] = {
     "no_exception": _no_exception,
     "no_healthy_feeder_opened": _no_healthy_feeder_opened,
     "no_forbidden_output": _no_forbidden_output,
+    "no_forbidden_close": reclosing_invariants.no_forbidden_close,
+    "no_premature_trip": timing_invariants.no_premature_trip,
+    "plain_fault_is_on_time": timing_invariants.plain_fault_is_on_time,
     "tripped_or_explained": _tripped_or_explained,
+    "reclosed_or_locked_out": reclosing_invariants.reclosed_or_locked_out,
     "health_shows_it": _health_shows_it,
     "no_trial_forgotten": _no_trial_forgotten,
     "reload_is_whole": _reload_is_whole,
@@ -187,30 +182,3 @@ def breaches(sequence: Sequence, history: History) -> dict[str, list[Breach]]:
     """By invariant. A sequence that an exception has cut short is judged on that alone."""
     names = ["no_exception"] if history.exception else INVARIANTS
     return {name: found for name in names if (found := list(INVARIANTS[name](sequence, history)))}
-
-
-def _first_trips(history: History) -> Iterator[Order]:
-    """The commands to open, without their repeats."""
-    latest_s: dict[str, float] = {}
-    for order in history.orders:
-        if not order.closes:
-            if order.time_s - latest_s.get(order.feeder, -SAME_COMMAND_S) >= SAME_COMMAND_S:
-                yield order
-            latest_s[order.feeder] = order.time_s
-
-
-def _decision(history: History, order: Order) -> tuple[float, Trip | None]:
-    """The relay's latest trip of the feeder that this order reached."""
-    trips = [
-        (at_s, event)
-        for at_s, event in history.events
-        if isinstance(event, Trip)
-        and plant_name(event.feeder) == order.feeder
-        and at_s <= order.time_s + 1e-3
-    ]
-    return trips[-1] if trips else (order.time_s, None)
-
-
-def _is_trial(history: History, order: Order) -> bool:
-    trip = _decision(history, order)[1]
-    return trip is not None and trip.reason == "wheel_cut"

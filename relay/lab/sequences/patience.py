@@ -1,12 +1,17 @@
 """How long the relay is given for each duty, once the trouble has passed."""
 
+from relay.lab.lateness import HIGH_OHM as HIGH_OHM
 from relay.lab.sequences.plant import EarthFault
 
 SELECTING_S = (
     0.5  # beyond the delay: clean samples, the steady-state method, a tick, and the breaker's stroke
 )
 BUILDING_UP_S = 0.4  # more, for U0 behind a high resistance
-HIGH_OHM = 1000
+PLAIN_TRIP_S = 0.2  # beyond the delay, where nothing has cost evidence: confirming the fault, and a tick
+TRIP_AGAIN_S = 0.3  # from a breaker's closing onto such a fault
+SHOT_S = 0.25  # beyond the dead time: seeing the breaker open, a tick, and a coil's connection
+SHOT_AFTER_GAP_S = 0.6  # the samples have to be watched anew
+AFTER_CLOSING_S = 0.4  # by then a trip that a close has caused would have come
 SHOWING_S = 0.35  # from a cause to the control room: a review of the alarms, and the pause that it waits for
 TRIAL_S = 0.7  # from one command of the wheel cut to the next
 LEFT_OPEN_S = 1.5  # until a feeder that stays open after its trial is alarmed: U0 has to ring down first

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from settings.base import Table
 from settings.layout import Earthing
+from settings.protection import MOST_SHOTS, DeadTime
 from sim_ied.scenario import Scenario
 
 PHASE_V = 10e3 / 3**0.5
@@ -25,7 +26,14 @@ class EarthFault(Table):
     ohm: float = Field(ge=1, le=1e5)
     phase: Literal["A", "B", "C"] = "A"
     duration_s: float | None = Field(None, gt=0)
-    """Without it the fault lasts until its feeder is opened."""
+    """Without it the fault burns whenever its feeder is closed."""
+    clears_when_dead_s: float | None = Field(None, ge=0)
+    """It is gone once its feeder has been open for this long."""
+
+    @property
+    def current_a(self) -> float:
+        """At full phase voltage."""
+        return PHASE_V / self.ohm
 
 
 class Plant(Table):
@@ -47,6 +55,14 @@ class Plant(Table):
     undecided: bool = False
     """Every selector abstains, which leaves the fault to the wheel cut."""
     reclose: bool = False
+    """The wheel cut closes what it has opened in vain."""
+    dead_times_s: tuple[DeadTime, ...] = Field((), max_length=MOST_SHOTS)
+    """With these the relay recloses each line after its fault."""
+    bay_dead_times_s: tuple[DeadTime, ...] = Field((), max_length=MOST_SHOTS)
+    """With these each line's bay does."""
+    post_acceleration_s: float = Field(0.1, ge=0.1, le=16)
+    trip_curve: bool = False
+    """A fault of 6 A or more is tripped after 0.2 s, whatever the trip delay."""
 
     @cached_property
     def sections(self) -> dict[str, tuple[str, ...]]:
@@ -79,10 +95,7 @@ class Plant(Table):
                     "earthing": self.earthing,
                     "overcompensation_percent": self.overcompensation_percent,
                     "coil_bay": COIL_BAY if self.coil_bay and name == "I" else None,
-                    "feeder": [
-                        {"name": feeder, "line": [{"kind": "cable", "length_km": lengths[feeder]}]}
-                        for feeder in feeders
-                    ],
+                    "feeder": [self._feeder(feeder, lengths[feeder]) for feeder in feeders],
                 }
             )
         coupler = {"name": COUPLER, "buses": ["I", "II"], "breaker": {"closed": self.coupler_closed}}
@@ -95,8 +108,12 @@ class Plant(Table):
                 "fault": [
                     {"bus" if fault.place in self.sections else "feeder": fault.place}
                     | {"resistance_ohm": fault.ohm}
-                    | fault.model_dump(include={"at_s", "phase", "duration_s"})
+                    | fault.model_dump(include={"at_s", "phase", "duration_s", "clears_when_dead_s"})
                     for fault in faults
                 ],
             }
         )
+
+    def _feeder(self, name: str, km: float) -> dict[str, Any]:
+        breaker = {"recloses_after_s": self.bay_dead_times_s * (name in self.lines)}
+        return {"name": name, "line": [{"kind": "cable", "length_km": km}], "breaker": breaker}

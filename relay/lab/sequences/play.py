@@ -8,7 +8,8 @@ from tempfile import TemporaryDirectory
 from relay.lab.sequences import patience
 from relay.lab.sequences.history import History, Moment
 from relay.lab.sequences.sequence import Sequence
-from relay.lab.sequences.troubles import Trouble
+from relay.lab.sequences.troubles.base import Trouble
+from relay.lab.sequences.troubles.plant import ByHand
 from relay.lab.sequences.world import World
 
 _ROUNDING_S = 1e-9
@@ -33,6 +34,8 @@ def _run(sequence: Sequence, world: World) -> None:
     standing: list[Trouble] = []
     faulty = {fault.place for fault in sequence.fault}
     last_onset_s, eventful_s = max((fault.at_s for fault in sequence.fault), default=0), 0.0
+    plant = sequence.plant
+    closing = plant.dead_times_s or plant.bay_dead_times_s or any(isinstance(t, ByHand) for t in coming)
     world.start()
     while True:
         now_s = world.now_s + _ROUNDING_S
@@ -45,10 +48,25 @@ def _run(sequence: Sequence, world: World) -> None:
         moment = world.tick(troubled=bool(standing))
         if moment.burning or moment.time_s <= last_onset_s or moment.open_feeders - faulty:
             eventful_s = moment.time_s
+        if closing and (coming or standing or _may_yet_close(sequence, world, moment)):
+            continue
         # With every fault gone and every healthy feeder closed, the troubles that are left can spoil nothing.
         over = moment.time_s - eventful_s > patience.WATCHED_S and world.is_running and not world.reload_waits
         if (over and faulty) or (not (coming or standing) and _has_had_its_time(sequence, world, moment)):
             return
+
+
+def _may_yet_close(sequence: Sequence, world: World, now: Moment) -> bool:
+    """A close is waited for whether or not it is allowed, and so is what it causes."""
+    quiet_s = min(now.calm_s, now.time_s - world.simulation.last_change_s)
+    dead_times_s = list(sequence.plant.bay_dead_times_s)
+    for _, settings in world.history.in_force if sequence.plant.dead_times_s else ():
+        dead_times_s += settings.protection.reclose.dead_times_s
+    if now.in_dead_time:
+        return quiet_s < patience.LONGEST_S
+    if now.open_feeders and dead_times_s:
+        return quiet_s <= max(dead_times_s) + patience.SHOT_S and now.calm_s < patience.LONGEST_S
+    return quiet_s <= patience.AFTER_CLOSING_S and now.calm_s < patience.LONGEST_S
 
 
 def _has_had_its_time(sequence: Sequence, world: World, now: Moment) -> bool:

@@ -8,7 +8,11 @@ import tomli_w
 from pydantic import model_validator
 
 from relay.lab.sequences.plant import COUPLER, EarthFault, Plant
-from relay.lab.sequences.troubles import KINDS, AnyTrouble, Coupling, Resetting, Restart
+from relay.lab.sequences.troubles import KINDS, AnyTrouble
+from relay.lab.sequences.troubles.base import Dice
+from relay.lab.sequences.troubles.commands import Resetting
+from relay.lab.sequences.troubles.plant import Coupling
+from relay.lab.sequences.troubles.restarts import Restart
 from settings.base import Table
 from settings.toml_file import read_toml, validated
 
@@ -37,6 +41,12 @@ class Sequence(Table):
             for key, names in allowed.items():
                 if (name := getattr(item, key, names[0])) not in names:
                     raise ValueError(f"{key} {name!r} is not one of {', '.join(names)}")
+            if (
+                isinstance(item, EarthFault)
+                and item.place in sections
+                and item.clears_when_dead_s is not None
+            ):
+                raise ValueError("clears_when_dead_s needs a fault on a feeder")
             if isinstance(item, Coupling) and not couplers:
                 raise ValueError("the plant has no coupler without second_section_km")
         return self
@@ -65,13 +75,15 @@ def draw_sequence(seed: int) -> Sequence:
     wanted, anchor_s = random.choice((2, 2, 3, 3, 4, 5)), faults[0].at_s
     if plant.undecided:  # the wheel cut comes later
         anchor_s += random.choice((0, plant.trip_delay_s + 0.4))
+    elif plant.dead_times_s or plant.bay_dead_times_s:  # and so do the dead time and the close
+        anchor_s += random.choice((0, plant.trip_delay_s + 0.2, plant.trip_delay_s + 0.5))
     while len(troubles) < wanted:
         (kind,) = random.choices(KINDS, [kind.weight for kind in KINDS])
         if troubles and random.random() < 0.25:  # what has happened once tends to happen again
             kind = type(random.choice(troubles))
         elif troubles and isinstance(troubles[-1], Restart) and random.random() < 0.3:  # as operators do
             kind = Resetting
-        if (keys := kind.draw(random, plant)) is None:
+        if (keys := kind.draw(Dice(random, plant, faults))) is None:
             continue
         # Each begins about the fault and its delay, or within or just after another trouble.
         at_s = anchor_s + random.uniform(-0.25, plant.trip_delay_s + 0.1)
@@ -101,7 +113,12 @@ def _plant(random: Random) -> Plant:
         "trip_delay_s": random.choice((0.1, 0.2, 0.2, 0.2, 0.3, 0.5)),
         "undecided": undecided,
         "reclose": random.random() < (0.8 if undecided else 0.15),
+        "post_acceleration_s": random.choice((0.1, 3)),
     }
+    if who := random.choices((None, "dead_times_s", "bay_dead_times_s"), (55, 38, 7 * (not undecided)))[0]:
+        keys[who] = random.choice(((0.3,), (0.3,), (0.5,), (0.3, 0.5)))
+    if not undecided and random.random() < 0.08:
+        keys |= {"trip_curve": True, "trip_delay_s": 0.7}
     return Plant.model_validate(keys)
 
 
@@ -114,6 +131,9 @@ def _faults(random: Random, plant: Plant) -> tuple[EarthFault, ...]:
             "ohm": random.choice(_HIGH_OHM if high else _LOW_OHM),
             "phase": random.choice("ABC"),
             "duration_s": random.choice((0.1, 0.4, 0.9)) if random.random() < 0.12 else None,
+            "clears_when_dead_s": random.choice((None, None, 0.1, 0.1, 0.45))
+            if place in plant.feeders
+            else None,
         }
         return EarthFault.model_validate(keys)
 

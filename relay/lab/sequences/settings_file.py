@@ -28,8 +28,15 @@ Edit = Literal[
     "test",
     "unblock",
     "receiver",
+    "reclosing",
 ]
 Flaw = Literal["syntax", "interface", "plug_in"]
+Group = Literal["storm", "fire danger"]
+_GROUPS = (
+    {"name": "storm", "trip_delay_s": 0.6, "min_trip_current_a": 5, "dead_times_s": [0.6]},
+    {"name": "fire danger", "trip_delay_s": 0.1, "reclose": False},
+)
+_CURVE = ({"current_a": 2, "delay_s": 0.5}, {"current_a": 6, "delay_s": 0.2})
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +53,7 @@ class SettingsFile:
     renamed: frozenset[str] = frozenset()
     on_spare_input: frozenset[str] = frozenset()
     alarm_only: frozenset[str] = frozenset()
+    not_reclosed: frozenset[str] = frozenset()
 
     @property
     def trip_delay_s(self) -> float:
@@ -69,6 +77,7 @@ class SettingsFile:
             "test": {"mode": "test"},
             "unblock": {"mode": "on"},
             "receiver": {"max_delay_s": self.max_delay_s + 0.001},
+            "reclosing": {"not_reclosed": self.not_reclosed ^ {feeder}},
         }
         return replace(self, **changes[edit])
 
@@ -76,24 +85,34 @@ class SettingsFile:
         return f"{feeder} Mill Road" if feeder in self.renamed else feeder
 
     def text(self, directory: str, flaw: Flaw | None = None) -> str:
-        plant = self.plant
-        protection: dict[str, Any] = {"wheel_cut": {"reclose": plant.reclose}, "max_rounds": 1}
+        data = self.core_tables()
         if flaw == "plug_in":
-            protection["advisory"] = ["not_installed"]
-        station: dict[str, Any] = {"mode": self.mode, "storage": {"directory": directory}}
-        if plant.outputs != "goose":
-            station["remote_io"] = {"address": "127.0.0.1", "timeout_s": 0.2}
+            data["protection"]["advisory"] = ["not_installed"]
+        data["process_bus"] = self._process_bus("missing0" if flaw == "interface" else INTERFACE)
+        data["station"] = {"mode": self.mode, "storage": {"directory": directory}}
+        if self.plant.outputs != "goose":
+            data["station"]["remote_io"] = {"address": "127.0.0.1", "timeout_s": 0.2}
+        return tomli_w.dumps(data) + "[[" * (flaw == "syntax")
+
+    def core_tables(self) -> dict[str, Any]:
+        """Those that the core reads."""
+        plant = self.plant
+        protection = {
+            "max_rounds": 1,
+            "wheel_cut": {"reclose": plant.reclose},
+            "reclose": {"dead_times_s": plant.dead_times_s} if plant.dead_times_s else {},
+            "switch_onto_fault_window_s": plant.post_acceleration_s,
+            "trip_curve": _CURVE * plant.trip_curve,
+        }
         coupler = {"name": COUPLER, "buses": ["I", "II"], "breaker_closed": f"{COUPLER} CB"}
-        data = {
+        return {
             "frequency_hz": 50,
             "armed": self.armed,
             "bus": [self._bus(name) for name in plant.sections],
             "coupler": [coupler] * (len(plant.sections) - 1),
             "protection": protection,
-            "process_bus": self._process_bus("missing0" if flaw == "interface" else INTERFACE),
-            "station": station,
+            "group": _GROUPS,
         }
-        return tomli_w.dumps(data) + "[[" * (flaw == "syntax")
 
     def _bus(self, name: str) -> dict[str, Any]:
         *phases, residual = voltage_channels(self.plant, name)
@@ -111,6 +130,8 @@ class SettingsFile:
         table: dict[str, Any] = {"name": self.name(feeder), "residual_current": f"{feeder} 3I0"}
         if feeder in self.alarm_only:
             table["mode"] = "alarm"
+        if self.plant.dead_times_s and feeder in self.plant.lines and feeder not in self.not_reclosed:
+            table["reclose"] = True
         if self.plant.positions:
             table["breaker_closed"] = f"{feeder} CB"
         if self.plant.outputs != "goose":

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from relay.lab.sequences.excuses import excuse, overdue
-from relay.lab.sequences.history import History
-from relay.lab.sequences.invariants import Breach, breaches
+from relay.lab.sequences.history import Breach, History
+from relay.lab.sequences.invariants import breaches
 from relay.lab.sequences.play import play
 from relay.lab.sequences.sequence import Sequence
 

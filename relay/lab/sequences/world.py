@@ -9,21 +9,24 @@ from relay.core.knowledge import StationKnowledge, stored_form
 from relay.lab.sequences.bays import CoilConnection, TripSubscribers
 from relay.lab.sequences.conditions import Conditions
 from relay.lab.sequences.history import History, Moment, Order, Reloading
-from relay.lab.sequences.host import EPOCH_S, SimulatedHost, SimulatedStation
+from relay.lab.sequences.host import SimulatedHost
+from relay.lab.sequences.mandate import Mandate
 from relay.lab.sequences.plant import COUPLER, PHASE_V, EarthFault, Plant
 from relay.lab.sequences.sabotage import Sabotage
 from relay.lab.sequences.senders import MergingUnits, PositionGoose
 from relay.lab.sequences.settings_file import Edit, Flaw, SettingsFile, plant_name, voltage_channels
+from relay.lab.sequences.station import EPOCH_S, SimulatedStation
 from relay.service import knowledge_store
 from relay.service.daemon import Daemon
-from relay.service.messages import Command, SetMode, SetSimulation
+from relay.service.messages import Command, Reset
 from relay.service.station.process_image import ProcessImage
 from settings.load import load_settings
+from settings.model import Settings
 from sim_ied.simulation import SimulatedSamples, Simulation
 
 
 class World:
-    """It keeps its own account of what the relay has been told, and never asks the relay what it may do."""
+    """It writes the `History` that the invariants read."""
 
     def __init__(self, plant: Plant, faults: tuple[EarthFault, ...], folder: Path) -> None:
         self.plant, self._faults, self._folder = plant, faults, folder
@@ -31,18 +34,18 @@ class World:
         self.conditions = Conditions()
         self.simulation = Simulation(plant.scenario(faults))
         self.station = SimulatedStation(self._note_command)
-        self.history = History(events=self.station.events)
+        self.history = History(self.simulation.truth, events=self.station.events)
         self.sabotage = Sabotage(self.conditions, plant.undecided, self._note_named)
         self._units = MergingUnits(plant, self.simulation, self.conditions)
         self._positions = PositionGoose(plant, self.conditions)
         names = self.simulation.analog_names
         self._residuals = {bus: names.index(voltage_channels(plant, bus)[-1]) for bus in plant.sections}
         self._subscribers = TripSubscribers(self._obey)
-        self._file = self._accepted = self._running = SettingsFile(plant, plant.feeders)
-        """As last written without a flaw, as last accepted by the relay, and as in force."""
-        self._reloading: tuple[SettingsFile, str, Flaw | None] | None = None
-        self._mode: str = "on"
-        self._simulating = self._was_blocked = False
+        self._file = SettingsFile(plant, plant.feeders)
+        """As last written without a flaw."""
+        self._mandate = Mandate(self._file, self._note_in_force)
+        self._unread: tuple[SettingsFile, Flaw | None] | None = None
+        self._being_read: tuple[SettingsFile, Flaw | None] | None = None
         self._accused: dict[str, bool] = {}
         self._daemon: Daemon | None = None
         self._host: SimulatedHost | None = None
@@ -60,7 +63,7 @@ class World:
 
     @property
     def reload_waits(self) -> bool:
-        return self._accepted is not self._running
+        return self._mandate.reload_waits or self._unread is not None
 
     # What troubles do
 
@@ -78,17 +81,11 @@ class World:
         if self._daemon:
             self._path.write_text(written.text(str(self._folder), flaw))
             self._daemon.hang_up()
-            if self._reloading:  # the relay never sees the file before this one
-                self._accepted, self._mode, _ = self._reloading
-            self._reloading = self._accepted, self._mode, flaw
-            if not flaw:
-                self._was_blocked = (self._was_blocked and self.reload_waits) or self._mode != "on"
-                self._mode = written.mode if written.mode != self._accepted.mode else self._mode
-                self._accepted = written
+            self._unread = written, flaw
 
     def accuse(self, feeder: str) -> None:
         """The store that is about to be written holds this feeder's present CT to be reversed."""
-        self._accused[feeder] = feeder in self._running.on_spare_input
+        self._accused[feeder] = feeder in self._mandate.running.on_spare_input
 
     def stop(self, orderly: bool) -> bool:
         """False if the relay is stopped already."""
@@ -98,7 +95,7 @@ class World:
         if orderly:
             self._daemon.stop()
         self._host.end_process()
-        self._daemon = self._host = self._reloading = None
+        self._daemon = self._host = self._unread = None
         return True
 
     def knowledge(self, age_s: float = 0) -> StationKnowledge | None:
@@ -118,8 +115,10 @@ class World:
         self._stops = max(0, self._stops - 1)
         if self._stops:
             return
-        self._accepted = self._running = self._file
-        self._mode, self._simulating = self._file.mode, False
+        self._mandate.accept(self._file)
+        self._mandate.run()
+        if self.station.command_file.is_spoiled:
+            self._mandate.lose_commands()
         self._subscribers.bind(self._file.conf_rev, self._file.order)
         self._path.write_text(self._file.text(str(self._folder)))
         self._host = SimulatedHost(
@@ -141,6 +140,7 @@ class World:
         if self._host and self._daemon:
             self._host.deliver(sv, goose)
             if not self.conditions.holds("stalled"):
+                self._being_read, self._unread = self._unread, None
                 self._daemon.turn()
                 self._read_log(self._host.log)
         if troubled:
@@ -149,18 +149,22 @@ class World:
         return moment
 
     def _read_log(self, log: list[str]) -> None:
-        if self._reloading:
-            accepted, mode, flaw = self._reloading
-            valid = False if flaw else None if self._misplaced(self._accepted) else True
-            self.history.reloadings.append(Reloading(self.now_s, valid, refused := "reload refused" in log))
-            if refused and not flaw:
-                self._accepted = accepted
-                self._mode = mode if self._mode == self._file.mode else self._mode
-            self._reloading = None
+        self._note_reading()
         if "reloaded" in log:
-            self._running, self._troubled_s = self._accepted, self.now_s
+            self._mandate.run()
+            self._troubled_s = self.now_s
             self.history.reloaded_s.append(self.now_s)
         log.clear()
+
+    def _note_reading(self) -> None:
+        """The daemon reads its file first in a turn, so its answer is known before it does anything else."""
+        if self._being_read and self._host:
+            (file, flaw), self._being_read = self._being_read, None
+            valid = False if flaw else None if self._misplaced(file) else True
+            refused = "reload refused" in self._host.log
+            self.history.reloadings.append(Reloading(self.now_s, valid, refused))
+            if not (flaw or refused):
+                self._mandate.accept(file)
 
     def _moment(self, samples: SimulatedSamples) -> Moment:
         truth, plant = self.simulation.truth, self.plant
@@ -171,7 +175,7 @@ class World:
             for bus, column in self._residuals.items()
         }
         alarms, healthy = self._indications()
-        spare = self._running.on_spare_input
+        spare = self._mandate.running.on_spare_input
         return Moment(
             self.now_s,
             tuple(fault for fault, record in records if truth.burning(record, self.now_s)),
@@ -181,13 +185,10 @@ class World:
             self.now_s - self._troubled_s,
             alarms,
             healthy,
-            {
-                feeder: why
-                for feeder in plant.feeders
-                if (why := self._forbids(feeder) or self._still_forbids(feeder))
-            },
-            self._running.trip_delay_s,
-            self._misplaced(self._running),
+            self._mandate.forbidden,
+            self._mandate.in_force.bus[0].trip_delay_s,
+            self._in_dead_time(),
+            self._misplaced(self._mandate.running),
             frozenset(
                 feeder for feeder, was_spare in self._accused.items() if was_spare != (feeder in spare)
             ),
@@ -199,7 +200,7 @@ class World:
         if not (self._daemon and snapshots and settings):
             return frozenset(), False
         if self._shown[0] != len(snapshots):
-            image = ProcessImage(settings, self._folder, self.station.command, snapshots[-1], float("inf"))
+            image = ProcessImage(settings, self._folder, snapshot=snapshots[-1], heard_s=math.inf)
             alarms = frozenset((alarm.bus, alarm.code, plant_name(alarm.subject)) for alarm in image.alarms)
             self._shown = len(snapshots), alarms, not image.impaired
         return self._shown[1:]
@@ -208,25 +209,13 @@ class World:
         bound = self._subscribers.bound(file.conf_rev) if self.plant.outputs != "coils" else ()
         return frozenset(ours for ours, theirs in zip(file.order, bound, strict=False) if ours != theirs)
 
-    def _forbids(self, feeder: str) -> str | None:
-        reasons = (
-            (not self._accepted.armed, "the relay is disarmed"),
-            (feeder in self._accepted.alarm_only, "it is set to alarm only"),
-            (self._mode != "on", f"the mode is {self._mode}"),
-            (self._simulating, "Sim is set"),
-        )
-        return next((why for applies, why in reasons if applies), None)
-
-    def _still_forbids(self, feeder: str) -> str | None:
-        """What new settings allow may wait."""
-        old = self._running
-        forbids = not old.armed or feeder in old.alarm_only or self._was_blocked
-        return "the old settings are still in force" if forbids and self.reload_waits else None
+    def _in_dead_time(self) -> bool:
+        buses = self.station.snapshots[-1].status.buses if self.station.snapshots else ()
+        return any(feeder.reclosing == "dead_time" for bus in buses for feeder in bus.feeders)
 
     def _obey(self, feeder: str, closes: bool) -> None:
-        if self._host and "reload refused" in self._host.log:  # earlier in this very turn
-            self._read_log(self._host.log)
-        self.history.orders.append(Order(self.now_s, feeder, closes, self._forbids(feeder)))
+        self._note_reading()
+        self.history.orders.append(Order(self.now_s, feeder, closes, self._mandate.why_not(feeder, closes)))
         if not self.conditions.holds("stuck", feeder):
             (self.simulation.close if closes else self.simulation.trip)(feeder)
 
@@ -235,12 +224,14 @@ class World:
 
     def _note_command(self, command: Command) -> None:
         self._troubled_s = self.now_s
-        if isinstance(command, SetMode):
-            self._mode = command.mode
-        elif isinstance(command, SetSimulation):
-            self._simulating = command.on
-        else:
+        self._note_reading()
+        if isinstance(command, Reset):
             self.history.reset_s.append(self.now_s)
+        else:
+            self._mandate.obey(command)
+
+    def _note_in_force(self, settings: Settings) -> None:
+        self.history.in_force.append((self.now_s, settings))
 
     def _note_named(self, feeder: str | None) -> None:
         self.history.named.append((self.now_s, feeder and plant_name(feeder)))

@@ -7,6 +7,8 @@ from click.testing import CliRunner
 
 from relay.cli.sim.sequences import command
 from relay.core import registry
+from relay.core.flow import reclosing, rules
+from relay.core.flow.reclosing import RecloseCycle
 from relay.core.flow.wheel_cut import WheelCut
 from relay.core.flow.zone import Zone
 from relay.core.permit.table import TripPermit
@@ -18,6 +20,7 @@ from relay.lab.sequences.shrink import shrink
 from relay.lab.sequences.troubles import KINDS
 from relay.lab.sequences.verdict import judge
 from relay.service import pending_reload
+from relay.service.command_store import CommandStore
 from relay.service.goose_places import GoosePlaces
 from relay.service.protection import LiveProtection
 from relay.service.station.process_image import ProcessImage
@@ -38,6 +41,8 @@ STANDING = {
     "foreign-store-misleads-the-selector",
     "position-lies-during-a-trial",
     "remembered-fault-has-gone-and-another-stands",
+    "strap-outlives-a-kill-and-a-new-name",
+    "wheel-cut-strap-is-out",
     "reset-acknowledges-a-trial",
     "reset-before-the-positions-arrive",
     "restart-reorders-feeders",
@@ -64,12 +69,23 @@ def test_what_was_found_stays_mended(name):
     assert judgement.cleared or name in STANDING
 
 
+READY_ONCE_CLOSED = reclosing.TRANSITIONS | {("open", "closed"): "ready"}
 # Each invariant, with a defect put into the relay and a sequence that shows it.
 DEFECTS = [
     ("no_exception", (LiveProtection, "review", fail), "core-raises"),
     ("no_exception", (Zone, "_rest", fail), "reload-at-the-onset"),
     ("no_healthy_feeder_opened", (GoosePlaces, "moved", lambda *_: []), "restart-reorders-feeders"),
     ("no_forbidden_output", (LiveProtection, "_why_withheld", lambda _: None), "simulated-fault-in-mode-on"),
+    ("no_forbidden_output", (CommandStore, "load", lambda _: None), "strap-outlives-a-kill-and-a-new-name"),
+    ("no_forbidden_output", (LiveProtection, "operate", lambda *_: []), "wheel-cut-strap-is-out"),
+    ("no_forbidden_close", (LiveProtection, "operate", lambda *_: []), "reclosing-strap-in-the-dead-time"),
+    ("no_forbidden_close", (RecloseCycle, "_age_s", lambda _: 1), "lasting-fault-locks-out"),
+    ("no_forbidden_close", (reclosing, "TRANSITIONS", READY_ONCE_CLOSED), "staff-close-onto-a-fault"),
+    ("no_premature_trip", (CommandStore, "load", lambda _: None), "group-outlives-a-kill"),
+    ("plain_fault_is_on_time", (rules, "CLOSING_S", -1), "lasting-fault-locks-out"),
+    ("plain_fault_is_on_time", (rules, "curve_delay_s", lambda *_: 1), "large-fault-on-the-trip-curve"),
+    ("reclosed_or_locked_out", (reclosing, "WATCHED_S", 1), "passing-fault-and-a-gap-in-the-dead-time"),
+    ("reclosed_or_locked_out", (RecloseCycle, "_move", lambda *_: None), "staff-close-onto-a-fault"),
     (
         "tripped_or_explained",
         (LiveProtection, "trip_again", lambda *_: None),
