@@ -44,6 +44,21 @@ def command(
     """Sort the bays' records into events, and give each a verdict and a report.
 
     Each SOURCE is a COMTRADE file, a folder or a zip, of any number of one station's events.
+
+    The exit status is 1 if a file could not be used or a ratio is needed, and 2 for a bad bay file. With
+    --json, each event gives a line with the keys of `linesel replay` and these. A file of no known event
+    gives `record` and `error`.
+
+    \b
+    record, report     The event's name, and its report's path
+    section            Its bus section
+    time               Of the trigger, by the median of the relays' clocks
+    records            Those that were used
+    left_out           Each other one: record, cause (see `linesel merge`), text
+    missing            Feeders that have no usable record
+    turned, weak       Feeders that were reversed, and those without a voltage
+    guessed, needs     What was guessed, and what the bay file must give
+    summary, advice    The headline; if not located, candidate, cause and next_step
     """
     bay_file, progress = checked_bays(bay_path), _Progress()
     try:

@@ -65,6 +65,22 @@ def command(
     """Join several bays' records of one event into one record, with settings beside it.
 
     Each RECORD is a COMTRADE file, a folder or a zip.
+
+    The result has the fastest bay's rate but the slowest bay's bandwidth, because a transient that a slow
+    bay could not record would make it look faulty. Two events with the same U0, on clocks that agree,
+    cannot be told apart.
+
+    Each bay's line gives how far its clock is ahead of the reference's (offset_s), how much faster it
+    samples (drift_ppm), what is left between the two voltages (mismatch), and where it begins (starts_s). A
+    record is left out for one of these causes, of which the last three make the exit status 1:
+
+    \b
+    other_event   Its U0 is of another event or section
+    ambiguous     It fits as well at another time
+    copy          It repeats another record, or is an earlier merge
+    unreadable    It is damaged
+    unusable      It is too short, or nothing fixes its time
+    needs_ratio   It holds secondary values, and the bay file gives no ratio
     """
     if output.suffix.lower() != ".cfg":
         raise click.BadParameter("it must end in .cfg", param_hint="--output")

@@ -22,6 +22,10 @@ def command(folder: Path, settings: Path | None, encoding: str | None) -> None:
 
     Prints the lines for the settings file. A label is {"faults": []} for no fault, or
     {"faults": [{"inception_s": 0.3}]}, with "until_s" for a fault that went out by itself.
+
+    The file maps each record's name to its label, and each record must begin with 6 healthy cycles. Each
+    value lies midway between the records that it must part. Where those overlap, the ones on the wrong side
+    are named, so look at the margin before you use it.
     """
     chosen = checked_settings(settings) if settings else None
     try:

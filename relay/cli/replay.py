@@ -27,7 +27,26 @@ _VERDICTS = {"unlocated": "not located", "blocked": "blocked", "no_fault": "no f
 def command(
     records: tuple[str, ...], settings: Path | None, show_events: bool, encoding: str | None, as_json: bool
 ) -> None:
-    """Show what an armed relay decides on COMTRADE records or SV captures."""
+    """Show what an armed relay decides on COMTRADE records or SV captures.
+
+    With --json, each record gives a line with these keys. Times are seconds from its first sample.
+
+    \b
+    record                 The path as given
+    verdict                located, unlocated, blocked or no_fault
+    inception_s, nature    Of the first fault: permanent, transient or intermittent
+    selections             time_s, bus, feeder (null for the bus), method, phase, resistance_ohm
+    trips                  time_s, bus, feeder, reason
+    refusals               Trips that the permit refused, each with its row
+    open_phases            Broken conductors
+    closes, lockouts       What reclosing did
+    alarms                 time_s, bus, code, subject, text
+    ended_before_delay_s   How long the fault had lasted, if the record ends before its trip
+    doubt                  Why no fault was found, although there may have been one
+    warnings               What was odd about the file
+    events                 With --events
+    error                  In place of the rest, if the record cannot be replayed
+    """
     work = partial(
         replay.replay,
         settings=checked_settings(settings) if settings else None,

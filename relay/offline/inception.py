@@ -1,6 +1,8 @@
 """The inception after Lin et al. (2023): the first Teager-energy spike of U0's first variational mode.
 
 It looks 0.1 s past the start, so it serves results and reports, never a decision.
+
+The paper gives neither the modes' width nor what makes a spike. Ours were chosen on simulated faults.
 """
 
 from collections.abc import Sequence

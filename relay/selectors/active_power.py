@@ -1,4 +1,10 @@
-"""The steady-state method of Wang et al. (2024): the faulty feeder sends active power to the bus."""
+"""The steady-state method of Wang et al. (2024): the faulty feeder sends active power to the bus.
+
+Only the best feeder of a round is named. Beyond the paper, it abstains while U0 rings down or restrikes,
+and where the CTs' errors could decide. It never answers "none of these", because a bus fault and a faulty
+feeder with a poor CT look alike to it. Its margins are given even when it abstains, as they order the wheel
+cut.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""What the transient methods share: a sudden change seen against the cycles before it."""
+"""What the transient methods share: a sudden change seen against the cycles before it.
+
+The papers rely on a 15 % start to keep switching away. Behind a sensitive start that is not enough, so a
+change is watched for three cycles, and counts only if something still drives it by then.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,11 @@
-"""The method of Chen et al. (2021): phase, feeder and section from what rises and what drops."""
+"""The method of Chen et al. (2021): phase, feeder and section from what rises and what drops.
+
+Two cycles before the fault are compared with two steady ones after it. The paper's current rule assumes
+earthed star loads. Behind delta loads a healthy feeder loses charging current in the faulty phase, and its
+lagging load current rises. So each answer is checked against what that phase carries beyond the other two,
+and is withheld when they disagree. The phase rule can err at high resistance, where the faulty phase barely
+drops. It abstains on a second fault.
+"""
 
 import cmath
 import math

@@ -3,6 +3,9 @@
 The paper subtracts the final steady state, which a relay does not have yet. From one cycle after
 the inception, each sample minus the one a period earlier holds no steady state either, and is a
 free oscillation of the same faulted network.
+
+The faulty coefficient is about +1/Rf: three times the paper's, which is in I0. What is compared is the
+projection less the feeder's power-frequency conductance, and the faulty feeder must be positive in both.
 """
 
 import numpy as np

@@ -1,4 +1,10 @@
-"""The transient method of Wang et al. (2024): the largest transient current, of the odd polarity."""
+"""The transient method of Wang et al. (2024): the largest transient current, of the odd polarity.
+
+The transient is each sample minus the one a cycle earlier, so a fault that is already burning cancels. The
+paper does not say how a waveform becomes a signed number; here it is the current's component along the
+change of U0. Beyond the paper, the change must show in U0 too, because a CT's spill changes a current
+alone.
+"""
 
 import math
 from dataclasses import dataclass

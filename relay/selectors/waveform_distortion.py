@@ -1,4 +1,18 @@
-"""The method of Wei et al. (2020): an arc is detected, and its feeder named, by how it distorts the current."""
+"""The method of Wei et al. (2020): an arc is detected, and its feeder named, by how it distorts the current.
+
+An arc pauses at each current zero, so the current's slope draws an M in each half cycle. The paper's index
+is the M's depth, signed by the direction of U0 at its dip (c_dir). This departs from the paper in five
+ways:
+
+- Samples that fail Grubbs' test take the median of three, in place of a robust regression.
+- The M must be deep, mostly of the 2nd and 3rd harmonic, and on the source of U0's distortion.
+- c_dir comes from the fundamental of U0's slope, as an isolated network's U0 is flat while the arc pauses.
+- With a coil, the M is sought in the current less a share of its capacitive part.
+- A neutral resistor may be of any size.
+
+It never answers "none of these". It misses arcs that burn in one half cycle only, and those whose M the
+supply's harmonics fill.
+"""
 
 import numpy as np
 

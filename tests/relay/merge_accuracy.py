@@ -1,4 +1,4 @@
-"""Measures the figures in docs/records.md: python -m tests.relay.merge_accuracy"""
+"""Measures the figures in docs/analyse.md: python -m tests.relay.merge_accuracy"""
 
 from itertools import count, islice
 from random import Random

@@ -1,4 +1,10 @@
-"""Settings from an SCL file in which the relay has no bindings: every bay that it can identify is a feeder."""
+"""Settings from an SCL file in which the relay has no bindings: every bay that it can identify is a feeder.
+
+A value's phase comes from its description, its SubEquipment and its node's prefix, and it is not used if
+these contradict each other. Failing those, a lone "L1" or "A" decides, and last the meaning that 9-2LE
+gives the node. There is one bus for each medium-voltage level, since sections cannot be told apart.
+Whatever stays open is written as undecided.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
