@@ -13,7 +13,7 @@ from contextlib import AbstractContextManager, suppress
 from socketserver import BaseRequestHandler, ThreadingTCPServer
 from typing import Any, Protocol
 
-from protocols.places import Places
+from protocols.tcp import Place, Seats
 from protocols.tls.context import TlsFileError, identity, refusal
 
 MOST_HANDSHAKES = 32
@@ -43,12 +43,10 @@ class TlsFront(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     request_queue_size = 128
 
-    def __init__(
-        self, place: tuple[str, int], load: Callable[[], ssl.SSLContext], keeper: Doorkeeper
-    ) -> None:
+    def __init__(self, place: Place, load: Callable[[], ssl.SSLContext], keeper: Doorkeeper) -> None:
         self._load, self._keeper = load, keeper
         self._context: ssl.SSLContext | None = None
-        self._handshakes, self._sessions = Places(MOST_HANDSHAKES), Places(MOST_SESSIONS)
+        self._handshakes, self._sessions = Seats(MOST_HANDSHAKES), Seats(MOST_SESSIONS)
         with suppress(TlsFileError):
             self._context = load()
         super().__init__(place, BaseRequestHandler)
@@ -80,7 +78,7 @@ class TlsFront(ThreadingTCPServer):
             return
         try:
             self._context = self._context or self._load()
-            # Wrapping takes over a socket, and the places need theirs to hang up with.
+            # Wrapping takes over a socket, and the seats need theirs to hang up with.
             outer = self._context.wrap_socket(request.dup(), server_side=True)
         except TlsFileError as error:
             self._keeper.turn_away(None, address, str(error))

@@ -5,23 +5,23 @@ loopback. The TLS front connects there for each client, from an address and port
 The server asks `admit` about every connection, so nobody else is taken for a TLS client or let in at the spare port.
 """
 
+import itertools
 import socket
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
 from functools import partial
 from ipaddress import IPv4Address, IPv4Network
 
+from protocols.tcp import Place, knock
 from protocols.tls.context import server_context
 from protocols.tls.front import TlsFront
 from relay.service.station.peer import Peer, Via
 from relay.service.station.process_image import ProcessImage
 from settings.listener import LOOPBACK
 
-Place = tuple[str, int]
 CONNECT_WITHIN_S = 5.0
-# The front connects from here, and never from 127.0.0.1, which `control_from` may name. Each client keeps an address of
-# its own, because an MMS server reserves report blocks by address.
+# The front connects from here, and never from 127.0.0.1, which `control_from` may name. Each connection takes the next
+# address, so that the last words of one that has ended cannot pass for those of the next.
 _FRONT = IPv4Network("127.102.0.0/16")
 
 
@@ -33,6 +33,7 @@ class Gate:
         self._listener = listener = image.settings.station.securable[via]
         self._tls = image.settings.station.tls
         self._front: TlsFront | None = None
+        self._numbers = itertools.count()
         self._expected: dict[Place, Peer] = {}
         self.inner: Place = (listener.address, listener.port) if listener.plain else _spare(LOOPBACK)
         """Where the server listens."""
@@ -70,10 +71,8 @@ class Gate:
         Raises OSError if the TLS front takes no connections.
         """
         if port := self._listener.tls_port:
-            with socket.create_connection((self._listener.own_address, port), timeout_s) as probe:
-                probe.shutdown(socket.SHUT_WR)
-                probe.recv(1)
-        source = _spare(str(_FRONT[1]))
+            knock((self._listener.own_address, port), timeout_s)
+        source = _spare(self._next_address())
         with self._expecting(source, Peer(self._via, "the relay itself", "it only reads")):
             yield source
 
@@ -94,10 +93,13 @@ class Gate:
     def _peer(self, name: str | None, address: str, barred: str | None) -> Peer:
         return Peer(self._via, f"{name} at {address}" if name else address, barred)
 
+    def _next_address(self) -> str:
+        return str(_FRONT[next(self._numbers) % _FRONT.num_addresses])
+
     @contextmanager
     def _connected(self, peer: Peer) -> Iterator[socket.socket]:
         with closing(socket.socket()) as inner:
-            inner.bind((str(_FRONT[2 + zlib.crc32(peer.name.encode()) % (_FRONT.num_addresses - 3)]), 0))
+            inner.bind((self._next_address(), 0))
             with self._expecting(inner.getsockname(), peer):
                 inner.settimeout(CONNECT_WITHIN_S)
                 inner.connect(self.target)

@@ -1,13 +1,23 @@
-"""A bound on a threaded server's connections that no client can use to keep another out."""
+"""What the TCP servers share: a fair bound on their connections, and a look at whether one takes any."""
 
 import socket
 import threading
 from collections import Counter
 from contextlib import suppress
 
+Place = tuple[str, int]
+"""An address and a port."""
 
-class Places:
-    """A newcomer always gets a place. If none is free, the client that holds most loses its oldest."""
+
+def knock(place: Place, timeout_s: float, source: Place | None = None) -> None:
+    """Connect and say nothing. Raises OSError unless the server notices, and hangs up in turn."""
+    with socket.create_connection(place, timeout_s, source) as probe:
+        probe.shutdown(socket.SHUT_WR)
+        probe.recv(1)
+
+
+class Seats:
+    """For a threaded server. A newcomer always gets a seat: if none is free, the client with most loses its oldest."""
 
     def __init__(self, count: int) -> None:
         self._count = count
