@@ -105,6 +105,10 @@ class Station(Table):
         """Those of the servers in use that can have TLS, by key."""
         return {key: table for key, table in self if isinstance(table, SecurableListener)}
 
+    @property
+    def uses_tls(self) -> bool:
+        return any(listener.tls_port for listener in self.securable.values())
+
     @model_validator(mode="after")
     def _certificates_for_tls(self) -> Self:
         for key, listener in self.securable.items():

@@ -1,11 +1,13 @@
 """linesel check"""
 
+from datetime import UTC, datetime
 from pathlib import Path
 
 import click
 
 from relay.cli.common import checked_settings, say
 from relay.selectors.feeder_model.bounds import HIGHEST_FAULT_OHM
+from relay.service.station import exposure
 from settings import advice
 from settings.layout import Bus
 from settings.protection import Protection
@@ -26,7 +28,7 @@ def command(path: Path) -> None:
     say(f"{path} is valid. Bus sections: {len(settings.bus)}. Feeders: {len(settings.feeders)}.")
     for bus in settings.bus:
         say(f"Bus {bus.name}: {_reach(bus, settings.protection)}")
-    for warning in advice.warnings(settings):
+    for warning in (*advice.warnings(settings), *exposure.warnings(settings.station, datetime.now(UTC))):
         say(f"Warning: {warning}")
 
 

@@ -16,8 +16,7 @@ class CertificateWatch:
     """Looks at the files now and then, so that a bad one shows before a restart needs it."""
 
     def __init__(self, station: Station) -> None:
-        in_use = any(listener.tls_port for listener in station.securable.values())
-        self._tls = station.tls if in_use else None
+        self._tls = station.tls if station.uses_tls else None
         self._due_s = float("-inf")
         self._problem: str | None = None
 
