@@ -4,7 +4,24 @@ from protocols.mms.model import Attribute, DataClass, Enumeration
 
 BEHAVIOUR = Enumeration("BehaviourModeKind", 1, ("on", "blocked", "test", "test/blocked", "off"))
 HEALTH = Enumeration("HealthKind", 1, ("Ok", "Warning", "Alarm"))
-RECLOSING = Enumeration("AutoReclosingKind", 1, ("Ready", "InProgress", "Successful"))
+RECLOSING = Enumeration(
+    "AutoReclosingKind",
+    1,
+    (
+        "Ready",
+        "InProgress",
+        "Successful",
+        "WaitingForTrip",
+        "TripFromProtection",
+        "FaultDisappeared",
+        "WaitToComplete",
+        "CBclosed",
+        "CycleUnsuccessful",
+        "Unsuccessful",
+        "Aborted",
+        "NotReady",
+    ),
+)
 _DIRECTION = Enumeration("FaultDirectionKind", 0, ("unknown", "forward", "backward", "both"))
 _CONTROL_MODEL = Enumeration("CtlModelKind", 0, ("status-only", "direct-with-normal-security"))
 _ORIGINS = ("not-supported", "bay-control", "station-control", "remote-control", "automatic-bay")

@@ -4,6 +4,7 @@ from ctypes import byref, c_char_p, c_int, c_void_p
 
 from protocols.libiec61850 import function
 from protocols.mms.connection import check, connect
+from protocols.tcp import Place
 
 _STATUS = 0  # the functional constraint ST
 
@@ -11,8 +12,8 @@ _STATUS = 0  # the functional constraint ST
 class IedClient:
     """One association. Every failure raises OSError."""
 
-    def __init__(self, address: str, port: int, timeout_s: float) -> None:
-        self._handle = connect(address, port, timeout_s)
+    def __init__(self, address: str, port: int, timeout_s: float, source: Place | None = None) -> None:
+        self._handle = connect(address, port, timeout_s, source)
 
     def read_status(self, reference: str) -> int:
         """An integer or an enumeration, as "LINESELPROT/LLN0.Beh.stVal"."""

@@ -4,11 +4,9 @@ libiec61850 gives a place to every TCP connection, never takes one back, and doe
 They are this process's own descriptors, though, so the kernel can be asked about each and told to close it.
 """
 
-import fcntl
 import os
 import socket
 import struct
-import termios
 import threading
 import time
 from collections.abc import Iterator
@@ -17,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from protocols.mms.model import MOST_CLIENTS
+from protocols.tcp import Place
 
 ASSOCIATE_WITHIN_S = 2.0  # two round trips on a station bus
 LONGEST_SILENCE_S = 60.0  # of an associated client, and only while every place is taken
@@ -36,8 +35,6 @@ _ESTABLISHED, _LISTENING = 1, 10
 class _Traffic:
     state: int
     silent_s: float
-    heard_s: float
-    """Since the client last sent data."""
     associated: bool
     spoke: bool
 
@@ -48,7 +45,7 @@ class ConnectionWatch:
     def __init__(self, port: int) -> None:
         self._port = port
         self._first_seen_s: dict[int, float] = {}
-        for listener, traffic in self._sockets():
+        for listener, traffic in _sockets(self._port):
             if traffic.state == _LISTENING:
                 listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_DEFER_ACCEPT, _HELD_BACK_S)
                 listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNACKNOWLEDGED_MS)
@@ -57,17 +54,18 @@ class ConnectionWatch:
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
-    def waits_s(self) -> list[float]:
-        """For each connection, how long its last request has lain unread; 0 if it was read."""
-        return [
-            traffic.heard_s if _has_unread(connection) else 0.0
-            for connection, traffic in self._sockets()
-            if traffic.state == _ESTABLISHED
-        ]
+    def count(self) -> int:
+        """Of the connections that hold a place."""
+        return sum(traffic.state == _ESTABLISHED for _, traffic in _sockets(self._port))
 
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
+
+    def hang_up_on_all(self) -> None:
+        """The listener too, so that no other comes."""
+        for connection, _ in _sockets(self._port):
+            _hang_up(connection)
 
     def _run(self) -> None:
         while not self._closing.wait(LOOK_EVERY_S):
@@ -77,7 +75,7 @@ class ConnectionWatch:
     def _review(self, now_s: float) -> None:
         before, self._first_seen_s = self._first_seen_s, {}
         silences_s: dict[int, float] = {}
-        for connection, traffic in self._sockets():
+        for connection, traffic in _sockets(self._port):
             if traffic.state != _ESTABLISHED:
                 continue
             inode = _inode(connection)
@@ -88,40 +86,47 @@ class ConnectionWatch:
                 _hang_up(connection)
         if len(silences_s) >= MOST_CLIENTS and max(silences_s.values()) > LONGEST_SILENCE_S:
             most_silent = max(silences_s, key=silences_s.__getitem__)
-            for connection, _ in self._sockets():
+            for connection, _ in _sockets(self._port):
                 if _inode(connection) == most_silent:
                     _hang_up(connection)
 
-    def _sockets(self) -> Iterator[tuple[socket.socket, _Traffic]]:
-        """A duplicate of each TCP socket on the port, so that the library may close its own at any time."""
-        for entry in list(Path("/proc/self/fd").iterdir()):
-            try:
-                # Closing the duplicate of a file would drop this process's locks on it.
-                if not entry.is_socket():
-                    continue
-                descriptor = os.dup(int(entry.name))
-            except OSError:
+
+def turn_away(port: int, source: Place) -> None:
+    """Hang up on a connection that the library has just accepted, before it has read anything from it."""
+    for connection, _ in _sockets(port):
+        with suppress(OSError):  # the listener, or a client that has gone
+            if connection.getpeername() == source:
+                _hang_up(connection)
+                while connection.recv(1 << 16, socket.MSG_DONTWAIT):
+                    pass
+
+
+def _sockets(port: int) -> Iterator[tuple[socket.socket, _Traffic]]:
+    """A duplicate of each TCP socket on the port, so that the library may close its own at any time."""
+    for entry in list(Path("/proc/self/fd").iterdir()):
+        try:
+            # Closing the duplicate of a file would drop this process's locks on it.
+            if not entry.is_socket():
                 continue
-            try:
-                duplicate = socket.socket(fileno=descriptor)
-            except OSError:
-                os.close(descriptor)
-                continue
-            with duplicate:
-                kind = duplicate.family, duplicate.type
-                if kind == (socket.AF_INET, socket.SOCK_STREAM) and duplicate.getsockname()[1] == self._port:
-                    yield duplicate, _traffic(duplicate)
+            descriptor = os.dup(int(entry.name))
+        except OSError:
+            continue
+        try:
+            duplicate = socket.socket(fileno=descriptor)
+        except OSError:
+            os.close(descriptor)
+            continue
+        with duplicate:
+            kind = duplicate.family, duplicate.type
+            if kind == (socket.AF_INET, socket.SOCK_STREAM) and duplicate.getsockname()[1] == port:
+                yield duplicate, _traffic(duplicate)
 
 
 def _traffic(connection: socket.socket) -> _Traffic:
     info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
     state, sent_ms, received_ms, acknowledged, received = _TCP_INFO.unpack(info)
     silent_s = min(sent_ms, received_ms) / 1000
-    return _Traffic(state, silent_s, received_ms / 1000, acknowledged > _ASSOCIATED_BYTES, received > 0)
-
-
-def _has_unread(connection: socket.socket) -> bool:
-    return any(fcntl.ioctl(connection, termios.FIONREAD, bytes(4)))
+    return _Traffic(state, silent_s, acknowledged > _ASSOCIATED_BYTES, received > 0)
 
 
 def _inode(connection: socket.socket) -> int:

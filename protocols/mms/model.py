@@ -14,6 +14,9 @@ class Enumeration:
     first: int
     literals: tuple[str, ...]
 
+    def ordinal(self, literal: str) -> int:
+        return self.first + self.literals.index(literal)
+
 
 @dataclass(frozen=True, slots=True)
 class Attribute:
@@ -123,3 +126,5 @@ class IedModel:
     """Of SV, and as many of GOOSE."""
     private: dict[str, str] = field(default_factory=dict)
     """Texts by type, which a system configurator hands back unchanged."""
+    setting_groups: tuple[str, ...] = ()
+    """Their names, from group 1. With none there is no SGCB."""

@@ -104,6 +104,8 @@ def _address(parent: _Element, parts: dict[str, str]) -> None:
 
 def _services(parent: _Element, ied: IedModel) -> None:
     _add(parent, "DynAssociation", max=MOST_CLIENTS)
+    if ied.setting_groups:
+        _add(parent, "SettingGroups")  # without SGEdit: clients choose a group, and edit none
     for name in ("GetDirectory", "GetDataObjectDefinition", "DataObjectDirectory", "GetDataSetValue"):
         _add(parent, name)
     for name in ("DataSetDirectory", "ReadWrite", "GetCBValues", "FileHandling"):
@@ -167,6 +169,9 @@ def _root_node(parent: _Element, ied: IedModel) -> None:
             confRev=goose.conf_rev,
             appID=goose.go_id,
         )
+    if groups := ied.setting_groups:
+        names = "; ".join(f"{number}: {name}" for number, name in enumerate(groups, 1))
+        _add(parent, "SettingControl", desc=names, numOfSGs=len(groups), actSG=1)
 
 
 def _inputs(parent: _Element, ied: IedModel) -> None:

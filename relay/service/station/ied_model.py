@@ -11,6 +11,7 @@ from protocols.mms import classes
 from protocols.mms.classes import ACD, ACT, INS, SPS
 from protocols.mms.model import DataClass, DatasetMember, GooseControl, IedModel, LogicalNode, ReportControl
 from relay.service.station import engineering
+from settings.groups import DEFAULT_GROUP
 from settings.model import Settings
 from settings.process_bus import TripGoose
 from settings.station import LOGICAL_DEVICE, LOOPBACK
@@ -18,9 +19,11 @@ from settings.station import LOGICAL_DEVICE, LOOPBACK
 VENDOR = "linesel"
 MOST_SUBSCRIPTIONS = 128
 LONGEST_TEXT_BYTES = 255
+WHEEL_CUT_STRAP, RECLOSING_STRAP = "CUTGAPC", "RECGAPC"
 _BEHAVIOUR = {"Beh": classes.status(classes.BEHAVIOUR)}
 _HEALTH = classes.status(classes.HEALTH)
 _PROTECTION = {"Str": ACD, "Op": ACT}
+_STRAP = {"Mod": classes.control(classes.BEHAVIOUR, operable=False)}
 _SUPERVISION = {"St": SPS, "SimSt": SPS, "ConfRevNum": INS, "RxConfRevNum": INS}
 # Name with its prefix: what there is one of, its data objects, and their meaning.
 KINDS: dict[str, tuple[str, dict[str, DataClass], str]] = {
@@ -31,13 +34,13 @@ KINDS: dict[str, tuple[str, dict[str, DataClass], str]] = {
     "PHIZ": ("feeder", _PROTECTION, "Selected, with 1 kΩ or more, or by its arc's distortion."),
     "PTRC": (
         "feeder",
-        _PROTECTION | {"Tr": ACT, "Blk": SPS},
-        "Str: selected. Op: trip decided. Tr: trip sent. Blk: the permit refuses the trip.",
+        _PROTECTION | {"Tr": ACT, "Blk": SPS} | _STRAP,
+        "Str: selected. Op: trip decided. Tr: trip sent. Blk: the permit refuses the trip. Mod: the strap.",
     ),
     "RREC": (
         "feeder",
         {"OpCls": ACT, "AutoRecSt": classes.status(classes.RECLOSING)},
-        "Closing after a wheel cut in vain.",
+        "Reclosing, and closing after a wheel cut in vain.",
     ),
     "FDRMMXU": ("feeder", {"A": classes.RESIDUAL}, "A.res: 3I0 in A, with its lead over U0 in degrees."),
     "LSVS": (
@@ -58,36 +61,41 @@ KINDS: dict[str, tuple[str, dict[str, DataClass], str]] = {
         {"Str": classes.PHASED_ACD, "Op": ACT},
         "Str: a broken conductor, with its phase. Op: tripped for it.",
     ),
+    WHEEL_CUT_STRAP: ("relay", _STRAP, "The wheel cut's strap."),
+    RECLOSING_STRAP: ("relay", _STRAP, "The reclosing strap."),
 }
 
 
 def build(settings: Settings) -> IedModel:
     """What the MMS server serves and the ICD describes."""
     station = settings.station
-    nodes = [node for kind in KINDS for node in _nodes(kind, settings)]
+    operable = bool(station.mms and (station.mms.control_from or station.mms.tls_port))
+    nodes = [node for kind in KINDS for node in _nodes(kind, settings, operable)]
     # Clients hold these revisions, so each changes only with the nodes that its datasets are made of.
     open_phases = [node for node in nodes if node.prefix == "OPN"]
-    others = [node for node in nodes if node.prefix != "OPN"]
+    others = [node for node in nodes if node.prefix != "OPN" and node.ln_class != "GAPC"]
     conf_rev = _revision([("LLN0", ""), ("LPHD1", ""), *((node.name, node.description) for node in others)])
-    device = _device_nodes(bool(station.mms and station.mms.control_from), conf_rev)
+    device = _device_nodes(operable, conf_rev)
     goose = _goose(settings)
     datasets = {
         goose.dataset if goose else "Trips": _members(
             others, "ST", "Tr", "OpCls", attributes=("general", "q")
         ),
         "Events": _members(others, "ST", "Str", "Op", "Tr", "OpCls", "RcdMade", "FltNum"),
-        "Health": _members(device + others, "ST", "Mod", "Health", "Sim", "St", "SimSt", "GrAlm"),
+        "Health": _members(device, "ST", "Mod", "Health", "Sim")
+        + _members(others, "ST", "St", "SimSt", "GrAlm"),
         "Measures": _members(others, "MX", "PhV", "Hz", "A"),
         "FeederAlarms": _members(open_phases, "ST", "Str", "Op") + _members(others, "ST", "Blk"),
+        "Operation": _members(nodes, "ST", "Mod", "AutoRecSt"),
     }
+    feeders_rev = _revision([feeder.name for feeder in settings.feeders])
     reports = (
         ReportControl("brcbEvents", "Events", True, conf_rev),
         ReportControl("urcbEvents", "Events", False, conf_rev),
         ReportControl("brcbHealth", "Health", True, conf_rev),
         ReportControl("urcbMeasures", "Measures", False, conf_rev, integrity_ms=5000),
-        ReportControl(
-            "brcbFeederAlarms", "FeederAlarms", True, _revision([f.name for f in settings.feeders])
-        ),
+        ReportControl("brcbFeederAlarms", "FeederAlarms", True, feeders_rev),
+        ReportControl("brcbOperation", "Operation", True, feeders_rev),
     )
     return IedModel(
         station.ied_name,
@@ -103,6 +111,7 @@ def build(settings: Settings) -> IedModel:
         tuple(engineering.inputs(settings)),
         MOST_SUBSCRIPTIONS,
         {engineering.PRIVATE_TYPE: engineering.carried_settings(settings)},
+        (DEFAULT_GROUP, *(group.name for group in settings.group)) if settings.group else (),
     )
 
 
@@ -135,9 +144,11 @@ def _device_nodes(operable: bool, conf_rev: int) -> list[LogicalNode]:
     ]
 
 
-def _nodes(kind: str, settings: Settings) -> Iterator[LogicalNode]:
+def _nodes(kind: str, settings: Settings, operable: bool) -> Iterator[LogicalNode]:
     owner, objects, _ = KINDS[kind]
     objects = _BEHAVIOUR | {"NamPlt": classes.NAMED} | objects
+    if "Mod" in objects:
+        objects["Mod"] = classes.control(classes.BEHAVIOUR, operable)
     for number, (name, texts) in enumerate(_owners(owner, settings), 1):
         plate = _plate("NamPlt", dU=name.encode()[:LONGEST_TEXT_BYTES].decode(errors="ignore"))
         yield LogicalNode(kind[-4:], objects, kind[:-4], str(number), name, plate | texts)

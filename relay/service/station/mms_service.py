@@ -1,51 +1,69 @@
 """Shows the image through the MMS server, and passes its controls on."""
 
+import threading
 import time
 from collections.abc import Iterator
-from typing import get_args
+from dataclasses import replace
 
 import structlog
 
 from protocols.host_clock import clock_state
+from protocols.mms.classes import RECLOSING
+from protocols.mms.controls import Control
 from protocols.mms.model import IedModel
 from protocols.mms.server import IedServer, Value
+from relay.core.events import RecloseState
 from relay.core.status import BusStatus, FeederStatus
-from relay.service.messages import Command, Reset, SetMode, SetSimulation, Snapshot
-from relay.service.station import ied_model, storage
-from relay.service.station.peer import Peer
+from relay.service.messages import Snapshot
+from relay.service.station import ied_model, mms_controls, storage
+from relay.service.station.gate import Gate
+from relay.service.station.mms_controls import MODES
 from relay.service.station.process_image import ProcessImage
 from relay.service.station.recorder import is_record_file
-from settings.station import Mode
 
 HIGH_IMPEDANCE_OHM = 1000
 MEASURES_EVERY_S = 1.0
 _INVALID, _TEST = 2, 1 << 11  # the library's quality flags
-_MODES: tuple[Mode, ...] = get_args(Mode)
+_RECLOSING: dict[RecloseState, str] = {
+    "off": "NotReady",
+    "ready": "Ready",
+    "dead_time": "InProgress",
+    "reclaim": "WaitToComplete",
+    "lockout": "Unsuccessful",
+}
 _Objects = Iterator[tuple[str, dict[str, Value]]]
 _log = structlog.get_logger()
 
 
 class MmsService:
-    """Keeps the IEC 61850 model's values current, and checks each control before protection gets it."""
+    """Keeps the IEC 61850 model's values current, and turns each control into a command."""
 
     def __init__(self, image: ProcessImage) -> None:
         assert image.settings.station.mms
-        self._image, self._settings = image, image.settings.station.mms
+        self._image = image
+        self._gate = Gate(image, "mms", image.settings.station.mms.control_from)
         self._ied = ied_model.build(image.settings)
+        self._commands = mms_controls.commands(image.settings)
         self._measured_s = float("-inf")
         self._shown: dict[str, dict[str, Value]] = {}
+        self._refreshing = threading.Lock()
         self._server = IedServer(
             self._ied, (image.directory / storage.RECORDS).parent, _is_record, self._operate
         )
         try:
             self._show({name: {"q": _INVALID} for name in _stamped(self._ied)}, time.time())
             self.refresh()
-            self._server.start(self._settings.port)
+            self._server.start(self._gate.inner, self._gate.admit)
+            self._gate.open()
         except Exception:
             self._server.close()
             raise
 
     def refresh(self) -> None:
+        with self._refreshing:
+            self._refresh()
+
+    def _refresh(self) -> None:
         image = self._image
         if (snapshot := image.snapshot) is None:
             return
@@ -61,41 +79,32 @@ class MmsService:
             values["q"] = int(values.get("q", 0)) | quality
         objects |= _behaviour(self._ied, image, snapshot)
         self._shown |= objects
-        self._show(objects, snapshot.wall_s)
+        self._show(objects | dict(mms_controls.active_group(image.settings, snapshot)), snapshot.wall_s)
 
     def ask(self, address: str, timeout_s: float) -> None:
-        self._server.ask(address, timeout_s)
+        with self._gate.asking(timeout_s) as source:
+            self._server.ask(self._gate.target, timeout_s, source)
 
     def close(self) -> None:
+        self._gate.close()
         self._server.close()
 
     def _show(self, objects: dict[str, dict[str, Value]], wall_s: float) -> None:
         self._server.show(objects, wall_s, clock_state())
 
-    def _operate(self, reference: str, value: int, test: bool, client: str) -> bool:
-        snapshot, command = self._image.snapshot, _command(reference, value)
-        if client not in self._settings.control_from:
-            refusal = "the client is not in station.mms.control_from"
-        elif command is None:
-            refusal = "there is no such value"
-        elif snapshot is None or self._image.stale:
-            refusal = "the protection process is silent"
-        elif reference == "LLN0.LEDRs" and (
-            snapshot.mode == "off" or test != snapshot.mode.startswith("test")
-        ):
-            refusal = "its test flag does not fit the mode"  # Mod and Sim are how a test is entered and left
-        else:
-            return self._image.control(command, Peer("mms", client)) is None
-        _log.warning("remote control refused", control=reference, client=client, reason=refusal)
-        return False
-
-
-def _command(reference: str, value: int) -> Command | None:
-    if reference == "LLN0.Mod":
-        return SetMode(_MODES[value - 1]) if 1 <= value <= len(_MODES) else None
-    if reference == "LPHD1.Sim":
-        return SetSimulation(bool(value))
-    return Reset() if value else None
+    def _operate(self, control: Control) -> bool:
+        """Called in a thread of the control's own."""
+        if (peer := self._gate.admit(control.source)) is None:
+            return False
+        if (command := self._commands.get((control.reference, control.value))) is None:
+            _log.warning("no such value", control=control.reference, value=control.value, client=peer.name)
+            return False
+        if snapshot := self._image.snapshot:
+            peer = replace(peer, barred=peer.barred or mms_controls.misfit(command, control, snapshot.mode))
+        if self._image.control(command, peer) is not None:
+            return False
+        self.refresh()  # the client may read as soon as it has its confirmation
+        return True
 
 
 def _is_record(name: str) -> bool:
@@ -117,11 +126,16 @@ def _stamped(ied: IedModel) -> Iterator[str]:
 
 def _behaviour(ied: IedModel, image: ProcessImage, snapshot: Snapshot) -> _Objects:
     """These keep good quality in every mode, since they are how a client learns the mode."""
-    mode = 1 + _MODES.index(snapshot.mode)
+    own = mms_controls.own_modes(image.settings, snapshot)
     health = 3 if image.impaired else 2 if image.own_alarms else 1
-    values: dict[str, Value] = {"LLN0.Mod": mode, "LLN0.Health": health, "LLN0.LEDRs": False}
+    values: dict[str, Value] = {"LLN0.Mod": MODES[snapshot.mode], "LLN0.Health": health, "LLN0.LEDRs": False}
     values |= {"LPHD1.PhyHealth": health, "LPHD1.Proxy": False, "LPHD1.Sim": snapshot.simulation}
-    values |= {f"{node.name}.Beh": mode for node in ied.nodes if "Beh" in node.objects}
+    values |= {f"{node}.Mod": MODES[mode] for node, mode in own.items()}
+    values |= {
+        f"{node.name}.Beh": MODES[mms_controls.behaviour(snapshot.mode, own.get(node.name, "on"))]
+        for node in ied.nodes
+        if "Beh" in node.objects
+    }
     for name, value in values.items():
         yield name, {"stVal": value, "q": 0}
 
@@ -131,8 +145,10 @@ def _states(image: ProcessImage, snapshot: Snapshot) -> _Objects:
     for n, bus in enumerate(snapshot.status.buses, 1):
         yield f"PTOV{n}.Str", {"general": bus.state != "idle"}
         yield f"PTOV{n}.Op", {"general": bus.name in faulty}
+    recloses = any(feeder.reclose for feeder in image.settings.feeders)
     for n, feeder in enumerate(_feeders(snapshot), 1):
         yield from _feeder_states(n, feeder, snapshot)
+        yield f"RREC{n}.AutoRecSt", {"stVal": RECLOSING.ordinal(_reclosing(feeder, snapshot, recloses))}
     for ln_class, kind in (("LSVS", "sv"), ("LGOS", "goose")):
         for n, stream in enumerate((stream for stream in snapshot.streams if stream.kind == kind), 1):
             yield f"{ln_class}{n}.St", {"stVal": stream.ok}
@@ -170,7 +186,13 @@ def _feeder_states(n: int, feeder: FeederStatus, snapshot: Snapshot) -> _Objects
     yield f"PTRC{n}.Blk", {"stVal": feeder.refused_by is not None}
     yield f"PTRC{n}.Tr", {"general": feeder.name in snapshot.tripping}
     yield f"RREC{n}.OpCls", {"general": feeder.name in snapshot.closing}
-    yield f"RREC{n}.AutoRecSt", {"stVal": 2 if feeder.name in snapshot.closing else 1}
+
+
+def _reclosing(feeder: FeederStatus, snapshot: Snapshot, station_recloses: bool) -> str:
+    """Where no feeder is set to reclose, the node stands only for the wheel cut's closing, which is always ready."""
+    if feeder.name in snapshot.closing:
+        return "InProgress"
+    return _RECLOSING[feeder.reclosing] if station_recloses else "Ready"
 
 
 def _measures(snapshot: Snapshot) -> _Objects:

@@ -147,7 +147,7 @@ def test_new_records_are_fetched_once_and_nothing_is_deleted(tmp_path):
     with closing(
         IedServer(ied, remote.parent, lambda name: not read.append(name), lambda *_: False)
     ) as server:
-        server.start(port)
+        server.start(("127.0.0.1", port))
         bench.visit(pause_s=0)
         bench.visit(pause_s=0)
         assert (len(read), named(settle(bench)[0])) == (2, ["Mill/2"])

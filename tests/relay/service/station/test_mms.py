@@ -1,3 +1,4 @@
+import ctypes
 import io
 import queue
 import socket
@@ -6,7 +7,8 @@ import sys
 import threading
 import time
 import tomllib
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import comtrade
 import dpkt
@@ -18,6 +20,7 @@ from open61850.mms import MmsClient, ObjectName, control, errors, model, rcb, re
 
 from protocols import ber
 from protocols.host_clock import ClockState, clock_state
+from protocols.libiec61850 import call
 from protocols.mms import connections
 from protocols.mms.model import MOST_CLIENTS
 from protocols.mms.server import IedServer
@@ -196,15 +199,15 @@ def tap(listener, port, segments):
         back.join(10)
 
 
-def test_tshark_finds_no_malformed_frame(tmp_path):
-    tshark, port, segments = checker("tshark"), free_port(), []
-    with running(tmp_path, mms={"port": port}) as rig, socket.create_server(("127.0.0.1", 0)) as listener:
+@contextmanager
+def tapped(port, segments):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
         threading.Thread(target=tap, args=(listener, port, segments), daemon=True).start()
-        with connected(listener.getsockname()[1]) as (client, reports):
-            model.discover(client)
-            rcb.enable(client, name("LLN0$BR$brcbEvents01"))
-            rig.play(1)
-            next_trip(client, reports)
+        yield listener.getsockname()[1]
+
+
+def dissected(tmp_path, segments, condition):
+    """tshark's line for each frame that matches."""
     with (tmp_path / "mms.pcap").open("wb") as file:
         writer, sent = dpkt.pcap.Writer(file), [1, 1]
         for from_server, data in list(segments):
@@ -217,14 +220,23 @@ def test_tshark_finds_no_malformed_frame(tmp_path):
                 dpkt.ethernet.Ethernet(data=dpkt.ip.IP(src=b"\x7f\0\0\1", dst=b"\x7f\0\0\1", p=6, data=tcp)),
                 0,
             )
+    command = [checker("tshark"), "-r", tmp_path / "mms.pcap", "-Y", condition]
+    return subprocess.run(command, capture_output=True, check=True).stdout
 
-    def matching(condition):
-        return subprocess.run(
-            [tshark, "-r", tmp_path / "mms.pcap", "-Y", condition], capture_output=True, check=True
-        ).stdout
 
-    assert matching("mms.informationReport_element")
-    assert matching("_ws.malformed") == b""
+def test_tshark_finds_no_malformed_frame(tmp_path):
+    port, segments = free_port(), []
+    with (
+        running(tmp_path, mms={"port": port}) as rig,
+        tapped(port, segments) as tapped_port,
+        connected(tapped_port) as (client, reports),
+    ):
+        model.discover(client)
+        rcb.enable(client, name("LLN0$BR$brcbEvents01"))
+        rig.play(1)
+        next_trip(client, reports)
+    assert dissected(tmp_path, segments, "mms.informationReport_element")
+    assert dissected(tmp_path, segments, "_ws.malformed") == b""
 
 
 @pytest.mark.parametrize("control_from", [[], ["192.0.2.1"]])
@@ -289,7 +301,7 @@ def test_every_value_in_the_icd_is_served_and_cannot_be_written(tmp_path):
 @contextmanager
 def served(built, folder):
     server, port = IedServer(built, folder, lambda _: False, lambda *_: False), free_port()
-    server.start(port)
+    server.start(("127.0.0.1", port))
     try:
         yield server, port
     finally:
@@ -301,6 +313,7 @@ def test_time_stamps_carry_the_clocks_state(tmp_path, clock):
     built = ied_model.build(settings_with(scenario(), tmp_path))
     with served(built, tmp_path) as (server, port), connected(port) as (client, _):
         server.show({"PTRC1.Tr": {"general": True}}, 1e9, clock)
+        wait_until(lambda: client.read(name("PTRC1$ST$Tr$general")).value)
         assert client.read(name("PTRC1$ST$Tr$t")).quality == clock.time_quality
 
 
@@ -361,13 +374,51 @@ def test_only_a_full_server_drops_its_most_silent_client(tmp_path, monkeypatch):
 def test_a_vanished_client_is_given_up_as_soon_as_the_librarys_keep_alive_would(tmp_path):
     built = ied_model.build(settings_with(scenario(), tmp_path))
     options = socket.TCP_USER_TIMEOUT, socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL, socket.TCP_KEEPCNT
-    with served(built, tmp_path) as (server, port), connected(port):
+    with served(built, tmp_path) as (_, port), connected(port):
         ((timeout_ms, idle_s, interval_s, probes),) = [
             [link.getsockopt(socket.IPPROTO_TCP, option) for option in options]
-            for link, traffic in server._watch._sockets()
+            for link, traffic in connections._sockets(port)
             if traffic.spoke
         ]
     assert timeout_ms / 1000 == idle_s + probes * interval_s == 9
+
+
+@pytest.mark.parametrize("count", [MOST_CLIENTS - 1, MOST_CLIENTS])
+def test_a_crowded_server_that_hangs_does_not_answer(tmp_path, count):
+    """It hangs in the one request that its clients have made, so that none lies unread."""
+    hung, freed = threading.Event(), threading.Event()
+    built, place = ied_model.build(settings_with(scenario(), tmp_path)), ("127.0.0.1", free_port())
+    server = IedServer(built, tmp_path, lambda _: hung.set() or not freed.wait(60), lambda _: False)
+    with closing(server), ThreadPoolExecutor() as pool, ExitStack() as stack:
+        server.start(place)
+        clients = [joins(place[1], stack) for _ in range(count)]
+        server.ask(place, 60)
+        stack.callback(freed.set)
+        pool.submit(download, clients[0], "COMTRADE/a.cfg")
+        assert hung.wait(60)
+        with pytest.raises(TimeoutError):
+            server.ask(place, 0.2)
+        freed.set()
+        server.ask(place, 60)
+        assert all(map(answers, clients))
+
+
+def test_the_library_is_stopped_only_once_it_has_no_client_to_report_to(tmp_path, monkeypatch):
+    left = []
+
+    def watched(function, *arguments, **result):
+        if function == "IedServer_stop":
+            left.append(call("IedServer_getNumberOfOpenConnections", *arguments, result=ctypes.c_int))
+        return call(function, *arguments, **result)
+
+    monkeypatch.setattr("protocols.mms.server.call", watched)
+    monkeypatch.setattr("protocols.mms.server.EMPTY_WITHIN_S", 60)
+    with (
+        ExitStack() as stack,
+        served(ied_model.build(settings_with(scenario(), tmp_path)), tmp_path) as (_, port),
+    ):
+        rcb.enable(joins(port, stack), name("LLN0$BR$brcbEvents01"))
+    assert left == [0]
 
 
 def test_the_expected_and_the_received_revision_are_shown_apart(tmp_path):
