@@ -17,6 +17,7 @@ from protocols.tcp import Seats
 from relay.service.station.gate import Gate
 
 MOST_CONNECTIONS = 32  # that are still to ask, and as many that are being answered
+TAKEN_WITHIN_S = 120  # for a large answer on a slow link, whose buffers empty slowly
 TEXT = "text/plain; charset=utf-8"
 Answer = tuple[HTTPStatus, str, bytes | Path]
 """Status, content type and body. A file is sent piecemeal, so that a slow client costs no memory."""
@@ -116,6 +117,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]
         status, content_type, body = self.server.respond(self.request, self.headers.get_all("Host", []), path)
+        self.request.settimeout(TAKEN_WITHIN_S)
         self.send_response(status)
         self.send_header("Content-Type", content_type)
         self.send_header("Content-Length", str(body.stat().st_size if isinstance(body, Path) else len(body)))

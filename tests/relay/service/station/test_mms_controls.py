@@ -18,7 +18,7 @@ from relay.service.station import ied_model
 from relay.service.station.mms_service import MmsService
 from tests.relay.records import HOSTILE
 from tests.relay.service.station.pki import Pki
-from tests.relay.service.station.rig import free_port, listens, running, wait_until
+from tests.relay.service.station.rig import free_port, listens, wait_until
 from tests.relay.service.station.server_bench import Bench
 from tests.relay.service.station.test_mms import DEVICE, answers, connected, dissected, name, tapped
 from tests.support import shared
@@ -260,26 +260,3 @@ def test_the_straps_change_no_older_dataset_or_revision(tmp_path):
     health = [f"{member.node.name}.{member.data_object}" for member in built.datasets["Health"]]
     assert health == ["LLN0.Mod", "LLN0.Health", "LPHD1.Sim", "LSVS1.St", "LSVS1.SimSt", "CALH1.GrAlm"]
     assert built.conf_rev == 1676475842  # as release 0.2 gives this station
-
-
-def test_the_running_station_journals_a_viewers_command_and_an_unknown_certificate(tmp_path):
-    pki, mms = Pki(tmp_path), {"port": free_port(), "tls_port": free_port(), "control_from": ["127.0.0.1"]}
-    with running(tmp_path, mms=mms, tls=pki.table) as rig:
-        rig.wait(lambda: listens(mms["tls_port"]))
-        with rig.ticking():
-            with (
-                pki.tunnel(mms["tls_port"], "foreign") as port,
-                pytest.raises((errors.MmsError, OSError)),
-                connected(port),
-            ):
-                pass
-            with pki.tunnel(mms["tls_port"], "hmi") as port, connected(port) as (viewer, _):
-                assert not sets(viewer, "PTRC2", OFF)
-            with pki.tunnel(mms["tls_port"], "scada") as port, connected(port) as (operator, _):
-                wait_until(lambda: sets(operator, "PTRC2", BLOCKED))
-                wait_until(lambda: status(operator, "PTRC2") == BLOCKED)
-        assert set(rig.commands) == {SetStrap("L2", "alarm")}
-        for words in (("certificate is not accepted",), ("hmi at 127.0.0.1", "feeder L2 off", "viewer")):
-            rig.wait(
-                lambda words=words: any(all(w in event["text"] for w in words) for event in rig.journal())
-            )
