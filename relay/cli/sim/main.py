@@ -9,7 +9,7 @@ import click
 
 from protocols.link import LinkError
 from relay.cli.common import Failed
-from relay.cli.sim import export, live, sequences
+from relay.cli.sim import export, keys, live, sequences
 from relay.cli.sim import sweep as sweep_command
 from relay.cli.sim.options import (
     chosen_scenario,
@@ -51,6 +51,7 @@ for command in (
     sweep_command.tally,
     sequences.command,
     export.command,
+    keys.command,
     *live.COMMANDS,
 ):
     main.add_command(command)

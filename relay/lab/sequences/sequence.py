@@ -76,7 +76,7 @@ def draw_sequence(seed: int) -> Sequence:
     if plant.undecided:  # the wheel cut comes later
         anchor_s += random.choice((0, plant.trip_delay_s + 0.4))
     elif plant.dead_times_s or plant.bay_dead_times_s:  # and so do the dead time and the close
-        anchor_s += random.choice((0, plant.trip_delay_s + 0.2, plant.trip_delay_s + 0.5))
+        anchor_s += random.choice((0, *(plant.trip_delay_s + later_s for later_s in (0.3, 0.4, 0.6))))
     while len(troubles) < wanted:
         (kind,) = random.choices(KINDS, [kind.weight for kind in KINDS])
         if troubles and random.random() < 0.25:  # what has happened once tends to happen again
@@ -99,7 +99,7 @@ def draw_sequence(seed: int) -> Sequence:
 def _plant(random: Random) -> Plant:
     earthing = random.choice(("resonant", "resonant", "resonant", "isolated", "resistor"))
     two_sections, undecided = random.random() < 0.2, random.random() < 0.2
-    keys = {
+    keys: dict[str, Any] = {
         "earthing": earthing,
         "overcompensation_percent": random.choice((5, 8, 15, 30)),
         "cables_km": [random.randint(3, 9) for _ in range(3)],
