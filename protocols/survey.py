@@ -1,7 +1,8 @@
 """Sums up the SV and GOOSE in a run of frames, without knowing what to expect."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from protocols.ber import FrameError
 from protocols.goose import codec as goose
 from protocols.sv import codec as sv
 
+COPY_WITHIN_S = 0.4  # as long as PRP remembers a frame; smpCnt takes a second to come round
 _CLOCKS = {sv.UNSYNCHRONISED: "none", sv.LOCAL_CLOCK: "local", sv.GLOBAL_CLOCK: "global"}
 
 
@@ -40,6 +42,25 @@ def survey(frames: Iterable[tuple[float, bytes]]) -> tuple[list[dict[str, Any]],
     entries = [_of_stream(*key, heard) for key, heard in streams.items()]
     entries += [_of_goose(heard) for heard in messages.values()]
     return sorted(entries, key=lambda entry: (entry["kind"] != "sv", entry["name"])), malformed
+
+
+def without_copies(frames: Iterable[tuple[float, bytes]]) -> Iterator[tuple[float, bytes]]:
+    """The two copies of an SV frame differ only in their tags and trailers."""
+    heard_s: dict[int, float] = {}
+    for time_s, frame in frames:
+        if ethernet.ether_type(frame) == ethernet.SV and not is_cut(frame):
+            at = ethernet.type_offset(frame) + 2
+            key = hash((frame[:6], frame[at : at + int.from_bytes(frame[at + 2 : at + 4])]))
+            if abs(time_s - heard_s.get(key, -math.inf)) < COPY_WITHIN_S:
+                continue
+            heard_s[key] = time_s
+        yield time_s, frame
+
+
+def is_cut(frame: bytes) -> bool:
+    """SV and GOOSE state their length after the EtherType and the APPID."""
+    at = ethernet.type_offset(frame) + 2
+    return int.from_bytes(frame[at + 2 : at + 4]) > len(frame) - at
 
 
 def _identity(frame: bytes, layout: sv.Layout | None) -> bytes:

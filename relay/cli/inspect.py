@@ -1,6 +1,5 @@
 """linesel inspect"""
 
-import math
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -13,13 +12,12 @@ import numpy as np
 
 from protocols import comtrade, ethernet, pcap
 from protocols.packed import unpacked
-from protocols.survey import survey
+from protocols.survey import is_cut, survey, without_copies
 from relay.cli.common import encoding_option, json_option, say, say_json, say_table
-from relay.cli.stream_tables import show_streams
+from relay.cli.stream_tables import heard_twice, show_streams
 from relay.offline.merge.gather import Gatherer, MergeError, RecordFile
 from settings.text import significant
 
-COPY_WITHIN_S = 0.4  # as long as PRP remembers a frame; smpCnt takes a second to come round
 MOST_FRAMES = 500_000  # of a capture; the survey holds them all
 
 
@@ -67,43 +65,22 @@ def _capture_facts(path: Path) -> dict[str, Any]:
     if len(frames) > MOST_FRAMES:
         frames.pop()
         warnings.append(f"Only the first {MOST_FRAMES} SV and GOOSE frames were looked at.")
-    single = list(_without_copies(frames))
+    single = list(without_copies(frames))
     streams, malformed = survey(single)
     if malformed:
         warnings.append(f"{malformed} malformed frames were left out.")
-    cut = [len(frame) for _, frame in frames if _is_cut(frame)]
+    cut = [len(frame) for _, frame in frames if is_cut(frame)]
     if by_capture := len(cut) > 1 and len({*cut}) == 1:
         warnings.append(
             f"The capture cut its frames at {cut[0]} bytes: capture them whole, as with tcpdump -s 0."
         )
     if copies := len(frames) - len(single):
-        warnings.append(
-            f"{copies} SV frames were heard twice, as on both LANs of a redundant pair, and count once."
-        )
+        warnings.append(heard_twice(copies))
     if not streams and not by_capture:
         warnings.append("The capture holds no SV or GOOSE stream.")
     times_s = [time_s for time_s, _ in frames] or [0]
     duration_s = round(max(times_s) - min(times_s), 6)
     return {"frames": len(frames), "duration_s": duration_s, "warnings": warnings, "streams": streams}
-
-
-def _without_copies(frames: list[tuple[float, bytes]]) -> Iterator[tuple[float, bytes]]:
-    """The two copies of an SV frame differ only in their tags and trailers."""
-    heard_s: dict[int, float] = {}
-    for time_s, frame in frames:
-        if ethernet.ether_type(frame) == ethernet.SV and not _is_cut(frame):
-            at = ethernet.type_offset(frame) + 2
-            key = hash((frame[:6], frame[at : at + int.from_bytes(frame[at + 2 : at + 4])]))
-            if abs(time_s - heard_s.get(key, -math.inf)) < COPY_WITHIN_S:
-                continue
-            heard_s[key] = time_s
-        yield time_s, frame
-
-
-def _is_cut(frame: bytes) -> bool:
-    """SV and GOOSE state their length after the EtherType and the APPID."""
-    at = ethernet.type_offset(frame) + 2
-    return int.from_bytes(frame[at + 2 : at + 4]) > len(frame) - at
 
 
 def _process_bus_frames(path: Path, warnings: list[str]) -> Iterator[tuple[float, bytes]]:

@@ -7,9 +7,9 @@ import click
 from protocols.ethernet import GOOSE, SV
 from protocols.link import LinkError
 from protocols.ring import Ring
-from protocols.survey import survey
+from protocols.survey import survey, without_copies
 from relay.cli.common import Failed, json_option, say, say_json
-from relay.cli.stream_tables import show_streams
+from relay.cli.stream_tables import heard_twice, show_streams
 
 MOST_FRAMES = 500_000
 _SLOTS = {SV: 32_000, GOOSE: 2000}
@@ -36,11 +36,14 @@ def command(interface: str, seconds: float, as_json: bool) -> None:
         for ring in rings:
             taken = ring.copies()
             frames += taken if len(frames) < MOST_FRAMES or ring is rings[1] else []
-    entries, malformed = survey(frames)
+    single = list(without_copies(frames))
+    entries, malformed = survey(single)
     for entry in entries if as_json else ():
         say_json(entry)
     if not as_json:
         show_streams(entries)
+    if copies := len(frames) - len(single):
+        say(heard_twice(copies), err=True)
     if malformed:
         say(f"{malformed} malformed frames were left out.", err=True)
     if not entries:

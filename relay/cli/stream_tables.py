@@ -24,6 +24,10 @@ def show_streams(entries: list[dict[str, Any]]) -> None:
             say_table(list(columns.values()), rows)
 
 
+def heard_twice(copies: int) -> str:
+    return f"{copies} SV frames were heard twice, as on both LANs of a redundant pair, and count once."
+
+
 def _cell(entry: dict[str, Any], key: str) -> str:
     if entry[key] is None:
         return ""
