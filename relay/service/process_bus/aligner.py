@@ -195,9 +195,13 @@ class SampleAligner:
         cells = self._cells(samples)
         copy = (self._instants.take(cells) == instants) & self._equal(cells, samples.data)
         late = ~copy & (lags > 0) & (lags <= LATE_S * self._rate)
+        # After a gap in all streams the count has run on with the clock, and nothing is wrong with it.
+        silence = (samples.times_s - self.arrived_s) * self._rate
+        resumed = ~copy & (lags < 0) & (np.abs(silence + lags) <= self._delay / 2)
         self._tally("doubled", samples.streams[copy])
+        self._tally("lost", samples.streams[resumed])
         self._tally("late", samples.streams[late])
-        self._tally("out_of_step", samples.streams[~copy & ~late])
+        self._tally("out_of_step", samples.streams[~copy & ~late & ~resumed])
         return int((~copy).sum())
 
     def _equal(self, cells: Indices, data: Bytes) -> NDArray[np.bool_]:

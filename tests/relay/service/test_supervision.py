@@ -138,7 +138,7 @@ def test_a_stream_out_of_step_from_the_start_is_outvoted():
     assert ("sv_out_of_step", "L1") in rig.standing
 
 
-@pytest.mark.parametrize("outage_s", [0.04, 0.5, 1.0, 2.02])
+@pytest.mark.parametrize("outage_s", [0.02, 0.08, 0.5, 1.0, 2.02])
 def test_protection_returns_after_an_outage_of_everything(outage_s):
     rig = Rig(("L4", outage_s + 0.805))
     rig.run(0.3)
@@ -148,6 +148,8 @@ def test_protection_returns_after_an_outage_of_everything(outage_s):
     rig.run(outage_s + 0.8)
     assert ("voltage_lost", "") in rig.raised
     assert (("sv_silent", "VT") in rig.raised) == (outage_s > 0.1)
+    assert ("sv_lost", "VT") in rig.raised or outage_s > 0.1
+    assert ("sv_out_of_step", "VT") not in rig.raised
     assert rig.protection.receiver.rows / 4000 == pytest.approx(rig.now_s, abs=0.03)
     rig.run(outage_s + 1.5)
     assert rig.tripped == rig.opened == ["L4"]
