@@ -1,4 +1,10 @@
-"""The start of Lin et al. (2023): two wavelet bands of U0 against thresholds that follow them."""
+"""The start of Lin et al. (2023): two wavelet bands of U0 against thresholds that follow them.
+
+The paper's 10 kHz filters are resampled, so the bands are the same at any rate. The standing maximum is that of
+the quietest recent five cycles, and is frozen in a fault. Our copy of the paper has no legible floor, so ours is
+an overhead network's worst asymmetry. It drops when the peak falls by ε3 in two cycles running: the paper asks
+for one, which the inception's overshoot also gives.
+"""
 
 import math
 from collections import deque
