@@ -1,1 +1,16 @@
+import gc
+
+import pytest
+
 import tests.support  # noqa: F401  (loads the seeded hypothesis profile)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What the imports make lives to the end, so looking for garbage among it is time lost."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import time
 import traceback
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +22,7 @@ from sim_ied.simulation import Simulation
 from tests.support import checker
 
 LONGEST_S = 180
+TICK_S = 0.01  # of the plant, whose every tick costs a millisecond
 SIM = Path(sys.executable).with_name("linesel-sim")
 
 
@@ -75,7 +77,7 @@ class Plant:
         while not condition():
             assert simulation.time_s < 60, "it never happened"
             simulation.scenario = simulation.scenario.changed(duration_s=simulation.time_s + 0.05)
-            list(LiveRun(simulation, self.wire).happenings())
+            list(LiveRun(simulation, self.wire, sleep=lambda _: time.sleep(TICK_S)).happenings())
 
     def run(self, seconds):
         end_s = self.simulation.time_s + seconds

@@ -9,7 +9,13 @@ from contextlib import closing, suppress
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
+from protocols import prp
+from protocols.ethernet import FrameHeader
+from protocols.link import Transmitter
+from protocols.sv.codec import Encoder, Stream
+from relay.cli.sim.main import main as sim_main
 from relay.core.block import Block
 from relay.core.events import Started, Trip
 from relay.core.relay import Relay
@@ -26,11 +32,20 @@ from settings.model import Settings
 from sim_ied.files import load_scenario, to_toml
 from sim_ied.simulation import Simulation
 from tests.live.support import SIM, Plant, in_namespace, tshark
-from tests.relay.records import scenario, write_record
+from tests.relay.records import linesel, scenario, write_record
 from tests.relay.service.station.rig import free_port, wait_until
 
 LINESEL = [sys.executable, "-m", "relay"]
 CLEARED = {"scenario": "two-faults", "faulty": ["L4", "L1"], "opened": ["L4", "L1"], "cleared": True}
+
+
+def sim(*arguments):
+    return CliRunner().invoke(sim_main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def last_line(result):
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout.splitlines()[-1])
 
 
 def lines_of(*command):
@@ -65,7 +80,7 @@ def test_the_demo_by_goose_and_what_tshark_and_replay_make_of_its_traffic(tmp_pa
 
 @in_namespace
 def test_the_demo_by_modbus():
-    last = lines_of(*LINESEL, "demo", "--json", "--modbus")[-1]
+    last = last_line(linesel("demo", "--json", "--modbus"))
     assert (sorted(last["opened"]), last["cleared"]) == (["L1", "L4"], True)
 
 
@@ -100,15 +115,16 @@ def test_the_simulator_runs_live_and_plays_a_record_at_another_rate(tmp_path):
     (tmp_path / "s.toml").write_text(to_toml(scenario(duration_s=2.5)))
     with RelayProcess(demo_settings(scenario(rate_hz=4800)), tmp_path) as relay:
         options = ["--settings", relay.path, "--interface", namespace.PLANT]
-        assert lines_of(SIM, "run", tmp_path / "s.toml", "--json", *options)[-1]["opened"] == ["L2"]
+        assert last_line(sim("run", tmp_path / "s.toml", "--json", *options))["opened"] == ["L2"]
     with RelayProcess(demo_settings(scenario(rate_hz=4800)), tmp_path) as relay:
-        subprocess.run([SIM, "play", write_record(tmp_path), *options], check=True, timeout=120)
+        assert sim("play", write_record(tmp_path), *options).exit_code == 0
         assert relay.wait_for("Trip")["feeder"] == "L2"
 
 
 def test_export_writes_what_replay_reads_and_overwrites_nothing(tmp_path):
-    command = [SIM, "export", "two-faults", "-o", tmp_path / "a.cfg"]
-    assert [subprocess.run(command, capture_output=True, check=False).returncode for _ in range(2)] == [0, 1]
+    words = ["export", "two-faults", "-o", tmp_path / "a.cfg"]
+    subprocess.run([SIM, *words], capture_output=True, check=True)
+    assert sim(*words).exit_code == 1
     assert [trip["feeder"] for trip in replay.replay(tmp_path / "a.cfg")["trips"]] == ["L4", "L1"]
 
 
@@ -131,11 +147,21 @@ def test_scan_lists_rate_sync_and_quality():
 
 
 @in_namespace
+def test_scan_counts_the_two_copies_of_a_redundant_pair_once(monkeypatch):
+    port = Transmitter(namespace.PLANT)
+    frames = Encoder(Stream("MU", FrameHeader(0x4000)), 4000).encode(0, np.zeros((40, 8)))
+    copies = iter([copy for number, row in enumerate(frames) for copy in prp.copies(row.tobytes(), number)])
+    monkeypatch.setattr("time.sleep", lambda _: [port.send(copy) for copy in copies])  # once it listens
+    done = linesel("scan", namespace.RELAY, "--seconds", "0.3", "--json")
+    assert last_line(done)["frames"] == 40
+    assert "40 SV frames were heard twice" in done.stderr
+
+
+@in_namespace
 def test_bench_reports_its_figures():
-    command = [*LINESEL, "bench", "--streams", "3", "--seconds", "1.1", "--yardsticks", "--json"]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=150, check=False)
+    done = linesel("bench", "--streams", "3", "--seconds", "1.1", "--yardsticks", "--json")
     result = json.loads(done.stdout)
-    assert (done.returncode, result["trips_due"]) == (bool(result["failures"]), 1)  # a stall may lose a trip
+    assert (done.exit_code, result["trips_due"]) == (bool(result["failures"]), 1)  # a stall may lose a trip
     assert (result["streams"], result["rate_hz"], result["frames_sent"]) == (3, 4800, 7920)
     assert 0 <= result["frames_lost"] < 7920
     assert min(result["cpu_share"], result["rss_mb"]) > 0
