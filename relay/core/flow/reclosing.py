@@ -59,7 +59,7 @@ SHOWN: dict[Stage, RecloseState] = {
 RECALLED: dict[RecloseState, Stage] = {"dead_time": "lockout", "reclaim": "blocked", "lockout": "lockout"}
 
 WATCHED_S = 0.2  # of sound samples before a close, for a baseline against which its fault would show
-APART_S = 0.5  # between two closes in one network: the first one's fault would be located by then
+APART_S = 1.0  # between two closes in one network: for the first one's fault to be tripped, and U0 to ring down
 
 
 @dataclass(frozen=True, slots=True)
