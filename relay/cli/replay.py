@@ -104,9 +104,15 @@ def _row(result: dict[str, Any]) -> list[str]:
         "until the record ends"
         if result["ended_before_delay_s"] and result["nature"] == "permanent"
         else result["nature"] or "",
-        "\n".join(
-            f"{t['feeder']} at {t['time_s']:.3f} s" + " (wheel cut)" * (t["reason"] == "wheel_cut")
-            for t in result["trips"]
-        ),
+        "\n".join(_switching(result)),
         "\n".join(dict.fromkeys(f"{a['code']} {a['subject']}".strip() for a in result["alarms"])),
     ]
+
+
+def _switching(result: dict[str, Any]) -> list[str]:
+    """The trips, and what became of each feeder that is set to reclose, in the order of their times."""
+    noted = [(trip, " (wheel cut)" * (trip["reason"] == "wheel_cut")) for trip in result["trips"]]
+    noted += [(close, " (reclosed)") for close in result["closes"]]
+    noted += [(lockout, " (lockout)") for lockout in result["lockouts"]]
+    noted.sort(key=lambda pair: pair[0]["time_s"])
+    return [f"{each['feeder']} at {each['time_s']:.3f} s{note}" for each, note in noted]

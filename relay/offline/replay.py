@@ -11,7 +11,7 @@ import numpy as np
 from protocols import comtrade, pcap
 from protocols.packed import unpacked
 from relay.core.block import Block
-from relay.core.events import Event, Selected, Trip
+from relay.core.events import Alarm, Event, ReclosingChanged, Selected, Trip
 from relay.core.knowledge import StationKnowledge, stored_form
 from relay.core.relay import Relay
 from relay.core.summary import summarise
@@ -27,8 +27,11 @@ from relay.offline.samples import (
     in_record_time,
     to_block,
 )
+from relay.service import recorded_commands
+from settings.in_force import InForce
 from settings.load import SettingsError, load_settings
 from settings.model import Settings
+from settings.operation import Operation
 from settings.toml_file import read_text
 
 ERRORS = (ValueError, OSError, pcap.CaptureError)
@@ -57,6 +60,8 @@ class Recording:
     """Of a record that was merged from several."""
     unscaled: tuple[str, ...] = ()
     """Residual voltages that may be secondary values, as neither the header nor the settings give a ratio."""
+    commands: recorded_commands.Timeline = ()
+    """The straps and the setting group that the relay ran under."""
 
 
 def settings_beside(path: Path) -> Settings:
@@ -107,6 +112,7 @@ def load(path: Path, settings: Settings | None = None, encoding: str | None = No
         record.station,
         provenance,
         _unscaled(record, settings),
+        recorded_commands.beside(path, warnings),
     )
 
 
@@ -148,13 +154,23 @@ def _knowledge_beside(path: Path, warnings: list[str]) -> StationKnowledge | Non
 def decide(recording: Recording, knowledge: StationKnowledge | None = None) -> list[Event]:
     """With `knowledge`, the relay starts from that and adds to it, so that it can learn record by record."""
     knowledge = knowledge or (recording.knowledge.copy() if recording.knowledge else None)
+    if knowledge:  # it is of another moment than the record's first sample
+        knowledge.forget_reclosing()
     start = recording.start
     start_s = start.replace(tzinfo=start.tzinfo or UTC).timestamp() if start else 0
     relay = Relay(recording.settings, recording.rate_hz, knowledge, start_s, recording.name)
-    events = [*recording.alarms, *relay.process(recording.block), *relay.finish()]
+    events = [*recording.alarms, *recorded_commands.process(relay, recording.block, recording.commands)]
+    events += [event for event in relay.finish() if not _ends_a_cycle(event)]
     for traces in traces_of(recording):
         events = hindsight.without_unfounded_resistances(events, traces)
     return sorted(events, key=lambda event: event.time_s)
+
+
+def _ends_a_cycle(event: Event) -> bool:
+    """That the record is over is no lockout."""
+    return isinstance(event, ReclosingChanged) or (
+        isinstance(event, Alarm) and event.code == "reclose_lockout"
+    )
 
 
 def result(recording: Recording, events: list[Event]) -> dict[str, Any]:
@@ -190,7 +206,10 @@ def _ended_before_delay_s(recording: Recording, events: list[Event]) -> float | 
     first = next((event for event in events if isinstance(event, Selected)), None)
     if first is None or any(isinstance(event, Trip) for event in events):
         return None
-    delay_s = next(bus.trip_delay_s for bus in recording.settings.bus if bus.name == first.bus)
+    in_force = InForce(
+        recording.settings, recording.commands[-1].operation if recording.commands else Operation()
+    )
+    delay_s = next(in_force.trip_delay_s(bus) for bus in recording.settings.bus if bus.name == first.bus)
     lasted_s = len(recording.block.analog) / recording.rate_hz - (first.inception_s or first.time_s)
     burns = summarise(events)["nature"] != "transient" and hindsight.was_cut_short(events, first.bus)
     return round(lasted_s, 3) if burns and lasted_s < delay_s + 2 / recording.settings.frequency_hz else None

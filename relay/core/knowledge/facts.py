@@ -222,6 +222,9 @@ class StationKnowledge:
         self.set_broken(feeders, ())
         self.opened_in_vain = tuple(name for name in self.opened_in_vain if name not in feeders)
 
+    def forget_reclosing(self) -> None:
+        self.feeders = {name: replace(known, reclosing="ready") for name, known in self.feeders.items()}
+
     def fit(self, settings: Settings) -> list[str]:
         """Forget what was learned under other settings. Returns the sections and feeders that concerns."""
         sections, feeders = section_fingerprints(settings), feeder_fingerprints(settings)

@@ -150,7 +150,7 @@ def _start(event: FoundEvent) -> datetime | None:
 
 def _blocked(problem: str) -> dict[str, Any]:
     """With the keys of a replay. Nothing is known, and least of all that there was no fault."""
-    lists = ("selections", "trips", "alarms", "open_phases", "refusals")
+    lists = ("selections", "trips", "alarms", "open_phases", "refusals", "closes", "lockouts")
     return {
         "verdict": "blocked",
         "inception_s": None,

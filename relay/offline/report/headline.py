@@ -37,6 +37,8 @@ def sentences(result: dict[str, Any]) -> str:
         said.append(f"The record ends {lasted_s:.2f} s into the fault, before the trip delay does.")
     else:
         said.append(f"An armed relay trips {', then '.join(trips)}." if trips else "Nothing is tripped.")
+    said += [f"It closes {each['feeder']} again at {each['time_s']:.3f} s." for each in result["closes"]]
+    said += [f"{each['feeder']} is locked out: {each['reason']}." for each in result["lockouts"]]
     return " ".join(said)
 
 

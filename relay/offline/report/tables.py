@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from relay.core import events as ev
 from settings.base import Channel
 from settings.model import Settings
+from settings.protection import CurvePoint
 
 _UNITS = {
     "a": "A",
@@ -104,6 +105,8 @@ def protection_settings(settings: Settings) -> list[SettingInForce]:
         for table, listed in _OWN_TABLES.items()
         if table not in (*getattr(protection, listed), *protection.advisory)
     ]
+    if not any(feeder.reclose for feeder in settings.feeders):
+        unused.append("reclose")
     return [each for each in _flattened(protection, "") if each.key.partition(".")[0] not in unused]
 
 
@@ -130,6 +133,8 @@ def _flattened(table: BaseModel, prefix: str) -> Iterator[SettingInForce]:
 def _value(value: Any) -> str:
     if isinstance(value, tuple):
         return ", ".join(map(_value, value)) or "none"
+    if isinstance(value, CurvePoint):
+        return f"{value.delay_s:g} s at {value.current_a:g} A"
     if isinstance(value, bool):
         return str(value).lower()
     return "not set" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

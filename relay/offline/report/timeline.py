@@ -34,6 +34,11 @@ _SPAN_COLOURS = {
     "open": "#ffffff",
     "unknown": "#ffe9a8",
     "blocked": "#f0b060",
+    "ready": "#e8ecef",
+    "off": "#ffffff",
+    "dead time": "#90caf9",
+    "reclaim": "#a5d6a7",
+    "lockout": "#ef8a8a",
     "": "#ffffff",
 }
 _POSITIONS = {CLOSED: "closed", OPEN: "open", UNKNOWN: "unknown"}
@@ -126,6 +131,10 @@ def _lanes(traces: BusTraces, events: Sequence[ev.Event], shown: set[str]) -> li
         if text and isinstance(e, ev.StateChanged)
     ]
     lanes.append(("Relay", [(0.0, "idle"), *states]))
+    cycles: dict[str, _Spans] = {}
+    for change in (event for event in events if isinstance(event, ev.ReclosingChanged)):
+        cycles.setdefault(change.feeder, []).append((change.time_s, change.state.replace("_", " ")))
+    lanes += [(f"{label(name)} reclosing", spans[:MOST_SPANS]) for name, spans in cycles.items()]
     blinding = [e for e in events if isinstance(e, ev.Alarm) and e.code in alarm_codes.BLINDING]
     standing = accumulate(1 if alarm.active else -1 for alarm in blinding)
     blocks = [(e.time_s, "blocked" if count > 0 else "") for e, count in zip(blinding, standing, strict=True)]
@@ -161,7 +170,7 @@ def _lane_bars(lanes: list[tuple[str, _Spans]], end_s: float, axis: str) -> list
 
 
 def _marks(events: Sequence[ev.Event]) -> list[tuple[float, str]]:
-    """Each feeder's first inception, selection, open phase and refusal, and the trips."""
+    """Each feeder's first inception, selection, open phase and refusal, and the trips and closes."""
     marks: dict[tuple[str, object], tuple[float, str]] = {}
     for event in events:
         if isinstance(event, ev.Selected):
@@ -173,6 +182,8 @@ def _marks(events: Sequence[ev.Event]) -> list[tuple[float, str]]:
         elif isinstance(event, ev.OpenPhase | ev.Refused):
             kind = "open phase" if isinstance(event, ev.OpenPhase) else "refused"
             marks.setdefault((kind, event.feeder), (event.time_s, f"{kind} {label(event.feeder)}"))
+        elif isinstance(event, ev.Reclose):
+            marks["close", (event.time_s, event.feeder)] = event.time_s, f"close {label(event.feeder)}"
     for time_s, trips in groupby((e for e in events if isinstance(e, ev.Trip)), lambda trip: trip.time_s):
         marks["trip", time_s] = time_s, "trip " + ", ".join(label(trip.feeder) for trip in trips)
     return sorted(marks.values())[:MOST_MARKS]
