@@ -68,7 +68,7 @@ def without_property_decorators(source: str) -> str:
 
 
 def stage(files: list[str]) -> None:
-    for folder in ("relay", "tests/relay"):
+    for folder in ("relay", "settings", "tests/relay"):
         ignored = shutil.ignore_patterns("__pycache__")
         shutil.copytree(ROOT / folder, STAGE / folder, ignore=ignored, dirs_exist_ok=True)
     shutil.copy(ROOT / "tests/__init__.py", STAGE / "tests")

@@ -135,8 +135,7 @@ class Relay:
 
     def withheld(self, feeder: str) -> list[Event]:
         """This feeder's trip or close has not left the relay. If its breaker moves, someone else has moved it."""
-        if cycle := self._cycles.get(feeder):
-            cycle.stop("its command was not sent")
+        self._each_zone(lambda zone: zone.reclosers.withheld(feeder))
         return self._events.drain()
 
     def finish(self) -> list[Event]:

@@ -77,6 +77,12 @@ class BreakerControl:
             self._drop(feeder)
         return unobeyed
 
+    def take_back_close(self, feeder: int) -> None:
+        """A breaker without a position was taken to have obeyed it."""
+        pulse = self._pulses.get(feeder)
+        if pulse and pulse.wanted == CLOSED and self._wiring.feeders[feeder].breaker_closed is None:
+            self._set_opened(feeder, True)
+
     def trip(
         self,
         feeder: int,

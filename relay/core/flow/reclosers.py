@@ -54,6 +54,12 @@ class Reclosers:
             if not at_rest and cycle.advance(self._seen(feeder, earth_fault)):
                 self._breakers.reclose(feeder, cycle.shot)
 
+    def withheld(self, name: str) -> None:
+        for feeder, cycle in self._cycles.items():
+            if self._wiring.feeders[feeder].name == name:
+                cycle.stop("its command may not have reached its breaker")
+                self._breakers.take_back_close(feeder)
+
     def stop(self, why: str) -> None:
         for cycle in self._cycles.values():
             cycle.stop(why)

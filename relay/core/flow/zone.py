@@ -59,10 +59,10 @@ class Zone:
         self._baselines = BaselineTracker(wiring, meter, shared)
         self._breakers = BreakerControl(wiring, meter, shared)
         self._trials = Trials(wiring, shared, self._breakers)
-        self._reclosers = Reclosers(wiring, meter, shared, self._breakers, cycles)
+        self.reclosers = Reclosers(wiring, meter, shared, self._breakers, cycles)
         analyses: deque[int] = deque(maxlen=shared.settings.protection.max_analyses)
         self._parts = ZoneParts(
-            wiring, meter, self._baselines, self._breakers, self._trials, self._reclosers, shared, analyses
+            wiring, meter, self._baselines, self._breakers, self._trials, self.reclosers, shared, analyses
         )
         self._names = [bus.name for bus in buses]
         self._detectors = StartDetectors(wiring, shared.events)
@@ -108,7 +108,7 @@ class Zone:
             self.interrupt("the voltages are not sound")
         if meter.condition == "dead" and self._interrupted and self._blocked_s() > ABANDON_AFTER_S:
             self._forget_fault()
-        self._reclosers.supervise(self._baselines.earth_fault)
+        self.reclosers.supervise(self._baselines.earth_fault)
 
     def interrupt(self, reason: str) -> None:
         """Break off the disturbance, if there is one. Its located faults, alarms and pulses carry on."""
@@ -129,7 +129,7 @@ class Zone:
         """After an exception: end the disturbance and its commands, without the parts that may have failed."""
         self._breakers.drop_all()
         self._give_up_trials()
-        self._reclosers.stop("the protection has failed")
+        self.reclosers.stop("the protection has failed")
         events = self._events
         for bus in self._names if self._flow else ():
             events.put(StateChanged(events.time_s, bus, "idle", 1))
@@ -367,7 +367,7 @@ class Zone:
             and not flow.queue.entries[feeder].unnamed,
             open_phase=(broken.finding.phase or "unknown") if broken else None,
             refused_by=fault.refused_by if fault and not fault.tripped else None,
-            reclosing=self._reclosers.state(feeder),
+            reclosing=self.reclosers.state(feeder),
         )
 
 

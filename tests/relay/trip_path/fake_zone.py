@@ -16,6 +16,7 @@ from relay.core.knowledge import StationKnowledge
 from relay.core.measuring.wiring import Wiring
 from relay.core.plugin import View
 from relay.core.shared_state import Indication, SharedState
+from settings.operation import Operation
 from tests.relay.trip_path.station import settings
 
 RATE_HZ, STEP = 1000, 10
@@ -66,6 +67,7 @@ class FakeZone:
         self.trials = Trials(self.wiring, self.shared, self.breakers)
         self.cycles = {f.name: RecloseCycle("I", f, self.shared) for f in station.feeders if f.reclose}
         self.reclosers = Reclosers(self.wiring, self.meter, self.shared, self.breakers, self.cycles)
+        self.unlocated_fault = False
         self.baselines = SimpleNamespace(earth_fault=True, trusted=True, beyond_standing=True)
         self.parts = ZoneParts(
             self.wiring,
@@ -82,10 +84,16 @@ class FakeZone:
         self.meter.end = self.events.end = self.events.end + samples
 
     def after(self, samples):
-        """Wait, and then follow the breakers and the trials."""
+        """Wait, and then follow the breakers, the trials and the reclosing."""
         self.wait(samples)
         self.breakers.supervise()
         self.trials.supervise()
+        self.reclosers.supervise(self.unlocated_fault)
+
+    def operate(self, **operation):
+        self.shared.operate(Operation(**operation))
+        for cycle in self.cycles.values():
+            cycle.obey_operation()
 
     def said(self, kind=None):
         """The events since the last call: those of one kind, or else the names of all."""
