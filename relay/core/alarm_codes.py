@@ -1,4 +1,4 @@
-"""What the core's alarms mean for the protection. docs/protection.md explains each code."""
+"""What the core's alarms mean for the protection. docs/alarms.md explains each code."""
 
 BLINDING = frozenset({"voltage_lost", "bus_dead", "vt_failure", "vt_mismatch"})
 """No earth fault can be seen on this bus."""

@@ -53,6 +53,10 @@ class BreakerControl:
     def is_open(self, feeder: int) -> bool:
         return self._meter.breakers.is_open(feeder) or feeder in self.opened
 
+    def contradicts_position(self, feeder: int) -> bool:
+        """It reads open but has carried current, which no trip has stopped since."""
+        return self._meter.breakers.overruled(feeder) and feeder not in self.opened
+
     def is_moving(self, feeder: int) -> bool:
         """A command is out, or a trip has not been obeyed and may yet be."""
         pulse = self._pulses.get(feeder)

@@ -86,4 +86,8 @@ class Reclosers:
         positions = self._meter.breakers
         if positions.is_open(feeder):
             return OPEN
-        return CLOSED if positions.positions[feeder] == CLOSED or positions.overruled(feeder) else UNKNOWN
+        return (
+            CLOSED
+            if positions.positions[feeder] == CLOSED or self._breakers.contradicts_position(feeder)
+            else UNKNOWN
+        )

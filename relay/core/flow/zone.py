@@ -356,7 +356,8 @@ class Zone:
             name,
             current_a=None if lost else abs(current),
             angle_deg=None if lost or meter.condition == "lost" else angle_deg,
-            closed=meter.breakers.overruled(feeder) or (None if position == UNKNOWN else position == CLOSED),
+            closed=self._breakers.contradicts_position(feeder)
+            or (None if position == UNKNOWN else position == CLOSED),
             selected_by=indication.selected_by,
             phase=indication.finding.phase if indication.finding else None,
             resistance_ohm=indication.finding.resistance_ohm if indication.finding else None,

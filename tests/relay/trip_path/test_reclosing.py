@@ -192,6 +192,13 @@ def test_lockout_ends_when_the_breaker_is_closed_without_a_fault():
     assert (bay.run(2000).cycle.state, bay.closes) == ("ready", [])
 
 
+def test_a_position_that_stuck_at_open_does_not_end_the_lockout_after_the_trip():
+    bay = Bay().in_dead_time().run(500)
+    bay.meter.breakers.carrying = {L2}
+    bay.move(UNKNOWN).trip().run(10).meter.currents[L2] = 0
+    assert bay.run(1000).is_locked_out("did not read closed")
+
+
 def test_a_reset_ends_lockout_without_a_close_and_leaves_a_dead_time_alone():
     locked, waiting = Bay().in_dead_time(broken=True), Bay().in_dead_time()
     for bay in (locked, waiting):
