@@ -187,6 +187,12 @@ class Daemon:
         if isinstance(command, Reset):
             self._protection.reset()
         self._enforce(standing_commands.after(self._standing, command, self._protection.settings))
+        for code in (
+            "commands_lost",
+            "command_dormant",
+            "simulation",
+        ):  # the review notes again those that hold
+            self._supervisor.forget(code)
         self._log.info("obeyed", command=repr(command))
 
     def _enforce(self, standing: StandingCommands) -> None:

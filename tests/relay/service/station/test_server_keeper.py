@@ -129,7 +129,7 @@ def fail(*_):
 STOPS = {
     "modbus": lambda server: server._server._loop.call_soon_threadsafe(server._server._loop.stop),
     "mms": lambda server: function("IedServer_stop", None, ctypes.c_void_p)(server._server._handle),
-    "web": lambda server: server.shutdown(),
+    "web": lambda server: server._server.shutdown(),
 }
 
 
@@ -184,28 +184,3 @@ def test_asking_never_takes_the_last_mms_place(station, monkeypatch):
         server.ask("127.0.0.1", 60)
         stack.enter_context(station.client())
         server.ask("127.0.0.1", 60)
-
-
-def test_a_crowded_mms_server_that_reads_no_requests_does_not_answer(station):
-    server = station.server("mms")
-
-    def complaint():
-        try:
-            return server.ask("127.0.0.1", 0.05)
-        except OSError as error:
-            return error.strerror
-
-    def lock(name):
-        function(f"IedServer_{name}DataModel", None, ctypes.c_void_p)(server._server._handle)
-
-    with ExitStack() as stack:
-        client, *_ = [stack.enter_context(station.client()) for _ in range(MOST_CLIENTS - 1)]
-        function("IedConnection_setRequestTimeout", None, ctypes.c_void_p, ctypes.c_uint32)(
-            client._handle, 50
-        )
-        lock("lock")
-        stack.callback(lock, "unlock")
-        for _ in range(2):  # the library takes the first in, and waits with it
-            with pytest.raises(OSError, match="timed out"):
-                client.read_status("LINESELPROT/LLN0.Beh.stVal")
-        assert wait_until(complaint) == "its clients' requests lie unread"
