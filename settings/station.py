@@ -91,7 +91,7 @@ class Station(Table):
     ied_name: str = Field("LINESEL", pattern=r"^[A-Za-z][A-Za-z0-9_]{0,59}$")
     """Its IEC 61850 name, and the recording device of its fault records."""
     mode: Mode = "on"
-    """Its mode when it starts. Only `on` writes Modbus coils; `test` marks the trip GOOSE as a test."""
+    """Its mode until an operator commands another. Only `on` writes Modbus coils; `test` marks the trip GOOSE as a test."""
     storage: Storage = Storage()
     remote_io: RemoteIo | None = None
     modbus: ModbusServer | None = None
