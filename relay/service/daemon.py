@@ -20,7 +20,6 @@ from relay.service.pending_reload import PendingReload
 from relay.service.process_bus.receiver import ProcessBusReceiver
 from relay.service.process_bus.supervision import AlarmSupervisor
 from relay.service.protection import Decision, LiveProtection, OutputState
-from relay.service.reload import no_longer_tripped
 from relay.service.station.storage import StorageInUseError, directory
 from relay.service.wake_schedule import Wake, WakeSchedule
 from settings.load import load_settings
@@ -196,6 +195,7 @@ class Daemon:
         self._log.info("obeyed", command=repr(command))
 
     def _enforce(self, standing: StandingCommands) -> None:
+        """Put these into force, and end each coil's pulse that they or the pending settings forbid."""
         self._standing, protection = standing, self._protection
         before = protection.commands.mode, protection.simulation
         protection.set_mode(standing.mode)
@@ -223,8 +223,7 @@ class Daemon:
         self._refusal = None
         if earlier:
             earlier.equipment.close([self._equipment, self._pending.equipment])
-        self._equipment.outputs.cancel(no_longer_tripped(protection.settings, settings))
-        self._equipment.outputs.cancel(protection.restrict(settings))
+        protection.restrict(settings)
         self._enforce(standing_commands.on_accepting(self._standing, settings))
         self._pending.listen_afresh(protection, self._host.monotonic())
         if not protection.relay.idle:

@@ -179,7 +179,7 @@ class LiveProtection:
             self._before_test = None
 
     def operate(self, operation: Operation) -> list[str]:
-        """Obey these straps and this group at once. Returns the feeders whose last command they forbid."""
+        """Obey these straps and this group at once. Returns the feeders whose last command is now barred."""
         self._gate.operate(operation)
         tripping = [order for order in self._out.values() if isinstance(order, Trip)]
         barred = self._end_barred()
@@ -191,10 +191,10 @@ class LiveProtection:
                 self.trip_again(trip.feeder)
         return barred
 
-    def restrict(self, settings: Settings) -> list[str]:
-        """Obey at once what these new settings forbid. Returns the feeders whose last command that is."""
+    def restrict(self, settings: Settings) -> None:
+        """Obey at once what these new settings forbid."""
         self._gate.restrict(settings)
-        return self._end_barred()
+        self._end_barred()
 
     def note_unreachable(self, feeders: Iterable[str]) -> None:
         """No output leads to their breakers."""

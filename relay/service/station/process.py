@@ -144,7 +144,7 @@ class StationProcess:
             self._desk.review(thorough=retry and not ending)  # by then the store may be the next relay's
             cause = self._desk.problem
             text = (
-                f"Commands cannot be stored ({cause}): only those that restrict are obeyed, until a restart."
+                f"Commands cannot be stored ({cause}), so only those that restrict are obeyed."
             )
             self._set_alarm("commands", cause and text)
         for refusal, wall_s in self._refusals.take(time.monotonic(), ending):

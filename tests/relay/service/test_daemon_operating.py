@@ -2,6 +2,7 @@
 
 import pytest
 
+from relay.core.events import Started
 from tests.relay.service.test_daemon_sequences import IN_VAIN, orders, played, raised, reload
 
 # Tripped at about 0.6 s, and closed again at about 1 s.
@@ -30,9 +31,14 @@ def test_a_breaker_that_someone_opens_while_the_trip_is_lost_is_not_closed(outpu
     assert (orders(history), "reclose_lockout" in raised(history)) == ([], True)
 
 
-def test_a_strap_withdraws_a_trip_that_waits_for_its_device():
-    strap = {"kind": "strap", "at_s": 1.0, "feeder": "L2"}
-    assert orders(played(failing("coils_away", 0.48, 1.2), strap, outputs="coils")) == []
+@pytest.mark.parametrize("bar", [{"kind": "strap", "at_s": 1.0, "feeder": "L2"}, reload(1.0, "alarm_only")])
+def test_a_strap_or_a_file_withdraws_a_trip_that_waits_for_its_device(bar):
+    assert orders(played(failing("coils_away", 0.48, 1.2), bar, outputs="coils")) == []
+
+
+def test_new_settings_look_back_in_the_operators_mode():
+    history = played({"kind": "mode", "mode": "off", "at_s": 0.04, "duration_s": 1.2}, reload(0.6, "delay"))
+    assert history.reloaded_s[0] < 1.24 < min(at_s for at_s, e in history.events if isinstance(e, Started))
 
 
 def test_the_reclosing_strap_withdraws_a_wheel_cuts_close_that_waits_for_its_device():

@@ -348,8 +348,9 @@ def test_a_trip_in_doubt_is_followed_by_no_close():
 def test_new_settings_that_touch_a_feeders_reclosing_bar_its_close_at_once(new):
     rig = Rig(l2={"reclose": True})
     rig.decide(shot())
-    assert rig.live.restrict(settings({"reclose": True, "name": "Mill"}, {"trip_delay_s": 9})) == []
-    assert rig.live.restrict(settings(**{"l2": {"reclose": True}} | new)) == ["L2"]
+    rig.live.restrict(settings({"reclose": True, "name": "Mill"}, {"trip_delay_s": 9}))
+    assert rig.live.commands.closes == {"L2"}
+    rig.live.restrict(settings(**{"l2": {"reclose": True}} | new))
     assert rig.driven == [commands(shots="L2"), commands()]
     assert rig.decide(trip()) == [None]
     assert rig.decide(shot()) == ["the new settings change its reclosing"]
@@ -364,6 +365,13 @@ def test_a_shot_stands_only_briefly_however_long_the_core_holds_it():
     rig.now_s = 100 + NOW_S + LONGEST_SHOT_S
     rig.decide()
     assert rig.driven[-1] == commands("L3", "L1")
+
+
+def test_a_change_of_mode_drops_even_a_command_that_the_core_does_not_release():
+    rig = Rig()
+    rig.decide(shot())
+    rig.live.set_mode("blocked")
+    assert rig.driven[-1] == commands(mode="blocked")
 
 
 def test_a_reload_waits_for_a_dead_time():
