@@ -143,9 +143,7 @@ class StationProcess:
         if self._desk:
             self._desk.review(thorough=retry and not ending)  # by then the store may be the next relay's
             cause = self._desk.problem
-            text = (
-                f"Commands cannot be stored ({cause}), so only those that restrict are obeyed."
-            )
+            text = f"Commands cannot be stored ({cause}), so only those that restrict are obeyed."
             self._set_alarm("commands", cause and text)
         for refusal, wall_s in self._refusals.take(time.monotonic(), ending):
             _log.warning(describe(refusal), kind="Commanded")
