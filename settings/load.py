@@ -35,6 +35,8 @@ def parse_settings(text: str, source: object = "The settings") -> Settings:
         problems += process_bus.problems(
             settings.process_bus, settings.analog_channels, settings.status_channels
         )
+    if settings.station.iec104:
+        problems += settings.station.iec104.problems(settings.bus)
     if problems:
         raise SettingsError(source, problems)
     return settings

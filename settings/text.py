@@ -100,3 +100,8 @@ def significant(value: float, digits: int = 3) -> str:
 def printable(text: str) -> str:
     """Users' text made safe for a terminal: control characters are shown as escapes."""
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+
+
+def spreadsheet_text(cell: str) -> str:
+    """A spreadsheet would run what begins like a formula, as a bay called =J01 does."""
+    return f"'{cell}" if cell.lstrip()[:1] in ("=", "+", "-", "@") else cell

@@ -11,6 +11,7 @@ from typing import Any
 from relay.offline.analysis.verdicts import Outcome
 from relay.offline.report import headline
 from relay.offline.workbench.store import Finding
+from settings.text import spreadsheet_text
 
 BUS, NOTHING, ELSEWHERE = "bus", "nothing", "elsewhere"
 FEEDER = "feeder:"
@@ -111,10 +112,5 @@ def as_csv(listed: Sequence[Row]) -> bytes:
         finding, result = row.finding, row.result
         entry = (finding.note, finding.entered, finding.verdict) if finding else ("", "", "")
         cells = row.time, result.get("section", ""), row.word, row.selected, row.found, row.mark, *entry
-        writer.writerow(map(_as_text, (*cells, str(len(result.get("records", ()))))))
+        writer.writerow(map(spreadsheet_text, (*cells, str(len(result.get("records", ()))))))
     return text.getvalue().encode("utf-8-sig", "replace")
-
-
-def _as_text(cell: str) -> str:
-    """A spreadsheet would run what begins like a formula, as a bay called =J01 does."""
-    return f"'{cell}" if cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
