@@ -5,6 +5,8 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 
+import structlog
+
 from protocols.iec104 import asdu
 from protocols.iec104.asdu import Cause, Request, Subject
 from protocols.iec104.link import Link
@@ -23,6 +25,7 @@ _CAUSES: dict[int, tuple[Cause, ...]] = {
 } | dict.fromkeys(asdu.COMMANDS, _ON_AND_OFF)
 """The types that are served, and the causes with which each may come."""
 _MAY_BE_BROADCAST = (asdu.INTERROGATION, asdu.CLOCK_SYNC)
+_log = structlog.get_logger()
 
 
 class Requests:
@@ -93,7 +96,9 @@ class Requests:
         command = point.commands.get(subject.value)
         if command is None:
             self._selections.release(self)
-            self._image.turned_away(self._peer, f"{point.name} has no value {subject.value}")
+            _log.warning(
+                "refused", command=point.name, who=self._peer.name, reason=f"it has no value {subject.value}"
+            )
             accepted = False
         elif (obstacle := self._obstacle(request, subject)) or not subject.select:
             # A barred peer's command is only journalled.
