@@ -178,7 +178,7 @@ def test_a_thousand_events_reach_c104_which_connects_late_and_drops_twice(statio
     for enough in (300, 600, 1000):
         with scada(station.port, station.listed(), c104.Init.NONE) as master:
             wait_until(lambda n=enough, m=master: len({*heard, *m.events}) >= n)
-        heard += master.events
+        heard.extend(master.events)
     first = list(dict.fromkeys(heard))
     assert [value for _, value, _ in first] == ["alarm", "trip"] * 500
     assert first == sorted(first, key=lambda event: event[2])
