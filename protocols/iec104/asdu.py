@@ -5,6 +5,7 @@
 An answer to a request is the request itself with another cause, so even a type that is unknown can be answered.
 """
 
+import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -95,7 +96,7 @@ class Request:
             asdu, _ = _codec.decode_asdu(self.raw)
             (only,) = asdu.ios
             (element,) = only.elements
-        except (IndexError, ValueError):
+        except (IndexError, ValueError, struct.error):
             raise MalformedError from None
         if len(_codec.encode_asdu(asdu)) != len(self.raw):
             raise MalformedError

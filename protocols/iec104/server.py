@@ -22,7 +22,8 @@ _TESTFR_ACT, _TESTFR_CON = bytes.fromhex("680443000000"), bytes.fromhex("6804830
 
 Attend = Callable[[Link], Coroutine[Any, Any, None]]
 
-# It would print a traceback for each master that vanishes or talks nonsense.
+# These would print warnings and tracebacks for each master that vanishes or talks nonsense.
+logging.getLogger("asyncio").setLevel(logging.ERROR)
 logging.getLogger("hat").addHandler(logging.NullHandler())
 logging.getLogger("hat").propagate = False
 

@@ -78,6 +78,6 @@ def test_the_plain_list_has_a_line_for_each_point_and_plain_names_need_no_mark(w
     assert linesel("points", "--csv", "--json", path).exit_code == 2
 
 
-def test_each_alarm_point_is_of_an_alarm_that_the_manual_explains():
-    manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
-    assert {*iec104_points.FEEDER_ALARMS, *iec104_points.BUS_ALARMS} <= set(re.findall(r"`(\w+)`", manual))
+def test_each_alarm_point_has_a_code_that_the_core_knows():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "relay/core").rglob("*.py"))
+    assert {*iec104_points.FEEDER_ALARMS, *iec104_points.BUS_ALARMS} <= set(re.findall(r'"(\w+)"', source))

@@ -138,6 +138,13 @@ class Scada:
         for point in self.points.values():
             point.on_receive(received)
 
+    def open(self):
+        """c104 sometimes misses that it has connected, and then sends no STARTDT by itself."""
+        wait_until(lambda: self.connection.is_connected)
+        if self.connection.is_muted:
+            self.connection.unmute()
+        wait_until(lambda: self.connection.state == c104.ConnectionState.OPEN)
+
     def __getitem__(self, name):
         """The value's meaning where it has one, and None if it is invalid."""
         point = self.points[name]
@@ -161,7 +168,7 @@ def scada(port, listed, init=c104.Init.ALL):
     master = Scada(port, listed, init)
     master.client.start()
     try:
-        wait_until(lambda: master.connection.state == c104.ConnectionState.OPEN)
+        master.open()
         yield master
     finally:
         master.client.stop()
