@@ -8,23 +8,21 @@ import threading
 from contextlib import contextmanager, suppress
 from datetime import datetime
 
-import c104
 import dpkt
-from tests.relay.service.station.pki import Pki
 
 from relay.lab.demo import demo_settings
 from relay.lab.relay_process import RelayProcess
-from relay.service import control_client
 from relay.service.station import journal, storage
 from relay.service.station.iec104_points import points
 from tests.live.support import in_namespace, station, tshark
 from tests.relay.records import linesel, scenario
-from tests.relay.service.station.iec104_masters import BareMaster, scada
+from tests.relay.service.station.iec104_masters import BareMaster, scada, set_point
+from tests.relay.service.station.pki import Pki
 from tests.relay.service.station.rig import listens, wait_until
 
 PORT, TLS_PORT = 2404, 19998
 EVENTS = int(os.environ.get("LINESEL_IEC104_EVENTS", "30"))  # each is a real command, and waits for the disk
-PLAIN = {"iec104": {"control_from": ["127.0.0.1"]}}
+PLAIN = {"iec104": {"control_from": ["127.0.0.1", "127.0.0.2"]}}
 _IPV4 = 0x0800
 
 
@@ -73,8 +71,7 @@ def test_a_trip_is_told_in_utc_and_a_strap_holds_through_a_kill(tmp_path):
         plant.until(lambda: relay.lines("Released"))
         with scada(PORT, listed(relay)) as master:
             wait_until(lambda: master.history("L2.trip")[:2] == ["yes", "no"])
-            assert master.connection.interrogation(1)
-            assert master.connection.test(1)
+            assert (master.connection.test(1), master.connection.clock_sync(1)) == (True, False)
             assert (master.history("L2.fault")[0], master.history("L2.phase")[0]) == ("yes", "B")
             assert master.command("L2.set_strap", "alarm")
             kill(relay)
@@ -108,12 +105,16 @@ def test_events_reach_a_late_master_over_two_drops_a_reload_and_a_kill(tmp_path)
     settings, heard = demo_settings(scenario()) | {"station": PLAIN}, {}
 
     def toggle(count):
-        for n in range(count):
-            words = ["feeder", "L2", ("alarm", "trip")[n % 2]]
-            assert control_client.ask(relay.path, [tmp_path], words)["refusal"] is None
+        """By another master, whose own acknowledgements must cost the late one nothing."""
+        wait_until(lambda: listens(PORT))
+        other = BareMaster(PORT, named := points(relay.settings), "127.0.0.2")
+        with other.link:
+            for n in range(count):
+                select, execute = (set_point(named["L2.set_strap"].ioa, 2 - n % 2, s) for s in (True, False))
+                assert (other.ask(select), other.ask(execute), other.answer()[2]) == (7, 7, 10)
 
     def listen(count):
-        with scada(PORT, listed(relay), c104.Init.NONE) as master:
+        with scada(PORT, listed(relay), interrogate=False) as master:
 
             def enough():
                 heard.update(
@@ -126,8 +127,9 @@ def test_events_reach_a_late_master_over_two_drops_a_reload_and_a_kill(tmp_path)
     with RelayProcess(settings, tmp_path, real_time=False) as relay:
         toggle(EVENTS - 4)
         listen(EVENTS // 3)
+        _, old_station = relay.pids()
         relay.process.send_signal(signal.SIGHUP)
-        relay.wait_for("reloaded")
+        wait_until(lambda: old_station not in relay.pids())
         toggle(2)
         listen(2 * EVENTS // 3)
         toggle(2)

@@ -117,9 +117,9 @@ class BareMaster:
 class Scada:
     """c104, set up from the lines of `linesel points --json` and nothing else."""
 
-    def __init__(self, port, listed, init):
+    def __init__(self, port, listed):
         self.client = c104.Client(tick_rate_ms=50, command_timeout_ms=1000 * PATIENCE_S)
-        self.connection = self.client.add_connection("127.0.0.1", port, init)
+        self.connection = self.client.add_connection("127.0.0.1", port, c104.Init.NONE)
         station = self.connection.add_station(listed[0]["common_address"])
         self.points = {p["name"]: station.add_point(p["ioa"], getattr(c104.Type, p["type"])) for p in listed}
         self._codes = {p["name"]: {text: int(code) for code, text in p["values"].items()} for p in listed}
@@ -164,11 +164,12 @@ class Scada:
 
 
 @contextmanager
-def scada(port, listed, init=c104.Init.ALL):
-    master = Scada(port, listed, init)
+def scada(port, listed, interrogate=True):
+    master = Scada(port, listed)
     master.client.start()
     try:
         master.open()
+        assert not interrogate or master.connection.interrogation(listed[0]["common_address"])
         yield master
     finally:
         master.client.stop()

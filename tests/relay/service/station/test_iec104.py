@@ -9,7 +9,6 @@ import time
 from contextlib import closing
 from dataclasses import replace
 
-import c104
 import pytest
 import tomli_w
 
@@ -149,7 +148,6 @@ def test_c104_reads_and_commands_with_nothing_but_the_list(make):
     )
     station.show_l2(selected_by="x", phase="C", resistance_ohm=1234.5, current_a=7.5, reclosing="lockout")
     with scada(station.port, station.listed()) as master:
-        assert master.connection.interrogation(513)
         expected = {"relay.mode": "blocked", "relay.group": "fire danger", "relay.wheel_cut_strap": "off"}
         expected |= {"L1.strap": "off", "L2.strap": "trip", "L4.strap": "alarm", "L2.reclosing": "lockout"}
         expected |= {"L2.fault": "yes", "L2.phase": "C", "L2.resistance": 1230, "L2.current": 7.5}
@@ -176,7 +174,7 @@ def test_a_thousand_events_reach_c104_which_connects_late_and_drops_twice(statio
     station.toggle(1000)
     heard = []
     for enough in (300, 600, 1000):
-        with scada(station.port, station.listed(), c104.Init.NONE) as master:
+        with scada(station.port, station.listed(), interrogate=False) as master:
             wait_until(lambda n=enough, m=master: len({*heard, *m.events}) >= n)
         heard.extend(master.events)
     first = list(dict.fromkeys(heard))
