@@ -68,7 +68,7 @@ def test_a_trip_is_told_in_utc_and_a_strap_holds_through_a_kill(tmp_path):
     faulty = scenario(fault=[{"feeder": "L2", "phase": "B", "at_s": 1.005, "resistance_ohm": 300}])
     capture = tmp_path / "104.pcap"
     with station(tmp_path, faulty, station=PLAIN) as (plant, relay), captured(capture):
-        plant.until(lambda: relay.lines("Released"))
+        plant.until(lambda: relay.lines("Released") and listens(PORT))
         with scada(PORT, listed(relay)) as master:
             wait_until(lambda: master.history("L2.trip")[:2] == ["yes", "no"])
             assert (master.connection.test(1), master.connection.clock_sync(1)) == (True, False)
@@ -78,6 +78,7 @@ def test_a_trip_is_told_in_utc_and_a_strap_holds_through_a_kill(tmp_path):
     with station(tmp_path, faulty, station=PLAIN) as (plant, relay):
         plant.until(lambda: any(line["code"] == "not_tripped" for line in relay.lines("Alarm")))
         plant.run(1)
+        wait_until(lambda: listens(PORT))
         with scada(PORT, listed(relay)) as master:
             wait_until(lambda: master["L2.strap"] == "alarm" and "yes" in master.history("L2.not_tripped"))
     assert relay.lines("Trip") == []
@@ -113,16 +114,14 @@ def test_events_reach_a_late_master_over_two_drops_a_reload_and_a_kill(tmp_path)
                 select, execute = (set_point(named["L2.set_strap"].ioa, 2 - n % 2, s) for s in (True, False))
                 assert (other.ask(select), other.ask(execute), other.answer()[2]) == (7, 7, 10)
 
+    def straps(events):
+        return {at: value for name, value, at in events[:] if name == "L2.strap" and value}
+
     def listen(count):
+        wait_until(lambda: listens(PORT))
         with scada(PORT, listed(relay), interrogate=False) as master:
-
-            def enough():
-                heard.update(
-                    {at: value for name, value, at in master.events[:] if name == "L2.strap" and value}
-                )
-                return len(heard) >= count
-
-            wait_until(enough)
+            wait_until(lambda: len(heard | straps(master.events)) >= count)
+        heard.update(straps(master.events))
 
     with RelayProcess(settings, tmp_path, real_time=False) as relay:
         toggle(EVENTS - 4)

@@ -1,8 +1,10 @@
 """Two masters that share no code with the server: c104, and one of bare bytes for what c104 will not do."""
 
+import select
 import socket
 import struct
-from contextlib import contextmanager
+import threading
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -164,12 +166,44 @@ class Scada:
 
 
 @contextmanager
+def _cable(port):
+    """Yields a port that leads to this one, and breaks the connection at the end."""
+    cut = threading.Event()
+
+    def carry():
+        with (
+            suppress(OSError),
+            listener.accept()[0] as near,
+            socket.create_connection(("127.0.0.1", port)) as far,
+        ):
+            other = {near: far, far: near}
+            for end in other:
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while not cut.is_set():
+                for source in select.select(other, [], [], 0.02)[0]:
+                    if not (data := source.recv(1 << 14)):
+                        return
+                    other[source].sendall(data)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.settimeout(PATIENCE_S)
+        thread = threading.Thread(target=carry)
+        thread.start()
+        try:
+            yield listener.getsockname()[1]
+        finally:
+            cut.set()
+            thread.join()
+
+
+@contextmanager
 def scada(port, listed, interrogate=True):
-    master = Scada(port, listed)
-    master.client.start()
-    try:
+    """It ends with a broken connection. While c104 stops, it acknowledges events that it throws away."""
+    with ExitStack() as last, _cable(port) as near:
+        master = Scada(near, listed)
+        last.callback(master.client.stop)
+        last.callback(wait_until, lambda: not master.connection.is_connected)
+        master.client.start()
         master.open()
         assert not interrogate or master.connection.interrogation(listed[0]["common_address"])
         yield master
-    finally:
-        master.client.stop()
