@@ -50,11 +50,12 @@ class Inputs:
         return count
 
     def _bridge(self) -> None:
-        bad = ~np.isfinite(self.analog)
-        if not bad.any():
-            self._gap[:] = 0
+        finite = np.isfinite(self.analog)
+        if np.count_nonzero(finite) == finite.size:
+            self._gap.fill(0)
             self.lost = None
             return
+        bad = ~finite
         lost = np.asarray(bad.all(axis=0))
         self.analog[:, lost] = 0
         bad[:, lost] = False

@@ -85,9 +85,9 @@ class Meter:
     @property
     def short_circuited(self) -> list[int]:
         """Feeders whose phase currents show a short circuit between phases, or a start as heavy."""
-        if self.phase_currents is None or not self.phase_currents.short_circuit.any():
+        if self.phase_currents is None:
             return []
-        return [self._wiring.loaded[i] for i in np.flatnonzero(self.phase_currents.short_circuit)]
+        return [self._wiring.loaded[i] for i in self.phase_currents.short_circuit.nonzero()[0]]
 
     def alternating_a(self, feeder: int) -> float:
         """A feeder's current without its CT's decaying tail, whose phasor does not turn from step to step."""
@@ -102,7 +102,7 @@ class Meter:
         self.end += self._step
         self._currents_before = self.currents
         if lost is None:
-            self.unmeasured[:] = False
+            self.unmeasured.fill(False)
         else:
             self.unmeasured[:] = lost[self._wiring.currents]
             self._lost_at[self.unmeasured] = self._gap_at = self.end

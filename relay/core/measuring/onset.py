@@ -73,7 +73,7 @@ class SuddenChange:
         limit = np.maximum(SUDDEN_RATIO * np.maximum(*self._peaks), self._floor)
         self._peaks = self._peaks[1], peak
         self._rest -= 1
-        if self._rest > 0 or not (peak > limit).any():
+        if self._rest > 0 or not np.count_nonzero(peak > limit):
             return None
         self._rest = 2  # the same change may still be growing in the next step
         return find_onset(view, self._network, 1) or view.end - self._step

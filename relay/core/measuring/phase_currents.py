@@ -73,7 +73,7 @@ class PhaseCurrents:
             self._changing_steps[:] = 0
             return
         change = now - self._before
-        for i in np.flatnonzero(np.abs(change[:, 1]) > LOAD_CHANGE_A).tolist():
+        for i in (np.abs(change[:, 1]) > LOAD_CHANGE_A).nonzero()[0].tolist():
             if not self.short_circuit[i]:
                 self._learn_one(i, change[i].tolist(), self._before[i, 1:], moved_pu)
             self._changing_steps[i] += 1

@@ -10,7 +10,7 @@ from relay.core.block import Floats, Phasors
 def phasor(rows: Floats, rate_hz: float, frequency_hz: float) -> Phasors:
     """The rms phasor of each column over the last cycle of `rows`, with its angle at the newest row."""
     weights = cycle_weights(round(rate_hz / frequency_hz, 2))
-    parts = np.dot(rows[-len(weights) :].T, weights)  # real and imaginary, side by side
+    parts = rows[-len(weights) :].T.dot(weights)  # real and imaginary, side by side
     result: Phasors = parts.view(np.complex128)[..., 0]
     return result
 

@@ -10,7 +10,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from relay.core.block import Floats
+from relay.core.block import Flags, Floats
 from relay.core.event_buffer import EventBuffer
 
 WIDEST = 2
@@ -31,7 +31,12 @@ class WildSampleFilter:
         self.mended: list[int] = []
         """Channels mended in the last step."""
         self._floors = floors
-        self._radians = radians_per_sample
+        self._shares = {
+            width: np.sin(radians_per_sample * np.arange(1, width + 1))
+            / math.sin(radians_per_sample * (width + 1))
+            for width in range(1, WIDEST + 1)
+        }
+        """By a jump's width: how much each of its samples takes of the one after it, on a sinusoid."""
         self._recurrence = 2 * math.cos(radians_per_sample)
         self._rough = (np.full(len(floors), np.inf),) * 2
         self._held: tuple[int, Floats] | None = None
@@ -45,10 +50,12 @@ class WildSampleFilter:
             rows[first:LEAD, channel] = values
         self._held, self.mended = None, []
         limit = np.maximum(JUMP_RATIO * np.maximum(*self._rough), self._floors)
-        rough = self._errors(rows[first - 2 :]).max(axis=0)
-        if (rough > limit).any():
-            self._mend_jumps(rows, first, limit)
-            rough = self._errors(rows[first - 2 :]).max(axis=0)
+        errors = self._errors(rows[first - 2 :])
+        rough = errors.max(axis=0)
+        if np.count_nonzero(rough > limit):
+            self._mend_jumps(rows, first, errors > limit, limit)
+            if self.mended or self._held:
+                rough = self._errors(rows[first - 2 :]).max(axis=0)
         self._rough = self._rough[1], rough
         return revised
 
@@ -58,10 +65,11 @@ class WildSampleFilter:
         errors -= self._recurrence * rows[1:-1]
         return np.abs(errors, out=errors)
 
-    def _mend_jumps(self, rows: Floats, first: int, limit: Floats) -> None:
-        while (over := self._errors(rows[first - 2 :]) > limit).any():
-            at = int(over.any(axis=1).argmax())
-            row, channels = first + at, np.flatnonzero(over[at : at + 2].any(axis=0)).tolist()
+    def _mend_jumps(self, rows: Floats, first: int, over: Flags, limit: Floats) -> None:
+        """`over`: the samples from row `first` on that are further off than `limit`."""
+        while np.count_nonzero(over):
+            at = int(over.argmax()) // len(limit)
+            row, channels = first + at, over[at : at + 2].any(axis=0).nonzero()[0].tolist()
             # A strike jumps in every channel, and the first that cannot be mended settles it.
             trials = (self._mended(rows[row - 2 :, c], limit[c]) for c in channels)
             mended = list(takewhile(lambda values: values is not None, trials))
@@ -72,15 +80,14 @@ class WildSampleFilter:
             for channel, values in zip(channels, mended, strict=True):
                 rows[row - 2 :, channel] = values
             self.mended += channels
-            if (first := row + 1) == len(rows):
-                return
+            first = row + 1
+            over = self._errors(rows[first - 2 :]) > limit
 
     def _mended(self, values: Floats, limit: float) -> Floats | None:
         """`values` with the jump at the third one bridged, if that leaves them smooth."""
         jump = self._errors(values[: 3 + WIDEST]).max()
         for width in range(1, min(WIDEST, len(values) - 4) + 1):
-            shares = np.sin(self._radians * np.arange(1, width + 1)) / math.sin(self._radians * (width + 1))
-            trial = values.copy()
+            shares, trial = self._shares[width], values.copy()
             trial[2 : 2 + width] = shares[::-1] * values[1] + shares * values[2 + width]
             if self._errors(trial[: 4 + width]).max() <= max(limit / 2, LEFT_SHARE * jump):
                 return trial

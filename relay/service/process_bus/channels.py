@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from protocols.ethernet import TEST, VALIDITY
+from protocols.sv.codec import PAIR_BYTES
 from relay.core.block import Floats
 from relay.service.process_bus.aligner import AlignedRows
 from settings.process_bus import SvSubscription
 
-_INVALID, _TEST = np.array([VALIDITY, TEST], ">u4").view(np.uint32)  # as they lie in memory
+_INVALID, _TEST = np.array([VALIDITY, TEST], ">u8").view(np.uint64)  # as they lie in memory
 LARGEST_FLOAT = 1e9  # volts or amperes: anything larger, infinity included, is no measurement
 
 
@@ -41,9 +42,8 @@ class ChannelDecoder:
         self._streams = np.array([place.stream for place in places], np.intp)
         self._units = np.array([place.unit for place in places])
         indices = np.array([place.value for place in places], np.intp)
-        self._values = self._streams * (sample_bytes // 4) + 2 * indices
+        self._pairs = self._streams * (sample_bytes // PAIR_BYTES) + indices
         self._barred = np.zeros(0, np.intp)
-        self._qualities = self._values + 1
         self._floats = np.flatnonzero(
             [subscriptions[stream].encoding == "float32" for stream in self._streams]
         )
@@ -56,8 +56,8 @@ class ChannelDecoder:
 
     def decode(self, rows: AlignedRows) -> Floats:
         """Volts and amperes, with NaN for what is missing or unusable."""
-        words = rows.data.view(">i4")
-        counts = words.take(self._values, axis=1)
+        pairs = rows.data.view(np.uint64).take(self._pairs, axis=1)  # each a value and its quality
+        counts = pairs.view(">i4")[:, ::2]
         analog: Floats = counts * self._units
         if len(self._floats):
             with np.errstate(invalid="ignore"):  # the wire may carry a signalling NaN
@@ -65,8 +65,7 @@ class ChannelDecoder:
                 analog[:, self._floats] = np.where(abs(floats) < LARGEST_FLOAT, floats, np.nan)
         if len(self._barred):
             analog[:, self._barred] = np.nan
-        flags = rows.data.view(np.uint32).take(self._qualities, axis=1)
-        flags &= _INVALID if self.accept_test else _INVALID | _TEST
+        flags = pairs & (_INVALID if self.accept_test else _INVALID | _TEST)
         if np.count_nonzero(flags) or np.count_nonzero(rows.present) < rows.present.size:
             present = rows.present[:, self._streams]
             analog[(flags != 0) | ~present] = np.nan
