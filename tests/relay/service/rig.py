@@ -1,12 +1,13 @@
 """A simulated substation wired to the protection by real frames, in memory and on its own clock."""
 
-import heapq
-import itertools
+from bisect import bisect_left
 from dataclasses import replace
+from functools import cache
+from operator import itemgetter
 
 import numpy as np
 
-from protocols.ethernet import GOOSE, SV, FrameHeader, Frames, ether_type, untagged
+from protocols.ethernet import FrameHeader, Frames, untagged
 from protocols.goose import codec as goose
 from protocols.sv.codec import Encoder, Stream
 from relay.core.events import Alarm, Selected, Trip
@@ -22,6 +23,8 @@ RATE_HZ = 4000
 TICK = 80
 FEEDERS = ("L1", "L2", "L3", "L4")
 POSITIONS = goose.Control("BAY/LLN0$GO$Pos", "BAY/LLN0$Pos", FrameHeader(0x10))
+TIME = itemgetter(0)
+encoder = cache(Encoder)
 
 
 def scenario(*faults):
@@ -68,10 +71,14 @@ class Unit:
         analog = both[len(analog) - self.early_samples :][: len(analog)]
         for name, (index, unit) in (self.subscription.channels | self.also).items():
             values[:, index] = self.gain * analog[:, names.index(name)] / unit
-        rows = Encoder(self.stream, RATE_HZ).encode(first + self.count_offset, values, self.quality)
-        for number, row in zip(itertools.count(first + self.stream.asdus - 1, self.stream.asdus), rows):
-            for delay_s, frame in self.network(number, row.tobytes()):
-                yield number / RATE_HZ + delay_s, frame
+        rows = encoder(self.stream, RATE_HZ).encode(first + self.count_offset, values, self.quality)
+        content, size, asdus = rows.tobytes(), rows.shape[1], self.stream.asdus
+        numbers = range(first + asdus - 1, first + len(values), asdus)
+        return [
+            (number / RATE_HZ + delay_s, frame)
+            for number, at in zip(numbers, range(0, len(content), size), strict=True)
+            for delay_s, frame in self.network(number, content[at : at + size])
+        ]
 
 
 class Rig:
@@ -85,9 +92,7 @@ class Rig:
         """None silences the breaker GOOSE."""
         self.interfaces = list(range(len(self.settings.process_bus.interfaces)))
         self.driven = []
-        self.wire = []
-        """Every frame delivered on the first interface, with its time."""
-        self._flying, self._order = [], itertools.count()
+        self._sv, self._goose, self._delivered = [], [], []
         self.restart()
 
     def restart(self):
@@ -107,6 +112,11 @@ class Rig:
 
     def events(self, kind):
         return [d.event for d in self.protection.decisions if isinstance(d.event, kind)]
+
+    @property
+    def wire(self):
+        """Every frame delivered on the first interface, with its time."""
+        return sorted(self._delivered, key=TIME)
 
     @property
     def raised(self):
@@ -133,22 +143,20 @@ class Rig:
         samples = self.simulation.advance(TICK)
         self.now_s = self.simulation.time_s
         for unit in self.units.values():
-            for time_s, frame in unit.frames(first, samples.analog, self.simulation.analog_names):
-                heapq.heappush(self._flying, (time_s, next(self._order), frame))
+            self._sv += unit.frames(first, samples.analog, self.simulation.analog_names)
         if self.control:
             states = [goose.CLOSED if closed else goose.OPEN for closed in samples.status[-1]]
             values = [value for state in states for value in (state, goose.quality())]
             frame = untagged(goose_frame(self.control, values, st_num=first + 1, time_to_live_ms=60))
-            heapq.heappush(self._flying, (self.now_s - 0.0001, next(self._order), frame))
+            self._goose.append((self.now_s - 0.0001, frame))
 
     def _deliver(self):
-        arrived = []
-        while self._flying and self._flying[0][0] < self.now_s:
-            arrived.append(heapq.heappop(self._flying)[::2])
-        self.wire += arrived
         batches = []
-        for kind in (SV, GOOSE):
-            own = [(time_s, frame) for time_s, frame in arrived if ether_type(frame) == kind]
+        for flying in (self._sv, self._goose):
+            flying.sort(key=TIME)
+            own = flying[: bisect_left(flying, self.now_s, key=TIME)]
+            del flying[: len(own)]
+            self._delivered += own
             frames = Frames.of([frame for _, frame in own], [time_s for time_s, _ in own])
             batches.append([(interface, frames) for interface in self.interfaces if own])
         self.protection.tick(*batches, self.now_s)
