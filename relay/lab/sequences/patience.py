@@ -15,6 +15,7 @@ AFTER_CLOSING_S = 0.4  # by then a trip that a close has caused would have come
 SHOWING_S = 0.35  # from a cause to the control room: a review of the alarms, and the pause that it waits for
 TRIAL_S = 0.7  # from one command of the wheel cut to the next
 LEFT_OPEN_S = 1.5  # until a feeder that stays open after its trial is alarmed: U0 has to ring down first
+UNDECIDED_TRIAL_S = 6  # the same while a fault burns on at so low a U0 that the trial may have cured it
 WATCHED_S = 0.15  # a sequence goes on for so long after the last duty fell due
 LONGEST_S = 10  # and this long after the last trouble at most, if commands go on
 

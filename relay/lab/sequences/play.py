@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 from relay.lab.sequences import patience
 from relay.lab.sequences.history import History, Moment
+from relay.lab.sequences.orders import trials
 from relay.lab.sequences.sequence import Sequence
 from relay.lab.sequences.troubles.base import Trouble
 from relay.lab.sequences.troubles.plant import ByHand
@@ -78,5 +79,9 @@ def _has_had_its_time(sequence: Sequence, world: World, now: Moment) -> bool:
     ordered_s = now.time_s - orders[-1].time_s if orders else math.inf
     if not now.burning:
         return min(quiet_s, ordered_s) > patience.LEFT_OPEN_S
+    tried = {feeder for _, feeder in trials(world.history)} - {fault.place for fault in sequence.fault}
+    unnamed = (tried & now.open_feeders) - {subject for _, _, subject in now.alarms}
+    if unnamed and min(quiet_s, ordered_s) <= patience.UNDECIDED_TRIAL_S:
+        return False
     due_s = max(patience.trip_s(fault, now.trip_delay_s) for fault in now.burning) + patience.WATCHED_S
     return min(quiet_s, ordered_s) > due_s or quiet_s > patience.LONGEST_S
