@@ -28,8 +28,16 @@ class Reclosers:
         self._cycles = {i: cycles[name] for i, name in enumerate(wiring.network.feeders) if name in cycles}
         self._unsound_at = shared.events.end
 
+    @property
+    def reclosed(self) -> list[int]:
+        """Feeders that are in after a shot, and have not been tripped again."""
+        return [feeder for feeder, cycle in self._cycles.items() if cycle.stage == "reclaim"]
+
     def state(self, feeder: int) -> RecloseState:
         return self._cycles[feeder].state if feeder in self._cycles else "off"
+
+    def shot_at(self, feeder: int) -> float:
+        return self._cycles[feeder].shot_at if feeder in self._cycles else -math.inf
 
     def note_trip(self, feeder: int, broken: bool, onset_seen: bool) -> None:
         """For a fault, and not on trial."""
@@ -68,7 +76,6 @@ class Reclosers:
         now, rate_hz = self._shared.events.end, self._shared.rate_hz
         buses = [bus.name for bus in self._wiring.buses]
         located = [fault.feeder for fault in self._shared.knowledge.located if fault.bus in buses]
-        shots = (cycle.shot_at for cycle in self._cycles.values() if cycle.shot_at is not None)
         return Seen(
             position=self._position(feeder),
             commanded=self._breakers.is_commanded(feeder),
@@ -76,7 +83,7 @@ class Reclosers:
             bus_dead=self._meter.condition == "dead",
             watched_s=(now - self._unsound_at) / rate_hz if self._meter.whole()[feeder] else 0,
             earth_fault=earth_fault or bool(located),
-            closed_s=(now - max(shots, default=-math.inf)) / rate_hz,
+            closed_s=(now - max(map(self.shot_at, self._cycles))) / rate_hz,
         )
 
     def _position(self, feeder: int) -> int:

@@ -18,6 +18,7 @@ Invariants
 - Every timer counts samples.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -59,7 +60,9 @@ SHOWN: dict[Stage, RecloseState] = {
 RECALLED: dict[RecloseState, Stage] = {"dead_time": "lockout", "reclaim": "blocked", "lockout": "lockout"}
 
 WATCHED_S = 0.2  # of sound samples before a close, for a baseline against which its fault would show
-APART_S = 1.0  # between two closes in one network: for the first one's fault to be tripped, and U0 to ring down
+APART_S = (
+    1.0  # between two closes in one network: for the first one's fault to be tripped, and U0 to ring down
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,7 +128,7 @@ class RecloseCycle:
         self.stage: Stage = "ready"
         self.shot = 0
         """The one that is awaited, or was last given."""
-        self.shot_at: int | None = None
+        self.shot_at = -math.inf
         self._bus, self._feeder, self._shared, self._events = bus, feeder, shared, shared.events
         self._since = self._events.end
         self._dead_time_s = 0.0

@@ -66,6 +66,7 @@ BREAK_CYCLES = 0.75  # a step without fault current breaks it
 GAP_CYCLES = 3  # a shorter pause in the evidence is not the fault going out
 RESTRIKING_STRIKES = 3  # fewer are separate flashovers, which do not justify a trip
 CLOSING_S = 0.1  # what a breaker takes to close, and its poles may be ahead of its position
+SLOW_POLE_S = 0.06  # from a worn breaker's first pole to its last
 STEADY_AFTER_S = 0.3  # most of the transient has died away by then
 STEADY_REPEAT_S = 0.1
 STEADY_REPEAT_HOLDING_S = 5.0  # holding can last for days, and each answer is recorded
@@ -102,7 +103,7 @@ class QueuedFault:
     refused_at: int | None = None
     refused_by: str | None = None
     carried_over: bool = False
-    """Located before a gap or a coupler change, and not found again since."""
+    """Located before a gap, a coupler change or a dead time, and not found again since."""
     unnamed: bool = False
     """Its feeder's strap is off, so it has not been reported. It is queued so that no other is blamed for it."""
     current_a: float = 0

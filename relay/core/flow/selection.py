@@ -7,6 +7,7 @@ from relay.core.flow import rules
 from relay.core.flow.arbiter import SelectorArbiter, SelectorRun
 from relay.core.flow.open_phases import OpenPhases
 from relay.core.flow.parts import ZoneParts
+from relay.core.flow.shot_watch import watch_shots
 from relay.core.flow.trip_queue import TripQueue
 from relay.core.flow.trip_timer import TripTimer
 from relay.core.flow.unlocated import UnlocatedFaultWatch
@@ -37,7 +38,7 @@ class SelectionFlow:
         self._protection = wiring.network.protection
         self._rate_hz = wiring.network.rate_hz
         self._cycle = self._rate_hz / wiring.network.rated_hz
-        self._timer = TripTimer(wiring, shared)
+        self._timer = TripTimer(parts)
         self._bus = wiring.buses[0].name
         self._onset = self._changed_at = onset
         self._vt_was_suspect = (wiring.source.name, "vt_suspect", "") in self._events.alarms  # before a break
@@ -102,6 +103,7 @@ class SelectionFlow:
             self._raised_from = view.end
         view = self._measured(view)
         self._follow(view, raised)
+        watch_shots(self._parts, self.queue, self._permit)
         self._timer.measure(self.queue.entries, self._permit)
         self._trip_due_faults(view)
         self._analyse(view, raised)  # after the trips, which its findings are too new to be among

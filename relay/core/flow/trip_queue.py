@@ -66,6 +66,13 @@ class TripQueue:
             if feeder is None:
                 self._raise_bus_fault(fault)
 
+    def presume(self, feeder: int, began: int) -> None:
+        """The fault that it was tripped for burns again, though no selector says so."""
+        now, bus = self._events.end, self._wiring.bus_of[feeder].name
+        fault = QueuedFault(bus, "reclosing", _WEAKEST, Finding(feeder), began, now, now, carried_over=True)
+        fault.set_unnamed(self._is_off(feeder))
+        self.entries.setdefault(feeder, fault).note_burning(now, self._cycle)
+
     def announce(self, feeder: int) -> None:
         """A fault that was only carried over is about to be tripped: every trip has its selection."""
         fault = self.entries[feeder]

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 
 from relay.core.events import TripReason
 from relay.core.flow import rules
-from relay.core.measuring.wiring import Wiring
+from relay.core.flow.parts import ZoneParts
 from relay.core.permit.table import TripPermit
-from relay.core.shared_state import SharedState
 
 
 class TripTimer:
     """It keeps no deadline, only compares a fault's age, so a change of group loses nothing."""
 
-    def __init__(self, wiring: Wiring, shared: SharedState) -> None:
-        self._wiring, self._shared = wiring, shared
+    def __init__(self, parts: ZoneParts) -> None:
+        self._wiring, self._shared, self._reclosers = parts.wiring, parts.shared, parts.reclosers
+        self._started_at = parts.shared.events.end
         self._measured_at = -math.inf
 
     @property
@@ -34,8 +34,10 @@ class TripTimer:
     def earth_fault_due(self, feeder: int, fault: rules.QueuedFault, ahead_s: float) -> TripReason | None:
         shared = self._shared
         closed_at = shared.closed_at.get(self._wiring.feeders[feeder].name, -math.inf)
+        # While U0 still rings from the last fault, a slow pole cannot be told from a fault, and is waited out.
+        waited_s = rules.SLOW_POLE_S if self._reclosers.shot_at(feeder) >= self._started_at else 0
         return rules.due(
-            self._age_s(fault) + ahead_s,
+            self._age_s(fault) + ahead_s - waited_s,
             (fault.began - closed_at) / shared.rate_hz,
             shared.in_force.trip_delay_s(self._wiring.bus_of[feeder]),
             shared.in_force.protection,
