@@ -1,10 +1,10 @@
-"""One daemon through many random cases with network trouble, watched for wrong trips and growing memory."""
+"""One daemon through random cases, network trouble, commands and polls, watched for wrong trips and growth."""
 
 import math
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import count
 from pathlib import Path
 from random import Random
@@ -12,9 +12,12 @@ from typing import Any, get_args
 
 import numpy as np
 
-from relay.lab import namespace
+from relay.lab import namespace, soak_operator
+from relay.lab.as_operated import as_operated
+from relay.lab.bench import clients
 from relay.lab.closed_loop import wheel_cut_within_s
 from relay.lab.demo import demo_settings
+from relay.lab.footprint import footprint, trends
 from relay.lab.lateness import Excuse, trip_timings
 from relay.lab.relay_process import RelayProcess
 from relay.lab.trip_check import check_trip, must_trip
@@ -25,13 +28,16 @@ from sim_ied.devices.live import LiveRun
 from sim_ied.devices.trouble import Kind
 from sim_ied.devices.wire import ProcessBusWire
 from sim_ied.files import load_scenario
+from sim_ied.scenario import Scenario
 from sim_ied.simulation import SimulatedSamples, Simulation
 from sim_ied.truth import Truth
 
 WATCHED_S = 1.2  # a healthy network runs on this long, which is past the check that follows a trip
 HANDOVER_S = 1.3  # of invalid samples, which end the disturbance; a located fault outlives them
 TROUBLED_SHARE = 0.6
-_WRONG_TRIPS = ("healthy_opened", "early_trip", "under_least_current")
+POLL_S = 0.5
+_WRONG_TRIPS = ("healthy_opened", "early_trip", "under_least_current", "forbidden_trip")
+_COUNTED = ("cases", "troubled", "trips", "wrong_trips", *_WRONG_TRIPS, "left_burning", "late_trips")
 
 
 class SoakCase:
@@ -79,10 +85,19 @@ class SoakCase:
 
 
 def count_case(
-    truth: Truth, settings: Settings, excuses: Sequence[Excuse] = ()
+    truth: Truth, settings: Settings, excuses: Sequence[Excuse] = (), burned_before: Collection[str] = ()
 ) -> tuple[Counter[str], list[str]]:
-    """What one case adds to the totals, and a sentence for each failure."""
-    errors = [error for trip in truth.trips if (error := check_trip(truth, settings, *trip))]
+    """What one case adds to the totals, and a sentence for each failure.
+
+    `burned_before`: feeders whose fault stood as the case before ended. To the relay a new one there is the same
+    fault after a gap, so its delay has already run.
+    """
+    checked = [(feeder, check_trip(truth, settings, at_s, feeder)) for at_s, feeder in truth.trips]
+    errors = [
+        error
+        for feeder, error in checked
+        if error and not (error.kind == "early_trip" and feeder in burned_before)
+    ]
     left = [record.fault.feeder for record in truth.faults if must_trip(truth, settings, record)]
     late = [str(timing) for timing in trip_timings(truth, settings, excuses) if timing.overdue]
     counts = Counter[str](error.kind for error in errors)
@@ -95,40 +110,64 @@ def run(seconds: float, first_seed: int, tell: Callable[[str], None]) -> dict[st
     plant = load_scenario("two-sections")
     names = Simulation(plant)
     namespace.enter()
-    totals = Counter(
-        dict.fromkeys(
-            ("cases", "troubled", "trips", "wrong_trips", *_WRONG_TRIPS, "left_burning", "late_trips"), 0
-        )
-    )
-    memory_mb, knowledge_kb = [], []
+    totals = Counter(dict.fromkeys(_COUNTED, 0))
+    footprints, station_pids, burning = [], set(), set[str]()
+    polling = clients.PollingClients(
+        clients.EVERY_SERVER, POLL_S, idle=False
+    )  # it shares the plant's process
+    data = demo_settings(plant) | {"station": clients.EVERY_SERVER, "group": [soak_operator.GROUP]}
     with tempfile.TemporaryDirectory(prefix="linesel-soak-") as folder:
-        relay = RelayProcess(demo_settings(plant), Path(folder))
-        settings, store = relay.settings, Path(folder) / knowledge_store.FILE
-        with ProcessBusWire(settings, namespace.PLANT, names.analog_names, names.status_names) as wire, relay:
+        relay, store = RelayProcess(data, Path(folder)), Path(folder) / knowledge_store.FILE
+        wire = ProcessBusWire(relay.settings, namespace.PLANT, names.analog_names, names.status_names)
+        with wire, relay, polling:
             until_s = time.monotonic() + seconds
             for seed in count(first_seed):
-                case = draw_case(kind_of(seed, plant), seed, plant)
-                simulation = Simulation(case.scenario)
-                soaking = SoakCase(simulation, wire, settings, Random(seed))
-                for _ in LiveRun(simulation, soaking).happenings(soaking.done):
-                    pass
-                counts, failures = count_case(simulation.truth, settings, soaking.excuses)
-                totals.update(counts, troubled=bool(soaking.kind or case.trouble))
-                memory_mb.append(relay.rss_mb())
-                knowledge_kb.append(store.stat().st_size / 1e3 if store.exists() else 0)
-                what = ", ".join(filter(None, [case.kind, case.trouble, soaking.kind]))
-                tell(
-                    f"seed {seed}, {what}: {'; '.join(failures) or 'no trip wrong, late or lacking'}, {memory_mb[-1]:.0f} MB"
-                )
+                counts, story, burning = _play_case(seed, plant, relay, wire, burning)
+                totals.update(counts)
+                station_pids.update((pids := relay.pids())[1:])
+                stored_kb = store.stat().st_size / 1e3 if store.exists() else 0
+                footprints.append({**footprint(*pids[:2]), "stored_knowledge_kb": stored_kb})
+                tell(f"seed {seed}, {story}, {footprints[-1]['rss_mb']:.0f} MB")
                 if time.monotonic() >= until_s:
                     break
-    return {
-        "seconds": seconds,
-        **totals,
-        "rss_mb_by_quarter": _by_quarter(memory_mb),
-        "stored_knowledge_kb_by_quarter": _by_quarter(knowledge_kb),
-    }
+    totals["station_restarts"] = max(0, len(station_pids) - 1)
+    result = {"seconds": seconds, **totals, **polling.figures, **trends(footprints)}
+    return result | {"failures": list(failures(result))}
 
 
-def _by_quarter(values: list[float]) -> list[float]:
-    return [round(float(np.median(part)), 1) for part in np.array_split(values, min(4, len(values)))]
+def _play_case(
+    seed: int, plant: Scenario, relay: RelayProcess, wire: ProcessBusWire, burned_before: set[str]
+) -> tuple[Counter[str], str, set[str]]:
+    """What it adds to the totals, its story in a line, and the feeders whose fault stands at its end."""
+    case = draw_case(kind_of(seed, plant), seed, plant)
+    simulation = Simulation(case.scenario)
+    before, after, operation = soak_operator.draw_intervention(
+        Random(f"operator {seed}"), list(plant.feeders)
+    )
+    settings = as_operated(relay.settings, operation)
+    soaking = SoakCase(simulation, wire, settings, Random(seed))
+    refused = soak_operator.unconfirmed(relay.path, relay.path.parent, before)
+    for _ in LiveRun(simulation, soaking).happenings(soaking.done):
+        pass
+    refused += soak_operator.unconfirmed(relay.path, relay.path.parent, after)
+    truth = simulation.truth
+    counts, errors = count_case(truth, settings, soaking.excuses, burned_before)
+    burning = {name for r in truth.faults if truth.burning(r, math.inf) for name in truth.paths(r.fault)}
+    counts.update(
+        troubled=bool(soaking.kind or case.trouble),
+        commands=len(before) + len(after),
+        commands_unconfirmed=len(refused),
+    )
+    what = ", ".join(filter(None, [case.kind, case.trouble, soaking.kind, *before]))
+    return counts, f"{what}: {'; '.join(errors + refused) or 'no trip wrong, late or lacking'}", burning
+
+
+def failures(figures: Mapping[str, Any]) -> Iterator[str]:
+    """Why a soak fails. Growth is left to the reader, as a short run cannot tell it from caches that fill."""
+    if figures["wrong_trips"]:
+        yield f"{figures['wrong_trips']} trips were wrong."
+    if figures["commands_unconfirmed"]:
+        yield f"{figures['commands_unconfirmed']} of {figures['commands']} commands were not confirmed."
+    if figures["station_restarts"]:
+        yield "The station process did not last, so its memory shows nothing."
+    yield from clients.failures(figures)

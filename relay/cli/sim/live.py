@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 import tomli_w
 
-from relay.cli.common import checked_settings, encoding_option, json_option, say, say_json
+from relay.cli.common import Failed, checked_settings, encoding_option, json_option, say, say_json
 from relay.cli.sim.options import chosen_scenario, scenario_argument, seed_option
 from relay.lab import soak
 from relay.lab.live_settings import live_settings
@@ -95,12 +95,15 @@ def play(record: Path, path: Path, interface: str, encoding: str | None) -> None
 @click.command("soak")
 @click.option("--minutes", default=20.0, type=click.FloatRange(0.05, 1440), show_default=True)
 @click.option("--first-seed", default=0, type=click.IntRange(0), show_default=True)
-@click.pass_context
-def run_soak(context: click.Context, minutes: float, first_seed: int) -> None:
-    """Run the real daemon through random faults and network trouble, in a private network. Prints JSON."""
+def run_soak(minutes: float, first_seed: int) -> None:
+    """Run the real daemon through random faults, network trouble, commands and polls, in a private network.
+
+    It prints JSON, and fails if a trip is wrong, a command or a poll goes unanswered, or the station process ends.
+    """
     result = soak.run(60 * minutes, first_seed, lambda text: say(text, err=True))
     say_json(result)
-    context.exit(bool(result["wrong_trips"]))
+    if result["failures"]:
+        raise Failed(" ".join(result["failures"]))
 
 
 def _rate_hz(settings: Settings) -> int:

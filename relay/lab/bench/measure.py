@@ -64,8 +64,6 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool
     ) as relay:
         time.sleep(SETTLE_S)
         real_time = relay.real_time
-        if busy:
-            polling.await_servers()  # one that never comes up then shows in the misses
         with polling if busy else nullcontext():
             cpu_s, rss_mb, sending = relay.cpu_s(), 0.0, pool.apply_async(_send, (seconds,))
             watched = []
@@ -81,11 +79,6 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool
         bus.sv
     )
     due, faulty = verdict.trips_due(_load.faults, seconds), {fault.feeder for fault in _load.faults}
-    polls = {
-        "client_answers": polling.answers,
-        "client_misses": polling.misses,
-        "client_errors": polling.causes,
-    }
     return {
         "real_time": real_time,
         "frames_sent": sent.frames,
@@ -105,7 +98,7 @@ def _relay(pool: Pool, folder: Path, seconds: float, busy: bool, real_time: bool
         "trips_decided": len(relay.lines("Trip")),
         "trips_withheld": sum(line["withheld"] is not None for line in relay.lines("Trip")),
         "records_written": len(list(folder.rglob("*.cfg"))),
-        **(polls if busy else {}),
+        **(polling.figures if busy else {}),
     }
 
 

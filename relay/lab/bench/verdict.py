@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from relay.lab.bench import clients
 from relay.lab.bench.load import ROUND_S, RecurringFault
 from relay.lab.bench.sender import SLOTS_HZ, SenderLog
 
@@ -50,9 +51,4 @@ def failures(figures: Mapping[str, Any]) -> Iterator[str]:
         yield f"The relay withheld {figures['trips_withheld']} trips."
     if figures["trips_wrong"]:
         yield f"{figures['trips_wrong']} trips were of healthy feeders."
-    for name, answers in figures.get("client_answers", {}).items():
-        if misses := figures["client_misses"][name]:
-            cause = figures["client_errors"][name]
-            yield f"The {name} client had no answer to {misses} of {misses + answers} polls: {cause}."
-        elif not answers:
-            yield f"The {name} client never polled."
+    yield from clients.failures(figures)

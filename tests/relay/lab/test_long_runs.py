@@ -93,6 +93,10 @@ def test_the_soak_counts_each_wrong_trip_and_each_fault_left():
     counts, _ = soak.count_case(simulation.truth, closed_loop.settings_for(simulation.scenario))
     errors = {"early_trip": 1, "under_least_current": 1, "healthy_opened": 1, "wrong_trips": 3}
     assert counts == {"cases": 1, "trips": 3, "left_burning": 1, "late_trips": 0} | errors
+    counts, _ = soak.count_case(
+        simulation.truth, closed_loop.settings_for(simulation.scenario), (), {"L1", "L4"}
+    )
+    assert (counts["early_trip"], counts["healthy_opened"]) == (0, 1)
 
 
 @pytest.mark.parametrize(("excuses", "late"), [([], 1), ([Excuse(0.4, 1, "silent")], 0)])
