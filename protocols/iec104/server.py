@@ -5,8 +5,9 @@ import logging
 import socket
 import threading
 from collections import Counter
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 from hat.drivers.iec60870 import apci
@@ -34,7 +35,6 @@ class Server:
     def __init__(self, place: Place, attend: Attend) -> None:
         """Raises OSError if it cannot listen."""
         self._attend = attend
-        self._links: list[Link] = []
         self._stop: Future[None] = Future()
         listening: Future[None] = Future()
         self._thread = threading.Thread(
@@ -63,23 +63,34 @@ class Server:
         await server.async_close()
 
     async def _connected(self, connection: Any) -> None:
-        link = Link(connection)
-        if len(self._links) >= MOST_CONNECTIONS:
-            self._drop(self._least_missed())
-        self._links.append(link)
         try:
-            await self._attend(link)
+            await self._attend(Link(connection))
         finally:
-            self._drop(link)
+            connection.close()
+
+
+class Crowd:
+    """Bounds the connections so that a newcomer always gets in, and a master that is at work stays."""
+
+    def __init__(self) -> None:
+        self._masters: dict[Link, str] = {}
+
+    @contextmanager
+    def joined(self, link: Link, master: str) -> Iterator[None]:
+        if len(self._masters) >= MOST_CONNECTIONS:
+            displaced = self._least_missed()
+            del self._masters[displaced]
+            displaced.close()
+        self._masters[link] = master
+        try:
+            yield
+        finally:
+            self._masters.pop(link, None)
 
     def _least_missed(self) -> Link:
-        """Of the address with most connections: one that has not started, or else the newest."""
-        held = Counter(link.source[0] for link in self._links)
-        return max(reversed(self._links), key=lambda link: (held[link.source[0]], not link.started))
-
-    def _drop(self, link: Link) -> None:
-        link.close()
-        self._links = [other for other in self._links if other is not link]
+        """Of the master with most connections: one that has not started, or else the newest."""
+        held = Counter(self._masters.values())
+        return max(reversed(self._masters), key=lambda link: (held[self._masters[link]], not link.started))
 
 
 def _listener(place: Place) -> socket.socket:

@@ -127,12 +127,14 @@ def test_events_reach_a_late_master_over_two_drops_a_reload_and_a_kill(tmp_path)
         toggle(EVENTS - 4)
         listen(EVENTS // 3)
         _, old_station = relay.pids()
-        relay.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: old_station not in relay.pids())
+        with BareMaster(PORT, {}, "127.0.0.3").link:  # silent, with its window full
+            relay.process.send_signal(signal.SIGHUP)
+            wait_until(lambda: old_station not in relay.pids())
         toggle(2)
         listen(2 * EVENTS // 3)
         toggle(2)
         wait_until(lambda: len(journalled(tmp_path, "Commanded")) == EVENTS)
+        assert [line for line in relay.log if line.get("level", "error") == "error"] == []
         kill(relay)
     with RelayProcess(settings, tmp_path, real_time=False) as relay:
         listen(EVENTS)

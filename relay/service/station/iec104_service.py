@@ -14,6 +14,7 @@ from relay.service.station.iec104_points import points
 from relay.service.station.iec104_reporter import Reporter
 from relay.service.station.iec104_requests import Requests
 from relay.service.station.iec104_values import present
+from relay.service.station.peer import Peer
 from relay.service.station.process_image import ProcessImage
 
 STORE_EVERY_S = 0.5
@@ -34,6 +35,7 @@ class Iec104Service:
             image.directory
         )  # first: events are buffered even while the port is taken
         self._store_s = 0.0
+        self._crowd = server.Crowd()
         self._gate = Gate(image, "iec104", settings.control_from)
         self._server = server.Server(self._gate.inner, self._attend)
         try:
@@ -58,8 +60,11 @@ class Iec104Service:
         self._bookmarks.store()
 
     async def _attend(self, link: Link) -> None:
-        if (peer := self._gate.admit(link.source)) is None:
-            return
+        if peer := self._gate.admit(link.source):
+            with self._crowd.joined(link, peer.name):
+                await self._serve(link, peer)
+
+    async def _serve(self, link: Link, peer: Peer) -> None:
         reporter = Reporter(link, peer.name, self._image, self._points, self._bookmarks)
         requests = Requests(link, peer, self._image, self._addresses, self._selections, reporter)
         try:
