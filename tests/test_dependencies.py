@@ -28,8 +28,10 @@ def outside_imports():
 
 def test_every_outside_import_is_declared_and_public():
     imports, owners = list(outside_imports()), packages_distributions()
+    # Several distributions share the package hat, each with a part of its own name.
+    distributions = (f"hat-{parts[1]}" if parts[0] == "hat" else owners[parts[0]][0] for parts in imports)
     # pydantic documents pydantic_core's types as its own, and pins that package exactly.
-    used = names(owners[parts[0]][0] for parts in imports) - {"pydantic-core"}
+    used = names(distributions) - {"pydantic-core"}
     assert used == names(PROJECT["dependencies"]) - {"pyiec61850-ng"}  # which is loaded by ctypes
     assert [parts for parts in imports if any(part.startswith("_") for part in parts)] == []
 
