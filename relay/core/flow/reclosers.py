@@ -33,6 +33,10 @@ class Reclosers:
         """Feeders that are in after a shot, and have not been tripped again."""
         return [feeder for feeder, cycle in self._cycles.items() if cycle.stage == "reclaim"]
 
+    @property
+    def last_shot_at(self) -> float:
+        return max((cycle.shot_at for cycle in self._cycles.values()), default=-math.inf)
+
     def state(self, feeder: int) -> RecloseState:
         return self._cycles[feeder].state if feeder in self._cycles else "off"
 
@@ -83,7 +87,7 @@ class Reclosers:
             bus_dead=self._meter.condition == "dead",
             watched_s=(now - self._unsound_at) / rate_hz if self._meter.whole()[feeder] else 0,
             earth_fault=earth_fault or bool(located),
-            closed_s=(now - max(map(self.shot_at, self._cycles))) / rate_hz,
+            closed_s=(now - self.last_shot_at) / rate_hz,
         )
 
     def _position(self, feeder: int) -> int:

@@ -17,7 +17,7 @@ The flow is that of Wang et al. (2024), section 3 and Figure 10. Their steps, an
 We add four things. Every trip, from step 3 or 5, must also pass the permit. An earth fault that stands
 while Q is empty alarms (`not_located_after_s`). A broken conductor alarms, or trips after its own delay. And a
 fault that was switched onto, or is large by the trip curve, is tripped sooner, and takes no other with it (`due`).
-Reclosing has its own rules, in `reclosing.py`.
+Reclosing has its own rules, in `reclosing.py`. A shot begins the rounds afresh, as its fault would be a new one.
 
 Invariants
 ----------
@@ -40,23 +40,29 @@ from settings.layout import Feeder
 from settings.operation import Strap
 from settings.protection import CurvePoint, Protection
 
-Cause = Literal["start", "trip", "delay over", "U0 stands", "rounds spent", "cannot cut", "can cut", "return"]
+Cause = Literal[
+    "start", "trip", "delay over", "U0 stands", "rounds spent", "cannot cut", "can cut", "shot", "return"
+]
 
 TRANSITIONS: dict[tuple[State, Cause], State] = {
     ("idle", "start"): "selecting",
     ("selecting", "trip"): "clearing",
     ("selecting", "delay over"): "clearing",
+    ("selecting", "shot"): "selecting",
     ("selecting", "return"): "idle",
     ("clearing", "trip"): "clearing",
     ("clearing", "U0 stands"): "selecting",
     ("clearing", "rounds spent"): "wheel_cut",
     ("clearing", "cannot cut"): "holding",
+    ("clearing", "shot"): "selecting",
     ("clearing", "return"): "idle",
     ("wheel_cut", "trip"): "clearing",
     ("wheel_cut", "cannot cut"): "holding",
+    ("wheel_cut", "shot"): "selecting",
     ("wheel_cut", "return"): "idle",
     ("holding", "trip"): "clearing",
     ("holding", "can cut"): "selecting",
+    ("holding", "shot"): "selecting",
     ("holding", "return"): "idle",
 }
 

@@ -126,6 +126,9 @@ class SelectionFlow:
 
     def supervise(self) -> None:
         """Follow the breakers, whatever the voltages do."""
+        if self._parts.reclosers.last_shot_at > self._since:
+            self._round = 1
+            self._move("shot")
         self._breakers.watch_for_overcurrent_trip(self.queue.entries)
         for feeder, fault in list(self.queue.entries.items()):
             if feeder is not None and self._breakers.is_open(feeder):

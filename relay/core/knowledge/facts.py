@@ -238,7 +238,10 @@ class StationKnowledge:
         self.sections = {
             n: _marked(kept_sections.get(n, SectionKnowledge()), new) for n, new in sections.items()
         }
-        self.feeders = {n: _marked(kept_feeders.get(n, FeederKnowledge()), new) for n, new in feeders.items()}
+        # Where its reclosing stood is of its breaker, and holds whatever has become of its CT.
+        cycles = {name: FeederKnowledge(reclosing=known.reclosing) for name, known in self.feeders.items()}
+        kept = cycles | kept_feeders
+        self.feeders = {n: _marked(kept.get(n, FeederKnowledge()), new) for n, new in feeders.items()}
         if changed_sections:
             self.networks = {}
         # A fault is kept while all that showed it is as it was. One on the bus was shown by every feeder.

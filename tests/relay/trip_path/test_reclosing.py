@@ -10,7 +10,7 @@ from relay.core.flow.reclosers import Reclosers
 from relay.core.flow.reclosing import TRANSITIONS
 from relay.core.knowledge.facts import RememberedFault
 from tests.relay.trip_path.fake_zone import L1, L2, L3, START_S, STEP, FakeZone
-from tests.relay.trip_path.station import feeder, section
+from tests.relay.trip_path.station import feeder, section, settings
 
 GROUPS = [{"name": "fire", "reclose": False}, {"name": "one shot", "dead_times_s": [3]}]
 
@@ -332,6 +332,12 @@ def test_a_restart_only_takes_shots_away(until, stage):
         cycle.recall()
     assert (after.cycles["L1"].stage, after.cycle.stage) == ("ready", stage)
     assert after.move(OPEN).run(1100).closes == []
+
+
+def test_a_lockout_outlives_a_change_of_the_feeders_ct():
+    knowledge = Bay().trip(broken=True).knowledge
+    assert "L2" in knowledge.fit(settings(l2={"residual_current": "other"}))
+    assert knowledge.feeders["L2"].reclosing == "lockout"
 
 
 def without_position():

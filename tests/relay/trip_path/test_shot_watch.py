@@ -69,3 +69,12 @@ def test_a_shot_into_a_running_disturbance_waits_out_a_slow_pole(starts_ms, trip
     rig.events.end = BEGIN + starts_ms
     rig.start().selectors.continuous = [replace(ON_L2, inception=BEGIN + 769)]
     assert rig.until(1000).trips[1:] == [(trip_ms, "L2", "switch_onto_fault")]
+
+
+def test_a_shot_begins_the_rounds_afresh():
+    protection = {"reclose": {"dead_times_s": [1]}, "max_rounds": 2}
+    rig = burning(l2={"reclose": True, "breaker_closed": "CB"}, protection=protection)
+    rig.until(250).selectors.continuous = []
+    rig.measure.readings = [NOTHING] * 3
+    assert rig.until(1300).states[-3:] == [(800, "clearing", 2), (1000, "holding", 2), (1260, "selecting", 1)]
+    assert rig.until(1700).states[-1] == (1610, "clearing", 1)
