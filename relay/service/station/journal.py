@@ -108,6 +108,7 @@ class Journal:
             _verify(database, version)
             database.execute("PRAGMA journal_mode = WAL")  # a reader never holds up a commit
             database.execute("PRAGMA synchronous = FULL")
+            database.execute("PRAGMA cache_size = 64")  # pages; it works only at the journal's two ends
             if version == 0:
                 database.executescript(_SCHEMA)
                 # Until then the file itself is empty, and its loss could not be told from a fresh start.

@@ -1,7 +1,8 @@
 """A COMTRADE record of every start, with the settings and the knowledge beside it, so that a replay decides the same."""
 
+import os
 import re
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -185,15 +186,17 @@ class Recorder:
 
     def tidy(self, room_bytes: int = 0) -> None:
         """Delete what a crash left unfinished, then the oldest records beyond the limit. Only our own files."""
-        records: dict[str, list[Path]] = {}
-        for path in sorted(self._folder.glob("*Z.*")):
-            if RECORD_NAME.fullmatch(name := path.name.partition(".")[0]):
-                records.setdefault(name, []).append(path)
-        sizes = {name: sum(path.stat().st_size for path in paths) for name, paths in records.items()}
-        excess = sum(sizes.values()) + room_bytes - self._storage.max_records_mb * 1_000_000
-        kinds = {name: {path.suffix for path in paths} for name, paths in records.items()}
-        for name in sorted(records, key=lambda name: (".cfg" in kinds[name], _FAULT_MARK in kinds[name])):
+        sizes: Counter[str] = Counter()
+        kinds: dict[str, list[str]] = {}
+        with os.scandir(self._folder) as entries:  # there may be thousands, so no path is kept for each
+            for entry in entries:
+                name, dot, suffix = entry.name.partition(".")
+                if dot and RECORD_NAME.fullmatch(name):
+                    sizes[name] += entry.stat().st_size
+                    kinds.setdefault(name, []).append(dot + suffix)
+        excess = sizes.total() + room_bytes - self._storage.max_records_mb * 1_000_000
+        for name in sorted(kinds, key=lambda name: (".cfg" in kinds[name], _FAULT_MARK in kinds[name], name)):
             if excess > 0 or ".cfg" not in kinds[name]:
                 excess -= sizes[name]
-                for path in records[name]:  # sorted, so the .cfg goes first
-                    path.unlink(missing_ok=True)
+                for suffix in sorted(kinds[name]):  # so the .cfg goes first
+                    (self._folder / (name + suffix)).unlink(missing_ok=True)
