@@ -78,7 +78,7 @@ class Relay:
         }
         self._wild = WildSampleAlarms(settings.analog_channels, self._events, rate_hz)
         self._take_up_knowledge()
-        self._couplers = Couplers(settings)
+        self._couplers = Couplers(self._shared)
         self._networks, self._shared.perhaps_joined = self._couplers.networks, self._couplers.perhaps_joined
         self._zones: dict[tuple[str, ...], Zone] = {}
         """By their sections. Each is made with its first step."""

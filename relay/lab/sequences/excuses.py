@@ -84,7 +84,12 @@ def _has_cause_for_doubt(sequence: Sequence, history: History, now: Moment, faul
     # New settings that could wait no longer were taken up in the fault.
     reloaded = any(fault.at_s + now.trip_delay_s < at_s <= now.time_s for at_s in history.reloaded_s)
     hard = fault.ohm >= patience.HIGH_OHM or fault.at_s < SETTLED_S or len(sequence.fault) > 1
-    return blinded or foreign or reloaded or hard or sequence.plant.undecided
+    # Two isolated feeders carry the same currents for a fault on the bus as for one behind a reversed CT.
+    plant = sequence.plant
+    ambiguous = (
+        plant.earthing == "isolated" and not now.joined and len(plant.sections.get(fault.place, ())) == 2
+    )
+    return blinded or foreign or reloaded or hard or ambiguous or plant.undecided
 
 
 def _has_no_true_baseline(sequence: Sequence, now: Moment, fault: EarthFault) -> bool:

@@ -1,6 +1,6 @@
-"""A coupler whose position is unknown."""
+"""A coupler whose position is unknown or false."""
 
-from relay.core.block import UNKNOWN
+from relay.core.block import CLOSED, UNKNOWN
 from relay.core.events import Returned
 from tests.relay.core.plant import Recorded, fault, gap, two_sections
 
@@ -11,6 +11,25 @@ def without_position(scenario, from_s):
     recorded = Recorded(scenario)
     recorded.status["C CB"][recorded.times_s >= from_s] = UNKNOWN
     return recorded.decide()
+
+
+def reading_closed(scenario):
+    recorded = Recorded(scenario)
+    recorded.status["C CB"][:] = CLOSED
+    return recorded.decide()
+
+
+def test_it_is_taken_as_open_if_it_reads_closed_between_different_u0_until_they_agree_again():
+    switching = [OPENS | {"at_s": 0.1}, OPENS | {"kind": "close", "at_s": 1.2}]
+    decided = reading_closed(two_sections(fault("L3", 20), event=switching, seconds=1.4))
+    assert set(decided.selected + decided.trips) == {"L3"}
+    assert 0.4 < decided.alarms["breaker_position", "C"].time_s < 0.45
+    assert 1.26 < decided.ended_s("breaker_position")[0] < 1.3
+
+
+def test_a_blown_vt_fuse_does_not_make_it_open():
+    fuse = {"kind": "vt_fuse", "bus": "II", "at_s": 0.2}
+    assert "breaker_position" not in reading_closed(two_sections(event=[fuse], seconds=0.5)).codes
 
 
 def test_its_sides_stay_one_network_while_their_voltages_agree_or_are_missing():

@@ -30,6 +30,7 @@ from tests.support import ROOT
 FOLDER = ROOT / "tests/scenarios/sequences"
 # In the others the fault may stand under an alarm.
 STANDING = {
+    "coupler-falsely-reads-closed",
     "coupler-unknown-after-a-restart",
     "faint-bus-fault-and-a-moved-input",
     "faint-bus-fault-outlasts-a-reload",
