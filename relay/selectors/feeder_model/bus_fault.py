@@ -138,7 +138,8 @@ def could_feed(seen: Observation) -> Flags:
     # Where a CT's own angle is remembered, the feeder is held to that.
     remembered = np.full(len(usable), np.nan) if seen.view.admittances is None else seen.view.admittances
     loss = np.nan_to_num(remembered.real / (np.abs(remembered) + 1e-12) * seen.polarity, nan=b.CT_LAG)
-    supplies = seen.given_a + loss * fit.current_a >= b.LEAST_DAMPING * fit.current_a.sum()
+    capacitive_a = fit.current_a @ ~seen.coil_bays  # a coil's bay carries the same current once more
+    supplies = seen.given_a + loss * fit.current_a >= b.LEAST_DAMPING * capacitive_a
     could: Flags = usable & (supplies | (seen.unexplained_a > 0))
     return could
 

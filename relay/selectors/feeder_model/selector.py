@@ -102,7 +102,8 @@ class FeederModel:
     def _is_an_open_phase(self, seen: Observation, fault: FollowedFault) -> Drive | None:
         """The two differ by 30°, which the first cycle may not show. So a fault is asked again, once."""
         due = 0 <= seen.cycles_since(fault.inception) - b.SWITCHING_CYCLES < seen.elapsed
-        due &= fault.feeder not in self._broken.fallen
+        # Within a fault that was on from the start, the faulty phase's voltage is no longer the source's.
+        due &= fault.feeder not in self._broken.fallen and seen.first_onset is not None
         fit = (
             fit_source(seen, fault.inception, fault.feeder) if due and self._was_located.sum() == 1 else None
         )
