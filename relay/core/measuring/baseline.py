@@ -261,11 +261,13 @@ class BaselineTracker:
 
     def _is_fed(self, look: Look, reference: Look) -> bool:
         """A feeder gives a fault current, and U0 has answered it."""
-        if self.shift_v < bounds.ANSWER_WITH_RESISTOR_PU * self._phase_v or not len(look.currents):
+        if not len(look.currents):
             return False
         largest = np.nan_to_num(np.abs(look.currents)).argmax()
         if np.isnan(reference.currents[largest]) and self._cannot_be_standing(look):
-            return True  # it has no baseline, and needs none
+            return True  # it has no baseline, and needs none: U0's may have been taken while it was out of sight
+        if self.shift_v < bounds.ANSWER_WITH_RESISTOR_PU * self._phase_v:
+            return False
         given_a, change = self._given(look, reference, bounds.CT_ANGLE)
         feeder = int(given_a.argmax())
         if given_a[feeder] < max(bounds.LEAST_FAULT_A, self._wiring.network.protection.min_trip_current_a):
