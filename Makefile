@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 QUICK := tests/relay/core tests/protocols tests/settings tests/test_docs.py
+# The tests start the commands hundreds of times, and each start would compile them again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo quick test lint check-install sequences mutants bench-year promises
 

@@ -252,7 +252,7 @@ class BaselineTracker:
             against = change * cmath.exp(-1j * cmath.phase(self._u0(look) - self._u0(reference)))
             slack = np.zeros(len(change))
         else:
-            change = against = np.nan_to_num(look.currents)
+            change = against = np.where(np.isnan(look.currents), 0, look.currents)
             slack = bounds.standing_surplus_a(self._as_baseline(reference), self._phase_v)
         given_a = -against.real - ct_angle * np.abs(against)
         if network.earthing != "resonant":  # the faulty feeder supplies the others' capacitive current
@@ -263,14 +263,20 @@ class BaselineTracker:
         """A feeder gives a fault current, and U0 has answered it."""
         if not len(look.currents):
             return False
+<<<<<<< HEAD
         largest = np.nan_to_num(np.abs(look.currents)).argmax()
         if np.isnan(reference.currents[largest]) and self._cannot_be_standing(look):
             return True  # it has no baseline, and needs none: U0's may have been taken while it was out of sight
         if self.shift_v < bounds.ANSWER_WITH_RESISTOR_PU * self._phase_v:
             return False
+=======
+        largest = np.fmax(np.abs(look.currents), 0).argmax()
+        if cmath.isnan(reference.currents[largest]) and self._cannot_be_standing(look):
+            return True  # it has no baseline, and needs none
+>>>>>>> b1751a2 (Spare the feeder model, the baselines and the permit their dearest numpy wrappers)
         given_a, change = self._given(look, reference, bounds.CT_ANGLE)
         feeder = int(given_a.argmax())
-        if given_a[feeder] < max(bounds.LEAST_FAULT_A, self._wiring.network.protection.min_trip_current_a):
+        if given_a[feeder] < max(bounds.LEAST_FAULT_A, self._shared.in_force.protection.min_trip_current_a):
             return False
         if self.shift_v >= bounds.ANSWER_PU * self._phase_v:
             return True

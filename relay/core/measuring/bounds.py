@@ -27,7 +27,7 @@ PHASE_ANGLE = math.radians(20)  # between a resistive fault's current and its ph
 
 def standing_surplus_a(baseline: Baseline, phase_v: float) -> Floats:
     """Without phase voltages a baseline cannot be subtracted: how much of each current is not capacitive."""
-    currents = np.nan_to_num(baseline.currents)
+    currents = np.where(np.isnan(baseline.currents), 0, baseline.currents)
     if abs(baseline.u0) < ANSWER_PU * phase_v:  # its angle is noise
         return np.abs(currents)
     surplus: Floats = np.abs(currents - 1j * np.maximum(currents.imag, 0))
@@ -44,7 +44,7 @@ def cannot_be_standing(network: Network, u0: complex, currents: Phasors, has_pha
     level_pu, tuned = abs(u0) / network.phase_v, network.earthing == "resonant"
     if level_pu > max(network.protection.u0_start_percent / 100, STANDING_PU * tuned):
         return True
-    sizes = np.nan_to_num(np.abs(currents))
+    sizes = np.fmax(np.abs(currents), 0)
     if level_pu < STANDING_WITH_RESISTOR_PU or sizes.max(initial=0) < STANDING_CURRENT_A:
         return False
     largest = complex(currents[sizes.argmax()])

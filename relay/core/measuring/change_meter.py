@@ -107,8 +107,8 @@ class ChangeMeter:
             source = view.phases[-span:] @ (2 / 3 * _AXES)
         samples = np.column_stack([view.u0[-span:], view.currents[-span:], source.real, source.imag])
         parts = [kernels @ samples[n * self._step :][: kernels.shape[2]] for n in range(steps)]
-        new = [np.hstack([slope[:, :1], smooth]) for smooth, slope in parts]
-        self._rows = np.vstack([self._rows, *new])[-KEPT_STEPS * STEP :]
+        new = [np.concatenate([slope[:, :1], smooth], axis=1) for smooth, slope in parts]
+        self._rows = np.concatenate([self._rows, *new])[-KEPT_STEPS * STEP :]
 
     def _source(self, rows: Floats) -> Phasors:
         return np.asarray(rows[:, -2:] @ (1, 1j * self._order))

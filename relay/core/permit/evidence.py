@@ -199,13 +199,13 @@ class FaultCurrentMeter:
         self._peaks_a = peaks_a[-OVERLAP_STEPS:]
 
     def _follow_u0(self, shift_pu: Floats, swing: Floats, shown: Flags) -> None:
-        last = len(shown) - 1 - shown[::-1].argmax(axis=0)
-        self._shown_at_pu = np.where(shown.any(axis=0), shift_pu[last], self._shown_at_pu)
+        showed, last = shown.any(axis=0), len(shown) - 1 - shown[::-1].argmax(axis=0)
+        self._shown_at_pu = np.where(showed, shift_pu[last], self._shown_at_pu)
         # Once U0 has gone, whatever raises it again has to show itself anew.
-        later = np.arange(len(shown))[:, None] > np.where(shown.any(axis=0), last, -1)
+        later = np.arange(len(shown))[:, None] > np.where(showed, last, -1)
         gone = later & (shift_pu[:, None] < LAPSED_SHARE * self._shown_at_pu)
-        self._lapsed = (self._lapsed & ~shown.any(axis=0)) | gone.any(axis=0)
-        self._unshown_steps = np.where(shown.any(axis=0), -1 - last, self._unshown_steps) + len(shown)
+        self._lapsed = (self._lapsed & ~showed) | gone.any(axis=0)
+        self._unshown_steps = np.where(showed, -1 - last, self._unshown_steps) + len(shown)
         self._fast_rise_pu = float(shift_pu[swing > FAST_SWING].max(initial=self._fast_rise_pu))
 
     def _read(self, signs: FaultSigns, proven: bool) -> list[FaultReading]:

@@ -73,7 +73,7 @@ class FaultSigns:
         )
         windows = sliding_window_view(rows, len(change.weights), axis=0)[::-STEP][len(usable) - 1 :: -1]
         slope, shift, integral, u0, source, *_ = columns = (windows @ change.weights).T[:, :, None]
-        currents, standing = np.split(columns[5:, :, 0].T, 2, axis=1)
+        currents, standing = columns[5:, :, 0].reshape(2, -1, len(usable)).mT
         seen = change.onset is not None or (trusted is not None and change.has_phases)
         unbased = ~(change.based & (seen or trusted is not None))
         # A baseline from a store, or from before a feeder was switched, is put back in.
@@ -164,8 +164,8 @@ class FaultSigns:
     def reversed(self) -> Flags:
         """A capacitor backwards. So is a fault without a coil, but the other feeders' current returns through that."""
         capacitive_a = self._capacitive_a * self.usable
-        opposed_a = -capacitive_a.clip(max=0)
-        needed_a = RETURNED_SHARE * capacitive_a.clip(min=0).sum(axis=1, keepdims=True)
+        opposed_a = np.maximum(-capacitive_a, 0)
+        needed_a = RETURNED_SHARE * np.maximum(capacitive_a, 0).sum(axis=1, keepdims=True)
         largest_a, all_a = opposed_a.max(axis=1, keepdims=True), opposed_a.sum(axis=1, keepdims=True)
         superfluous = (all_a < needed_a) | ((opposed_a < largest_a) & (largest_a > needed_a / RETURNED_SHARE))
         return np.asarray(superfluous & (opposed_a > self._error_a) & (self._given_a < self._error_a))
@@ -175,8 +175,7 @@ class FaultSigns:
         plain = self.usable & (self.swing < U0_HELD) & (np.abs(self._given_a) < self._error_a)
         plain &= (self.shift_pu > OWN_SHOWS_PU)[:, None] & (self._capacitive_a > self._error_a)
         own_a = np.where(plain, self._capacitive_a / np.maximum(self.shift_pu, OWN_SHOWS_PU)[:, None], np.inf)
-        least_a: Floats = np.nan_to_num(own_a.min(axis=0), posinf=0)
-        return least_a
+        return np.where(plain.any(axis=0), own_a.min(axis=0), 0)
 
     def surplus(self, no_coil: Flags, own_a: Floats) -> tuple[Floats, Flags]:
         """The size of each surplus that is beyond a CT's error, and whether it is the step's largest.
@@ -225,13 +224,13 @@ class FaultSigns:
         share += coil_share[now] + coil_share[then]
         error_a = CT_FLOOR_A + self._slack_a + share * np.maximum(self.current_a[now], self.current_a[then])
         step *= np.abs(step) > error_a
+        if not step.any():
+            return step_a, unreturned, unreturned
         moved = np.abs(growth * _unit(self._source_pu[then] / self._source_pu[now]) - 1)
         line = self._is_a_switched_line(step) & (moved < U0_UNMOVED)
         step *= ~line
         for later in range(1, STRADDLING_STEPS + 1):
             step[later:] *= ~line[:-later]
-        if not step.any():
-            return step_a, unreturned, unreturned
         step_a[now] = np.abs(step)
         size_a = step_a.copy()
         # A current that takes power is that of a fault on another phase, which stands at up to √3.

@@ -102,12 +102,13 @@ class Comparison:
             # A late clock at the VTs turns every current, until a mirrored one seems to take energy.
             mirrors = (self._reversed_a < b.MATCH_SHARE * self._beyond_coil_a) & (not resonant)
             feeding_a = np.maximum(beyond_coil_a, feeding_a * mirrors)
-        mirrored = np.flatnonzero(
-            (self._reversed_a < b.RINGING_SHARE * unexplained_a) & ~self._located
-        ).tolist()
+        mirrored = (
+            ((self._reversed_a < b.RINGING_SHARE * unexplained_a) & ~self._located).nonzero()[0].tolist()
+        )
         accounts = [Account(None, tuple(mirrored))]
-        for k in np.argsort(-feeding_a)[:3].tolist():
-            if feeding_a[k] > b.RIVAL_SHARE * feeding_a.max():
+        largest = (-feeding_a).argsort()[:3].tolist()
+        for k in largest:
+            if feeding_a[k] > b.RIVAL_SHARE * feeding_a[largest[0]]:
                 others = tuple(j for j in mirrored if j != k)
                 accounts += [Account(k, flipped) for flipped in dict.fromkeys([(), others])]
         if (

@@ -137,10 +137,8 @@ class Admittances:
                 - self.parts @ (self._reference.voltages - before.voltages)
             )
             # Drift fades. What has just grown is the beginning of the change itself.
-            self._drift_a, self._last_drift_a = (
-                np.minimum(np.abs(drift[:-1]), self._last_drift_a),
-                np.abs(drift[:-1]),
-            )
+            drift_a = np.abs(drift[:-1])
+            self._drift_a, self._last_drift_a = np.minimum(drift_a, self._last_drift_a), drift_a
         self._history.append(now)
         then = self._reference
         change = _State(
@@ -165,7 +163,7 @@ class Admittances:
         cycle = seen.cycle
         return _State(
             cycle.voltages,
-            np.append(cycle.currents, -cycle.currents @ seen.polarity),
+            np.concatenate([cycle.currents, [-cycle.currents @ seen.polarity]]),
             cycle.rough_v,
             seen.view.end,
         )
@@ -179,4 +177,5 @@ class Admittances:
         reach_v = np.sqrt(np.abs(self._doubts[:-1] @ state.voltages @ state.voltages.conj()))
         error_a = floor_a + error_s * np.maximum(reach_v, shift_v) + b.CT_RATIO_SHARE * size_s * state.rough_v
         excess_a = np.maximum(np.abs(currents[:-1]) - error_a, 0) * seen.settled
-        return Surplus(currents * np.append(seen.polarity, 1), excess_a, shift_v)
+        currents[:-1] *= seen.polarity
+        return Surplus(currents, excess_a, shift_v)

@@ -49,13 +49,12 @@ class FurtherSearch:
             learned.forget(outgrown)
         lately, whole = learned.lately(seen, self._holding), learned.since_baseline(seen)
         known = learned.known[:-1] & ~located & seen.settled
-        self.surplus_a = np.where(known, np.abs(whole.currents[:-1]), np.nan)
+        whole_a = np.abs(whole.currents[:-1])
+        self.surplus_a = np.where(known, whole_a, np.nan)
         # A heavy fault disturbs the other feeders a little too, through their unequal phases.
         crosstalk_a = b.LINE_SHARE * float(np.abs(lately.currents).max())
         # What a break drives follows the load beyond it.
-        sudden = known & (
-            lately.excess_a > crosstalk_a + b.CT_RATIO_SHARE * np.abs(whole.currents[:-1]) * broken
-        )
+        sudden = known & (lately.excess_a > crosstalk_a + b.CT_RATIO_SHARE * whole_a * broken)
         least_a = np.where(broken, broken_a / b.MATCH_SHARE, b.LINE_SHARE * seen.unexplained_a.max(initial=0))
         lasting = known & (whole.excess_a > least_a)
         self._holding = bool(sudden.any())

@@ -46,27 +46,28 @@ def _detrending(rows: int) -> Floats:
 
 def detrended(rows: Floats) -> Floats:
     """Without the slowly decaying offset that coils and CTs carry on from earlier. Needs a cycle or more."""
-    return _detrending(len(rows)) @ rows
+    result: Floats = _detrending(len(rows)).dot(rows)
+    return result
 
 
 @lru_cache(maxsize=2)  # the feeders and their sum are fitted to the same voltages
 def _inverses(gram: bytes) -> Floats:
-    return np.linalg.inv((_PART_PAIRS @ np.frombuffer(gram)).reshape(-1, 3, 3) + _REGULAR)
+    return np.linalg.inv(_PART_PAIRS.dot(np.frombuffer(gram)).reshape(-1, 3, 3) + _REGULAR)
 
 
 def fit_passive(voltages: Floats, currents: Floats) -> PassiveFit:
     """Least squares without negative parts: the best of the free fits in which none came out negative."""
-    rows, gram, products = len(voltages), voltages.T @ voltages, voltages.T @ currents
+    rows, gram, products = len(voltages), voltages.T.dot(voltages), voltages.T.dot(currents)
     projections = _PARTS @ products
     amounts = _inverses(gram.tobytes()) @ projections
     explained = (amounts * projections).sum(axis=1)
-    allowed = explained * (amounts.min(axis=1) >= 0)
+    best = np.maximum.accumulate(
+        explained * (amounts.min(axis=1) >= 0)
+    )  # of each circuit and those before it
     lines = len(_LINE)
     kept = np.zeros((5, currents.shape[1]))
-    kept[1] = allowed[:lines].max(axis=0)
+    kept[1], kept[3], kept[4] = best[lines - 1], best[lines + len(_WITH_RESISTOR) - 1], best[-1]
     kept[2] = (explained[:lines] * (amounts[:lines].max(axis=1) <= 0)).max(axis=0)
-    kept[3] = allowed[: lines + len(_WITH_RESISTOR)].max(axis=0)
-    kept[4] = allowed.max(axis=0)
     whole, line, reversed_line, resistor, coil = np.sqrt(
         np.maximum(np.vecdot(currents.T, currents.T) - kept, 0) / rows
     )

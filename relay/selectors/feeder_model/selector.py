@@ -195,7 +195,7 @@ class FeederModel:
         unexplained = self._unexplained_cycles >= b.RECENT_CYCLES and seen.sustained
         suspects: dict[int, CtDefect] = dict.fromkeys(self._silence.dead_cts, "dead")
         if seen.has_located:
-            suspects |= dict.fromkeys(np.flatnonzero(seen.polarity < 0).tolist(), "reversed")
+            suspects |= dict.fromkeys((seen.polarity < 0).nonzero()[0].tolist(), "reversed")
         findings = tuple(
             fault.finding() for k, fault in self._faults.items() if k is None or seen.polarity[k] > 0
         )
@@ -229,7 +229,7 @@ class FeederModel:
             findings,
             reason,
             figures,
-            healthy=tuple(np.flatnonzero(healthy).tolist()),
+            healthy=tuple(healthy.nonzero()[0].tolist()),
             unproven=tuple(could_feed(seen).nonzero()[0].tolist()) if unexplained else (),
             suspect_cts=suspects,
             suspect_vt=self._silence.failed_vt,

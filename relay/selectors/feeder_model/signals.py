@@ -108,9 +108,9 @@ class Signals:
         self._end = view.end
         span = (steps - 1) * self._step + self._smooth.shape[1]
         u0 = view.u0[-span:, None]
-        new = self._smoothed(np.hstack([u0, view.currents[-span:], self._raw_phases(view, span)]), steps)
-        new = np.hstack([self._smoothed(u0, steps, self._slope), new])
-        self._rows = np.vstack([self._rows[len(new) - _KEPT :] if len(new) < _KEPT else new[:0], new])
+        samples = np.concatenate([u0, view.currents[-span:], self._raw_phases(view, span)], axis=1)
+        new = np.concatenate([self._smoothed(u0, steps, self._slope), self._smoothed(samples, steps)], axis=1)
+        self._rows = np.concatenate([self._rows[len(new) - _KEPT :] if len(new) < _KEPT else new[:0], new])
 
     def _raw_phases(self, view: View, span: int) -> Floats:
         if view.phases is not None:
@@ -123,7 +123,7 @@ class Signals:
         if steps == 1:
             return kernel @ samples
         starts = range(0, steps * self._step, self._step)
-        return np.vstack([kernel @ samples[start : start + kernel.shape[1]] for start in starts])
+        return np.concatenate([kernel @ samples[start : start + kernel.shape[1]] for start in starts])
 
     def _source(self, rows: Floats) -> Phasors:
         """The space vector of the source voltages, per unit."""
@@ -184,9 +184,12 @@ class Signals:
 
     def last_cycle(self, window: Window, frequency_hz: float) -> Cycle:
         values = phasor(
-            np.hstack([window.voltages, window.currents, window.phases]), self._row_hz, frequency_hz
+            np.concatenate([window.voltages, window.currents, window.phases], axis=1),
+            self._row_hz,
+            frequency_hz,
         )
-        source = complex(values[-3] - values[-3:].mean()) + 1e-9
+        phases = values[-3:].tolist()
+        source = phases[0] - sum(phases) / 3 + 1e-9
         values *= abs(source) / source
         slope = window.voltages[-round(self._row_hz / frequency_hz) :, 0]
         smooth_v = abs(complex(values[0]))
