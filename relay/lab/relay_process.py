@@ -15,6 +15,7 @@ from typing import Any, Self
 
 import tomli_w
 
+from relay.lab.footprint import footprint
 from settings.load import parse_settings
 
 PATIENCE_S = 60
@@ -96,11 +97,7 @@ class RelayProcess:
 
     def rss_mb(self) -> float:
         """Of both processes; what they share counts twice."""
-        total_kb = 0
-        for pid in self.pids():
-            with suppress(OSError, IndexError):  # it may just have ended
-                total_kb += int(Path(f"/proc/{pid}/status").read_text().split("VmRSS:")[1].split()[0])
-        return total_kb * 1024 / 1e6
+        return footprint(*self.pids()[:2])["rss_mb"]
 
     def cpu_s(self) -> float:
         """Of the protection process."""

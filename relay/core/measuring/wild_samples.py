@@ -69,7 +69,7 @@ class WildSampleFilter:
         """`over`: the samples from row `first` on that are further off than `limit`."""
         while np.count_nonzero(over):
             at = int(over.argmax()) // len(limit)
-            row, channels = first + at, over[at : at + 2].any(axis=0).nonzero()[0].tolist()
+            row, channels = first + at, np.flatnonzero(over[at : at + 2].any(axis=0)).tolist()
             # A strike jumps in every channel, and the first that cannot be mended settles it.
             trials = (self._mended(rows[row - 2 :, c], limit[c]) for c in channels)
             mended = list(takewhile(lambda values: values is not None, trials))
