@@ -263,17 +263,11 @@ class BaselineTracker:
         """A feeder gives a fault current, and U0 has answered it."""
         if not len(look.currents):
             return False
-<<<<<<< HEAD
-        largest = np.nan_to_num(np.abs(look.currents)).argmax()
-        if np.isnan(reference.currents[largest]) and self._cannot_be_standing(look):
+        largest = np.fmax(np.abs(look.currents), 0).argmax()
+        if cmath.isnan(reference.currents[largest]) and self._cannot_be_standing(look):
             return True  # it has no baseline, and needs none: U0's may have been taken while it was out of sight
         if self.shift_v < bounds.ANSWER_WITH_RESISTOR_PU * self._phase_v:
             return False
-=======
-        largest = np.fmax(np.abs(look.currents), 0).argmax()
-        if cmath.isnan(reference.currents[largest]) and self._cannot_be_standing(look):
-            return True  # it has no baseline, and needs none
->>>>>>> b1751a2 (Spare the feeder model, the baselines and the permit their dearest numpy wrappers)
         given_a, change = self._given(look, reference, bounds.CT_ANGLE)
         feeder = int(given_a.argmax())
         if given_a[feeder] < max(bounds.LEAST_FAULT_A, self._shared.in_force.protection.min_trip_current_a):
