@@ -80,6 +80,7 @@ class Reclosers:
         now, rate_hz = self._shared.events.end, self._shared.rate_hz
         buses = [bus.name for bus in self._wiring.buses]
         located = [fault.feeder for fault in self._shared.knowledge.located if fault.bus in buses]
+        others_at = [cycle.shot_at for other, cycle in self._cycles.items() if other != feeder]
         return Seen(
             position=self._position(feeder),
             commanded=self._breakers.is_commanded(feeder),
@@ -87,13 +88,12 @@ class Reclosers:
             bus_dead=self._meter.condition == "dead",
             watched_s=(now - self._unsound_at) / rate_hz if self._meter.whole()[feeder] else 0,
             earth_fault=earth_fault or bool(located),
-            closed_s=(now - self.last_shot_at) / rate_hz,
+            closed_s=(now - max(others_at, default=-math.inf)) / rate_hz,
         )
 
     def _position(self, feeder: int) -> int:
-        """A breaker without a position is taken to be closed, unless its current stopped when it was tripped."""
         if self._wiring.feeders[feeder].breaker_closed is None:
-            return OPEN if self._breakers.is_open(feeder) else CLOSED
+            return self._position_by_current(feeder)
         positions = self._meter.breakers
         if positions.is_open(feeder):
             return OPEN
@@ -102,3 +102,10 @@ class Reclosers:
             if positions.positions[feeder] == CLOSED or self._breakers.contradicts_position(feeder)
             else UNKNOWN
         )
+
+    def _position_by_current(self, feeder: int) -> int:
+        """It is taken to be closed unless its current stopped with a trip. To end a lockout, that must be shown."""
+        if self._breakers.is_open(feeder):
+            return OPEN
+        unproven = self._cycles[feeder].stage == "lockout" and not self._breakers.carries_current(feeder)
+        return UNKNOWN if unproven else CLOSED

@@ -60,9 +60,7 @@ SHOWN: dict[Stage, RecloseState] = {
 RECALLED: dict[RecloseState, Stage] = {"dead_time": "lockout", "reclaim": "blocked", "lockout": "lockout"}
 
 WATCHED_S = 0.2  # of sound samples before a close, for a baseline against which its fault would show
-APART_S = (
-    1.0  # between two closes in one network: for the first one's fault to be tripped, and U0 to ring down
-)
+APART_S = 1.0  # between two feeders' shots in one network: for the first one's fault to be tripped, and U0 to ring down
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +90,7 @@ class Seen:
     earth_fault: bool
     """One stands anywhere in the network."""
     closed_s: float
-    """Since the latest shot in the network."""
+    """Since the latest shot of another feeder in the network."""
 
 
 def shot_obstacle(stage: Stage, shot: int, trip: Tripped) -> str | None:

@@ -486,3 +486,12 @@ def test_on_retiring_it_drops_its_commands_and_clears_its_alarms():
     rig.live.retire()
     assert rig.driven[-1] == commands()
     assert rig.recorded() == [released(), Alarm(3, "I", "ct_dead", "L2", False, "")]
+
+
+def test_new_settings_end_a_command_that_is_already_in_doubt():
+    rig = Rig()
+    rig.core.script = [[trip()]]
+    rig.live.decide_on([BLOCK])
+    rig.live.doubt("L2")
+    rig.live.restrict(settings(armed=False))
+    assert rig.driven[-2:] == [commands("L2"), commands()]

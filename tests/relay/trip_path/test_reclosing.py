@@ -18,13 +18,13 @@ GROUPS = [{"name": "fire", "reclose": False}, {"name": "one shot", "dead_times_s
 class Bay(FakeZone):
     """L1 and L2 reclose after 500 and then 1,000 ms, and the reclaim time is 2,000. Breakers move when a test says."""
 
-    def __init__(self, positions=True, **changes):
+    def __init__(self, positions=True, dead_times_s=(0.5, 1), **changes):
         wired = [{"breaker_closed": f"CB{n}"} if positions else {} for n in range(3)]
         feeders = [feeder(n + 1, reclose=n < 2, **wired[n]) for n in range(3)]
         super().__init__(
             CLOSED if positions else UNKNOWN,
             bus=[section("I", feeders), section("II")],
-            protection={"reclose": {"dead_times_s": [0.5, 1], "reclaim_s": 2}},
+            protection={"reclose": {"dead_times_s": dead_times_s, "reclaim_s": 2}},
             group=GROUPS,
             **changes,
         )
@@ -300,6 +300,11 @@ def test_two_feeders_are_closed_a_second_apart():
     assert bay.run(10).closes == [("L1", 1), ("L2", 1)]
 
 
+def test_a_feeders_own_shot_does_not_hold_up_its_next():
+    bay = Bay(dead_times_s=[0.5, 0.2]).reclosed().run(100).in_dead_time()
+    assert len(bay.run(200).closes) == 2
+
+
 def test_a_trip_that_was_withheld_is_not_followed_by_a_close():
     bay, other = Bay().trip(), Bay().trip()
     bay.reclosers.withheld("L2")
@@ -359,6 +364,15 @@ def test_without_a_position_a_close_that_was_withheld_leaves_the_feeder_open():
     bay = without_position()
     bay.reclosers.withheld("L2")
     assert bay.run(1000).is_locked_out("may not have reached")
+
+
+def test_without_a_position_only_a_current_ends_the_lockout():
+    bay = Bay(positions=False).trip()
+    bay.breakers.drop_all()
+    bay.meter.currents[L2] = 0
+    assert bay.run(1000).cycle.state == "lockout"
+    bay.meter.currents[L2] = 1
+    assert bay.run(10).cycle.state == "reclaim"
 
 
 def test_no_other_withheld_command_makes_a_feeder_count_as_open():

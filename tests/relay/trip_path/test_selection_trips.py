@@ -12,6 +12,7 @@ from relay.core.plugin import Finding
 from tests.relay.trip_path.fake_measure import FAULT, NOTHING
 from tests.relay.trip_path.fake_zone import BEGIN, L1, L2, L3, START_S
 from tests.relay.trip_path.flow_rig import FlowRig
+from tests.relay.trip_path.station import feeder, section
 
 ON_L1, ON_L2 = Finding(L1, flowing=True), Finding(L2, flowing=True)
 BREAK_DELAY = {"open_phase_trip_delay_s": 0.2}
@@ -331,3 +332,19 @@ def test_a_disturbance_that_has_found_nothing_leaves_what_is_remembered():
     rig.knowledge.located = (RememberedFault("I", "L1", "m", "A", 0, 0),)
     rig.start().flow.publish()
     assert (len(rig.knowledge.located), len(rig.knowledge.broken)) == (1, 1)
+
+
+def test_the_trip_of_a_broken_conductor_is_foreseen():
+    flow = broken(protection=BREAK_DELAY).until(180).flow
+    assert (flow.may_trip_within(0.01), flow.may_trip_within(0.03)) == (False, True)
+
+
+def test_a_remembered_fault_that_may_not_be_tripped_holds_back_no_alarm():
+    assert carried_over(l2={"mode": "alarm"}).until(300).raised("not_located") == [250]
+
+
+def test_a_fault_is_reported_on_its_own_section():
+    rig = burning(sections=2, bus=[section("I", [feeder(1)]), section("II", [feeder(2), feeder(3)])]).until(
+        10
+    )
+    assert [event.bus for event in rig.log if isinstance(event, Selected)] == ["II"]

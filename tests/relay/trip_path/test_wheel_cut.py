@@ -209,3 +209,22 @@ def test_another_networks_trial_is_left_alone():
     zone.knowledge.begin_trial("elsewhere", 0)
     zone.after(STEP)
     assert (zone.trials.awaited, len(zone.knowledge.trials)) == ([], 1)
+
+
+def test_a_trial_that_reads_closed_does_not_hold_up_the_alarm_of_another():
+    zone = FakeZone()
+    for feeder in (L1, L2):
+        zone.trials.begin(feeder)
+        zone.trials.give_up(feeder)
+    zone.positions[L2] = OPEN
+    zone.after(250)
+    assert zone.alarms == ["left_open L2"]
+
+
+def test_an_earlier_trial_does_not_vouch_for_a_later_closed_position():
+    zone = FakeZone()
+    for measured, kept in ((True, 0), (False, 1)):
+        zone.meter.measured[L2] = measured
+        zone.trials.begin(L2)
+        zone.after(6000)
+        assert len(zone.knowledge.trials) == kept
