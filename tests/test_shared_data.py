@@ -8,6 +8,8 @@ import pytest
 
 from tests.support import shared
 
+pytestmark = pytest.mark.long
+
 UNSEEN_ONSETS = ("lost_samples", "unseen_bus_fault", "false_position", "mid_fault", "summed_ct")
 
 

@@ -11,6 +11,8 @@ import pytest
 from tests.live.support import LONGEST_S, in_namespace
 from tests.support import ROOT, checker, shared
 
+pytestmark = pytest.mark.long
+
 CHECKS = sorted(path.name for path in (ROOT.parent / "shared/rig").glob("check_*.py"))
 AT_ONCE = 2  # each has a network of its own, and mostly waits
 

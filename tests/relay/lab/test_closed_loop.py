@@ -1,5 +1,7 @@
 """The relay's core against the shipped scenarios."""
 
+from functools import cache
+
 import pytest
 
 from relay.cli.sim.options import relay_choices
@@ -9,7 +11,7 @@ from relay.core.relay import Relay
 from relay.lab.closed_loop import run, settings_for
 from relay.lab.sweep_judge import judge
 from settings.protection import Protection, WheelCut
-from sim_ied.files import load_scenario
+from sim_ied.files import load_scenario, shipped_names
 from tests.support import ROOT
 
 
@@ -17,13 +19,23 @@ def paper():
     return relay_choices(ROOT / "deploy/paper.toml")[0]
 
 
-def play(name, protection=None, **options):
-    scenario = load_scenario(name)
-    return run(scenario, settings_for(scenario, protection), **options)
+def play(name, protection=None, keep_samples=False):
+    return _played(name, (protection or Protection()).model_dump_json(), keep_samples)
+
+
+@cache
+def _played(name, protection_json, keep_samples):
+    scenario, protection = load_scenario(name), Protection.model_validate_json(protection_json)
+    return run(scenario, settings_for(scenario, protection), keep_samples=keep_samples)
 
 
 def of(kind, result):
     return [event for event in result.events if isinstance(event, kind)]
+
+
+@pytest.mark.parametrize("name", shipped_names())
+def test_shipped_examples_are_right(name):
+    assert judge(play(name)).outcome == ("missed" if name == "wheel-cut" else "right")
 
 
 @pytest.mark.parametrize("protection", [Protection, paper])

@@ -16,7 +16,7 @@ from relay.selectors.feeder_model.passive import fit_passive
 from settings.model import Settings
 from settings.protection import Protection, WheelCut
 from sim_ied.cases.catalogue import KINDS, case_of_kind
-from sim_ied.files import load_scenario, shipped_names
+from sim_ied.files import load_scenario
 from tests.relay.records import scenario
 from tests.scenarios import DOUBTFUL, HARD, frozen
 
@@ -178,9 +178,14 @@ def test_decisions_do_not_depend_on_the_chunks(double_fault, sizes):
     assert events == whole
 
 
+@pytest.fixture(scope="module")
+def passing_then_lasting():
+    return run(fault("L2", 200, duration_s=0.4), fault("L4", 200, 1.8, "C"))[0]
+
+
 @pytest.mark.parametrize("late_s", [0.31, 0.32, 0.335, 0.4])
-def test_a_relay_that_starts_in_mid_fault_does_not_take_the_fault_for_normal(late_s):
-    done, _ = run(fault("L2", 200, duration_s=0.4), fault("L4", 200, 1.8, "C"))
+def test_a_relay_that_starts_in_mid_fault_does_not_take_the_fault_for_normal(passing_then_lasting, late_s):
+    done = passing_then_lasting
     first = round(late_s * done.scenario.rate_hz)
     events = Relay(done.settings, done.scenario.rate_hz).process(
         Block(done.samples.analog[first:], done.samples.status[first:])
@@ -214,12 +219,6 @@ def test_what_cannot_be_told_apart_is_alarmed_and_nothing_is_named(name):
     result = summarise(done.events)
     assert (selected(result), done.truth.opened, judge(done).errors) == ([], [], ())
     assert ("not_located", "") in alarms(result)
-
-
-@pytest.mark.parametrize("name", shipped_names())
-def test_shipped_examples_are_right(name):
-    outcome = judge(closed_loop.run(load_scenario(name))).outcome
-    assert outcome == ("missed" if name == "wheel-cut" else "right")
 
 
 def test_only_a_wheel_cut_that_may_be_in_vain_tries_an_unproven_feeder():
