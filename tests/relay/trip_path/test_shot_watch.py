@@ -54,7 +54,7 @@ def test_a_u0_that_rings_down_is_no_sign_of_it():
 def test_nor_is_a_u0_that_another_feeders_fault_explains():
     rig = reclosed()
     rig.selectors.continuous = [Finding(L1, flowing=True)]
-    assert list(rig.until(1000).flow.queue.entries) == [L1]
+    assert list(rig.until(930).flow.queue.entries) == [L1]
 
 
 def test_a_feeder_that_is_off_is_not_named_by_it():
