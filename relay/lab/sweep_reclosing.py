@@ -16,10 +16,8 @@ from sim_ied.scenario import Scenario
 _DEAD_TIMES_S = ((0.3,), (0.5,), (1.5,), (0.3, 1.0), (0.4, 0.6, 0.8))
 _CLEARS_WHEN_DEAD_S = (None, None, 0.1, 0.2, 0.2, 0.7)
 _CURVE = ({"current_a": 3, "delay_s": 0.4}, {"current_a": 30, "delay_s": 0.2})
-_GROUPS = (
-    {"name": "storm", "trip_delay_s": 0.9, "min_trip_current_a": 3, "dead_times_s": (0.6, 0.9)},
-    {"name": "fire danger", "trip_delay_s": 0.3, "reclose": False},
-)
+_STORM = {"name": "storm", "trip_delay_s": 0.9, "min_trip_current_a": 3, "dead_times_s": (0.6, 0.9)}
+_FIRE_DANGER: dict[str, Any] = {"name": "fire danger", "trip_delay_s": 0.3, "reclose": False}
 _SHOTS_S = 8  # room for every shot and its trip
 
 
@@ -27,12 +25,17 @@ def with_reclosing(case: Scenario, protection: Protection) -> tuple[Scenario, Se
     random = Random(f"reclosing {case.seed}")
     by_bays = case.instruments.breaker_status and random.random() < 0.2
     case = _plant(random, case, by_bays)
+    # A fault that passes was drawn to end well within the case's own delay. A shorter one would race with it.
+    passes = any(not fault.lasting for fault in case.fault) or any(
+        f.line_switch for f in case.feeders.values()
+    )
     changes: dict[str, Any] = {
         "reclose": {"dead_times_s": random.choice(_DEAD_TIMES_S)},
         "switch_onto_fault_window_s": random.choice((0.1, 3)),
-        "trip_curve": _CURVE * (random.random() < 0.3),
+        "trip_curve": _CURVE * (random.random() < 0.3 and not passes),
     }
-    data = closed_loop.settings_data(case) | {"armed": True, "group": _GROUPS}
+    groups = [_STORM, _FIRE_DANGER | {"trip_delay_s": None} if passes else _FIRE_DANGER]
+    data = closed_loop.settings_data(case) | {"armed": True, "group": groups}
     for feeder in (feeder for bus in data["bus"] for feeder in bus["feeder"]):
         feeder["reclose"] = not by_bays and random.random() < 0.9
     settings = Settings.model_validate(data | {"protection": updated(protection, **changes)})
@@ -61,6 +64,6 @@ def _operation(random: Random, case: Scenario) -> Operation:
         "straps": strapped if random.random() < 0.12 else {},
         "wheel_cut": random.random() > 0.1,
         "reclosing": random.random() > 0.1,
-        "group": random.choice((None,) * 6 + tuple(group["name"] for group in _GROUPS)),
+        "group": random.choice((None,) * 6 + (_STORM["name"], _FIRE_DANGER["name"])),
     }
     return Operation.model_validate(keys)
