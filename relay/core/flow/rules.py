@@ -1,4 +1,6 @@
-"""The selection flow's rules: its states, its timers and every guard. `selection.py` and `wheel_cut.py` carry them out.
+"""The selection flow's rules: its states, and the tests that move it between them.
+
+`selection.py` and `wheel_cut.py` carry them out.
 
 Theory of operation
 -------------------
