@@ -36,6 +36,7 @@ class CommandGate:
         strap = operation.straps.get(feeder, "trip")
         trial = isinstance(order, Trip) and order.reason == "wheel_cut"
         close = isinstance(order, Reclose)
+        groups = (group for group in self._settings.group if group.name == operation.group)
         obstacles = (
             (feeder in self._unreachable, "its place in the trip GOOSE has moved"),
             (trial and feeder in self._not_tried, "the new settings take it out of the wheel cut"),
@@ -43,6 +44,7 @@ class CommandGate:
             (strap != "trip", f"its strap is at {strap}"),
             (trial and not operation.wheel_cut, "the wheel cut's strap is off"),
             (close and not operation.reclosing, "the reclosing strap is off"),
+            (close and not all(group.reclose for group in groups), "the setting group forbids reclosing"),
             (close and feeder in self._not_closed, "the new settings change its reclosing"),
             (close and feeder in self._not_ours, "its trip may not have reached the breaker"),
         )

@@ -276,6 +276,15 @@ def test_a_strap_ends_the_command_that_is_out_and_bars_the_next(order, operation
     assert (rig.decide(order), rig.driven[-1]) == ([why], commands("L1"))
 
 
+@pytest.mark.parametrize("close", [shot(), reclose()])
+def test_a_group_without_reclosing_ends_the_close_that_is_out_and_no_trip(close):
+    rig = Rig(group=[{"name": "storm"}, {"name": "fire", "reclose": False}])
+    rig.decide(trip("L1"), close)
+    assert rig.live.operate(Operation(group="storm")) == []
+    assert rig.live.operate(Operation(group="fire")) == ["L2"]
+    assert (rig.decide(close), rig.driven[-1]) == (["the setting group forbids reclosing"], commands("L1"))
+
+
 def test_a_strap_also_names_a_released_command_whose_coil_may_still_wait():
     rig = Rig()
     rig.decide(trip())
