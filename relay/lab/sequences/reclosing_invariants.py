@@ -54,9 +54,9 @@ def reclosed_or_locked_out(sequence: Sequence, history: History) -> Iterator[Bre
 def _shot_due_s(sequence: Sequence, history: History, spells: list[Outage]) -> float:
     """Infinite unless a shot is owed: the fault was plain, and no trouble but a gap in the dead time has come."""
     outage, dealings = spells[-1], orders.dealings(history)
-    (fault, *others), spent = sequence.fault or (None,), shots_spent(history.truth, dealings, spells)
-    if outage.tripped_s is None or others or not fault or fault.at_s < SETTLED_S:
+    if outage.tripped_s is None or len(sequence.fault) != 1 or sequence.fault[0].at_s < SETTLED_S:
         return math.inf
+    fault, spent = sequence.fault[0], shots_spent(history.truth, dealings, spells)
     dead_s = max(
         max(settings.protection.reclose.dead_times_s) for settings in dealings.settings_between(0, math.inf)
     )

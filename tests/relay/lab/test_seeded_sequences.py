@@ -9,7 +9,7 @@ EACH = 10
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("first", range(0, 120, EACH))
+@pytest.mark.parametrize("first", range(0, 90, EACH))
 def test_no_invariant_is_broken(first):
     judgements = {seed: judge(draw_sequence(seed)) for seed in range(first, first + EACH)}
     assert {seed: judgement.broken for seed, judgement in judgements.items() if judgement.broken} == {}

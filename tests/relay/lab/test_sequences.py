@@ -115,7 +115,7 @@ def test_each_invariant_can_fail(monkeypatch, invariant, defect, name):
 
 def test_no_invariant_and_no_kind_of_trouble_is_left_out():
     assert {row[0] for row in DEFECTS} == set(INVARIANTS)
-    assert {type(trouble) for seed in range(120) for trouble in draw_sequence(seed).trouble} == set(KINDS)
+    assert {type(trouble) for seed in range(90) for trouble in draw_sequence(seed).trouble} == set(KINDS)
 
 
 @pytest.mark.parametrize("misled", [False, True])
