@@ -265,7 +265,9 @@ class BaselineTracker:
             return False
         largest = np.fmax(np.abs(look.currents), 0).argmax()
         if cmath.isnan(reference.currents[largest]) and self._cannot_be_standing(look):
-            return True  # it has no baseline, and needs none: U0's may have been taken while it was out of sight
+            return (
+                True  # it has no baseline, and needs none: U0's may have been taken while it was out of sight
+            )
         if self.shift_v < bounds.ANSWER_WITH_RESISTOR_PU * self._phase_v:
             return False
         given_a, change = self._given(look, reference, bounds.CT_ANGLE)

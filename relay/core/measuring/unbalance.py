@@ -13,7 +13,9 @@ from relay.core.plugin import Network
 SMALLEST_A, LARGEST_A = 0.1, 30  # one phase of some kilometres of overhead line, and of a long cable
 FIRST_CYCLE_U0_PERCENT = 40  # a sixth of a network's capacitance moves U0 less far in a cycle
 LOWEST_PHASE_PERCENT = 40  # a resistance that pulls its phase lower cannot be sized in the steady state
-LINEAR_PERCENT = 4  # what the fit of a linear element leaves; an arc's harmonics leave more
+# What the fit of a linear element leaves, in the steady state and across its onset. An arc's harmonics leave more.
+LINEAR_PERCENT, ONSET_PERCENT = 4, 9
+PURE_PERCENT = 1  # no arc fits so well, so its third harmonic is the supply's
 RINGING_PERCENT, RINGING_CYCLES = 20, 3  # and while the load beyond it still rings
 ARC_THIRD_SHARE = 0.025  # of its current: an arc makes more of a third harmonic
 
@@ -21,7 +23,8 @@ OFF_AXIS_DEGREES = 12  # a CT's error and the line's reactance turn a resistance
 # A resistance on one phase adds 100 % to its feeder's conductance. One that lies 15° off a phase adds 140 %.
 LEAK_PERCENT, LEAK_WITHOUT_PHASES_PERCENT = 120, 60
 # The fifth harmonic drives 100 % through a resistance and 500 % through a capacitance, less the feeder's share.
-CAPACITIVE_FIFTH_PERCENT, RESISTIVE_FIFTH_PERCENT = 250, 25
+CAPACITIVE_FIFTH_PERCENT, RESISTIVE_FIFTH_PERCENT = 200, 25
+STEADY_FIFTH_PERCENT = 250  # without its onset, a resistance may be sized at under half
 MOST_FIFTH_PERCENT = 600  # with a line's resonance; beyond this the source has been sized wrongly
 POLE_LEAK_PERCENT = 150  # a fit beside an earlier source is rougher; a conductor's fallen load end adds 200 %
 POLE_RATIO = 2  # over the source so far: the poles of one switch carry alike
@@ -62,13 +65,11 @@ def _small_and_linear(s: FittedSource) -> Checks:
         )
     yield over("source", s.size_a, SMALLEST_A, AMPERES)
     yield under("source", s.size_a, LARGEST_A, AMPERES)
+    settled = ONSET_PERCENT if s.age < RECENT_CYCLES else LINEAR_PERCENT
     yield under(
-        "misfit",
-        s.source.misfit_percent,
-        RINGING_PERCENT if s.age < RINGING_CYCLES else LINEAR_PERCENT,
-        PERCENT,
+        "misfit", s.source.misfit_percent, RINGING_PERCENT if s.age < RINGING_CYCLES else settled, PERCENT
     )
-    if s.spectrum:
+    if s.spectrum and s.source.misfit_percent > PURE_PERCENT:
         third_a, fifth_a, _ = np.abs(s.spectrum.currents[:, s.feeder])
         own_a = 3 * s.source.own[0] * abs(s.spectrum.u0[0])  # the supply's own third charges every feeder
         yield under(
@@ -78,7 +79,8 @@ def _small_and_linear(s: FittedSource) -> Checks:
 
 def capacitive_fifth(s: FittedSource) -> Checks:
     yield over("age", min(s.age, RECENT_CYCLES), WINDOW_CYCLES, CYCLES)
-    yield over("fifth harmonic", s.fifth_percent, CAPACITIVE_FIFTH_PERCENT, PERCENT)
+    least = CAPACITIVE_FIFTH_PERCENT if s.age < RECENT_CYCLES else STEADY_FIFTH_PERCENT
+    yield over("fifth harmonic", s.fifth_percent, least, PERCENT)
     yield under("fifth harmonic", s.fifth_percent, MOST_FIFTH_PERCENT, PERCENT)
     yield from _small_and_linear(s)
 

@@ -59,7 +59,10 @@ class SourceNatures:
             return self._capacitive[feeder][1]
         if (self._faulty | self._unseen) - {feeder}:  # two sources drive each other's harmonics
             return ""
-        return _why_capacitive(self._fit(view, change_of(view), feeder, math.inf, later=False))
+        fitted = self._fit(view, change_of(view), feeder, math.inf, later=False)
+        if why := _why_capacitive(fitted):  # from now on a sudden change has to be more than a further pole
+            self._capacitive[feeder] = fitted.size_a, why
+        return why
 
     def _fit(self, view: View, change: Change, feeder: int, age: float, later: bool) -> FittedSource:
         network = self._network
