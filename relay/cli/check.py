@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from relay.cli.common import checked_settings, say
-from relay.selectors.feeder_model.bounds import HIGHEST_FAULT_OHM
+from relay.selectors.feeder_model.bounds import FAINTEST_FAULT_OHM
 from relay.service.station import exposure
 from settings import advice
 from settings.layout import Bus
@@ -43,7 +43,7 @@ def _reach(bus: Bus, protection: Protection) -> str:
     percent = min((levels[name] for name in protection.starts if name in levels), default=100)
     if percent >= 100:
         return "the reach of these start detectors is not known."
-    detected = min(advice.resistance_at_ohm(bus, bus.capacitive_current_a, percent / 100), HIGHEST_FAULT_OHM)
+    detected = min(advice.resistance_at_ohm(bus, bus.capacitive_current_a, percent / 100), FAINTEST_FAULT_OHM)
     tripped = min(detected, bus.phase_v / max(protection.min_trip_current_a, 1e-9))
     return f"faults are detected up to about {_ohm(detected)}{_ASSUMED[bus.earthing]}, and tripped up to {_ohm(tripped)}."
 

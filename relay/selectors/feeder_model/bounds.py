@@ -1,4 +1,4 @@
-"""Every number that the feeder model decides by: an instrument's tolerance or a physical bound.
+"""The instruments' tolerances and the physical bounds that the feeder model's files share.
 
 `_PU` is per unit of the rated voltage to earth, and `_SHARE` a fraction of the current it speaks of.
 """
@@ -42,6 +42,7 @@ FERRORESONANT_A = 2  # the most capacitive current that saturating VTs can swing
 
 # Faults
 HIGHEST_FAULT_OHM = 40e3  # beyond, the current is no more than a feeder's asymmetry
+FAINTEST_FAULT_OHM = 100e3  # up to here its onset can still tell it from that
 HIGHEST_OPEN_PHASE_OHM = 80e3  # what a break takes away with 5 km of overhead line beyond it
 SMALL_FAULT_A = 2  # spill and switching can mimic less than this for a cycle or two
 STRIKE_PU = 0.25  # by which a strike pulls U0 off its sinusoid; a ring-down departs by its detuning only

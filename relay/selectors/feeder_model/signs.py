@@ -107,6 +107,19 @@ def _follows_a_phase(hearing: Hearing) -> bool:
     return lasting or drive.shape_misfit < 1 or drive.cost < b.MOST_COST
 
 
+def _is_faint(hearing: Hearing) -> bool:
+    """No more than a feeder's asymmetry, but from rest, and plainly a resistance on one phase."""
+    seen, onset = hearing.seen, hearing.suspect.onset
+    first = hearing.alone and not seen.has_located and onset is not None and onset == seen.first_onset
+    if not (first and b.SWITCHING_CYCLES <= hearing.age < b.RECENT_CYCLES and hearing.fit):
+        return False
+    drive = hearing.fit.earth_fault()
+    faint = (1 - b.FAULT_MISFIT) / b.FAINTEST_FAULT_OHM < drive.size_s <= 1 / b.HIGHEST_FAULT_OHM
+    pulse = drive.own[0] < -drive.size_s
+    clean = drive.misfit < b.FAULT_MISFIT and drive.off_axis_deg < b.IN_PHASE_DEG
+    return faint and clean and not pulse and hearing.feeding
+
+
 def _keeps_feeding(hearing: Hearing) -> bool:
     """For a fault too fitful to hold U0 steady, or one that began with another."""
     seen, k = hearing.seen, hearing.k
@@ -168,6 +181,7 @@ SIGNS: dict[str, Callable[[Hearing], bool]] = {
     "it discharged one phase": _flashes_over,
     "it strikes again and again": _restrikes,
     "its current follows a phase voltage": _follows_a_phase,
+    "a faint current follows a phase voltage closely": _is_faint,
     "it holds U0 up": holds_u0_up,
     "it goes on feeding the network": _keeps_feeding,
 }

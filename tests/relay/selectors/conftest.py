@@ -6,7 +6,6 @@ KNOWN_FAILURES = {
     "test_hard_cases_are_right[faulty-feeder-unmeasured]": "L1 is tripped 0.6 s late",
     "test_hard_cases_are_right[ring-like-resistor]": "not_located on a healthy network",
     "test_hard_cases_are_right[second-arc-like-coil-bay]": "L2 is tripped 0.5 s late",
-    "test_a_random_case_of_every_kind[faint]": "it is not selected",
 }
 
 

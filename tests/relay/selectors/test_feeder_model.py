@@ -52,7 +52,7 @@ def test_a_passive_feeder_may_lead_by_up_to_five_degrees_too_much(lead_deg, shar
     assert fit.as_line_a / fit.current_a == pytest.approx(share, abs=0.002)
 
 
-@pytest.mark.parametrize(("ohm", "opened"), [(400, ["L2"]), (4000, ["L2"]), (25_000, [])])
+@pytest.mark.parametrize(("ohm", "opened"), [(400, ["L2"]), (4000, ["L2"]), (25_000, []), (60_000, [])])
 def test_phase_resistance_and_inception(ohm, opened):
     done, result = run(fault("L2", ohm))
     (selection,) = result["selections"]
