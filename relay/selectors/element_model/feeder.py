@@ -4,14 +4,14 @@ from typing import Literal, NamedTuple
 
 from relay.core.measuring.source import Source
 
-State = Literal["sound", "suspect", "burning", "out", "unbalanced", "neutral"]
+State = Literal["sound", "suspect", "burning", "masked", "out", "unbalanced", "neutral"]
 
 
 class Feeder(NamedTuple):
     """Times are in samples."""
 
     state: State = "sound"
-    """`neutral` is the bay of the station's coil."""
+    """`masked` is a fault that another hides. `neutral` is the bay of the station's coil."""
     reason: str = ""
     """The element that brought it there, with its checks."""
     polarity: int = 1
@@ -34,4 +34,4 @@ class Feeder(NamedTuple):
 
     @property
     def located(self) -> bool:
-        return self.state in ("burning", "out")
+        return self.state in ("burning", "masked", "out")

@@ -57,9 +57,14 @@ class Scene:
         dropped = -RUN_UP_CYCLES if self.from_rest else FIRST_RINGING_CYCLES * bool(self.sources)
         self.long, self.short = self.fit(min(LONG_CYCLES, self.age - dropped)), self.fit(SHORT_CYCLES)
         self.floor_a = tolerance.floor_a(change, self.short.current_a[:-1], self.u0_percent)
+        peak_v = self.peak_percent(SHORT_CYCLES) / 100 * network.phase_v
+        self._saturation_a = tolerance.saturation_a(view, change.period, self.short, peak_v)
+        self.floor_a += self._saturation_a
         stray_a = np.array([feeder.stray_a for feeder in feeders])
         coil = self.tuned if self.located.any() else network.earthing == "resonant"
-        left_a = self.short.beyond_coil_a if coil else self.short.beyond_line_a
+        # From rest a coil shows itself, whatever the settings say.
+        shown = self.from_rest & (self.long.beyond_coil_a < tolerance.CT_LEAD * self.long.current_a)
+        left_a = np.where(coil | shown, self.short.beyond_coil_a, self.short.beyond_line_a)
         self.feeding_a = tolerance.beyond(left_a - stray_a, self.short, self.floor_a) * self.usable
         """What it draws now that no healthy feeder could."""
         self.changed_a = self._changed_a(stray_a)
@@ -136,4 +141,5 @@ class Scene:
     @cached_property
     def harmonics(self) -> Harmonics:
         admittances_s = self.phasors[:-1] / (self.u0 + 1e-9)
-        return compare_harmonics(self.spectrum, admittances_s, self.polarity, self.network.phase_v)
+        gains = self.polarity * (self._saturation_a[:-1] == 0)  # a saturating CT makes harmonics of its own
+        return compare_harmonics(self.spectrum, admittances_s, gains, self.network.phase_v)

@@ -10,7 +10,7 @@ from relay.selectors.element_model import states
 from relay.selectors.element_model.elements.instruments import failed_vt
 from relay.selectors.element_model.elements.unbalance import ALLOWANCE
 from relay.selectors.element_model.feeder import Feeder
-from relay.selectors.element_model.scene import LONG_CYCLES, Scene
+from relay.selectors.element_model.scene import LONG_CYCLES, SMALLEST_COIL_A, Scene
 from relay.selectors.element_model.suspect import Suspect
 from relay.selectors.element_model.table import Situation, first_to_pick_up
 from relay.selectors.element_model.verdict import verdict
@@ -76,11 +76,15 @@ class ElementModel:
         """Try the suspects in turn, until one of them may be a source. Returns what the table said of the first."""
         reasons: list[str] = []
         for k, situation in _candidates(scene):
+            if self._feeders[k].state == "neutral":
+                continue
             suspect = Suspect(scene, k, self._feeders[k])
             outcome, words = first_to_pick_up(suspect, situation)
 
             if outcome not in (None, "wait", "pass over"):
                 self._feeders[k] = states.decide(suspect, outcome, words())
+            if situation == "coil":
+                continue
             if suspect.excess_a and not (suspect.on_bus or reasons or scene.sources):
                 reasons.append(f"{self._network.feeders[k]} is suspect; {words()}")
             if (
@@ -95,6 +99,9 @@ class ElementModel:
 def _candidates(scene: Scene) -> Iterator[tuple[int, Situation]]:
     """The feeders with the most unexplained first, and the bus last."""
     excess_a, free = scene.excess_a[:-1], (scene.usable & ~scene.located)[:-1]
+    if scene.from_rest:  # only then does a coil differ from a capacitor backwards
+        coils_a = scene.long.parts[:-1, 2] * scene.network.phase_v * free
+        yield from ((int(k), "coil") for k in np.flatnonzero(coils_a > SMALLEST_COIL_A))
     for k in np.argsort(-excess_a)[: min(MOST_SUSPECTS, np.count_nonzero(excess_a))].tolist():
         yield (
             k,
@@ -104,7 +111,7 @@ def _candidates(scene: Scene) -> Iterator[tuple[int, Situation]]:
             if scene.sources
             else "lone",
         )
-    if scene.from_rest:  # the largest feeder without a misfit may be a coil's bay, or have its CT reversed
+    if scene.from_rest:  # the largest feeder without a misfit may have its CT reversed
         sizes_a = scene.long.current_a[:-1] * free * (excess_a == 0)
         yield from ((k, "acquitted") for k in np.argsort(-sizes_a)[:2].tolist() if sizes_a[k])
     elif (

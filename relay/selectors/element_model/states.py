@@ -1,6 +1,7 @@
 """How a feeder's state moves on. Each function takes one step's scene, and returns the next state.
 
 sound ⇄ suspect → burning ⇄ out → sound        an earth fault
+                  burning ⇄ masked → out       while another fault holds its phase down
         suspect → unbalanced → burning         a broken conductor, which may fall
                   burning → unbalanced         once the harmonics have shown what it is
 sound → neutral                                the coil's own bay
@@ -13,7 +14,7 @@ from relay.core.measuring.check import percent
 from relay.core.measuring.harmonics import WINDOW_CYCLES
 from relay.core.measuring.source import RECENT_CYCLES
 from relay.selectors.element_model.elements.instruments import TURNED_CYCLES
-from relay.selectors.element_model.elements.lone import CIRCLING_A
+from relay.selectors.element_model.elements.lone import CIRCLING_A, PULSE_CYCLES
 from relay.selectors.element_model.elements.unbalance import ALLOWANCE
 from relay.selectors.element_model.feeder import Feeder
 from relay.selectors.element_model.scene import DRIVEN_SHARE, LONG_CYCLES, Scene
@@ -27,6 +28,7 @@ STRAY_MARGIN = 3.5  # a step is over twice the misfit that it leaves, and spill 
 REFIT_RATIO = 1.25  # of the misfit: a fault that goes out spoils the later fits
 FAULTY_PHASE_PERCENT = 40  # no other phase gets this low: that takes a U0 over 80° from the faulty one's axis
 MENDED_U0_PERCENT = 1
+UNRELATED_PERCENT = 100  # of misfit: more is left than the fit explains
 
 
 def watch(scene: Scene, k: int, feeder: Feeder) -> Feeder:
@@ -94,7 +96,11 @@ def decide(s: Suspect, outcome: Outcome, reason: str) -> Feeder:
         found = found._replace(
             strikes=max(1, feeder.strikes), struck_at=now, shown_at=now, shown_percent=scene.u0_percent
         )
-        return _described(s, found._replace(onset=feeder.onset if s.age < RECENT_CYCLES else None))
+        # A source that has not followed a phase since its onset began later, unless it comes in strikes.
+        since_onset = s.age < PULSE_CYCLES or feeder.strikes or s.source.misfit_percent < UNRELATED_PERCENT
+        return _described(
+            s, found._replace(onset=feeder.onset if s.age < RECENT_CYCLES and since_onset else None)
+        )
     if outcome == "unbalance" and s.age > WINDOW_CYCLES:
         return Feeder(
             state="unbalanced",
@@ -136,7 +142,10 @@ def follow(scene: Scene, k: int, feeder: Feeder) -> Feeder:
         if outcome:
             return decide(s, outcome, words())
     feeder = _struck(scene, k, _described(s, feeder))
-    if first_to_pick_up(Suspect(scene, k, feeder), "located bus" if s.on_bus else "located")[0]:
+    outcome, _ = first_to_pick_up(Suspect(scene, k, feeder), "located bus" if s.on_bus else "located")
+    if outcome == "masked":
+        return feeder._replace(state="masked", shown_at=scene.view.end)
+    if outcome:
         shown_percent = max(scene.u0_percent, DRIVEN_SHARE * feeder.shown_percent)
         return feeder._replace(state="burning", shown_at=scene.view.end, shown_percent=shown_percent)
     return cleared if _has_lapsed(scene, feeder) else feeder._replace(state="out")

@@ -2,8 +2,8 @@
 
 A row applies in some **situations**: the suspect is the `lone` source of the network, a `further` one beside a
 source that is known, a feeder that is already `unbalanced`, or the `bus`. An `acquitted` feeder is one that
-shows nothing wrong, and a `located` one has its fault. That one is tried once as `mistaken`, when its harmonics
-can first be measured. A new phenomenon is a new row.
+shows nothing wrong, a `coil` one draws a coil's current, and a `located` one has its fault. That one is
+tried once as `mistaken`, when its harmonics can first be measured. A new phenomenon is a new row.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,10 @@ from relay.core.measuring.check import Checks, picked_up
 from relay.selectors.element_model.elements import blocks, burning, bus, further, instruments, lone, unbalance
 from relay.selectors.element_model.suspect import Suspect
 
-Situation = Literal["lone", "further", "unbalanced", "acquitted", "bus", "located", "located bus", "mistaken"]
-Outcome = Literal["pass over", "wait", "stray", "reversed", "neutral", "unbalance", "fault"]
+Situation = Literal[
+    "lone", "further", "unbalanced", "acquitted", "coil", "bus", "located", "located bus", "mistaken"
+]
+Outcome = Literal["pass over", "wait", "stray", "reversed", "neutral", "unbalance", "fault", "masked"]
 
 
 class Row(NamedTuple):
@@ -55,7 +57,8 @@ TABLE = (
     Row("second source", further.second_source, "fault", ("further",)),
     Row("heavy current", further.heavy_current, "fault", ("further", "unbalanced")),
     Row("source behind a reversed CT", instruments.reversed_source, "reversed", ("acquitted",)),
-    Row("coil's bay", instruments.coil_bay, "neutral", ("acquitted",)),
+    Row("carries all the rest", instruments.carries_the_rest, "reversed", ("acquitted",)),
+    Row("coil's bay", instruments.coil_bay, "neutral", ("coil",)),
     Row("after a feeder's fault", bus.after_a_fault, "pass over", ("bus",)),
     Row("silent feeder", bus.silent_feeder, "pass over", ("bus",)),
     Row("bus surge", bus.bus_surge, "fault", ("bus",)),
@@ -63,9 +66,11 @@ TABLE = (
     Row("bus restrikes", bus.bus_restrikes, "fault", ("bus",)),
     Row("bus holds U0 up", bus.bus_holds_u0_up, "fault", ("bus",)),
     Row("still feeds", burning.still_feeds, "fault", ("located",)),
+    Row("takes power", burning.takes_power, "fault", ("located",)),
     Row("obeys Ohm's law", burning.obeys_ohm, "fault", ("located",)),
     Row("U0 stays", burning.u0_stays, "fault", ("located", "located bus")),
     Row("outlasts a ring-down", burning.outlasts_a_ring_down, "fault", ("located", "located bus")),
+    Row("masked", burning.masked, "masked", ("located",)),
     Row("strikes again", burning.strikes_again, "fault", ("located bus",)),
 )
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from relay.core.block import Floats
 from relay.core.measuring.change import Change
+from relay.core.plugin import View
 from relay.selectors.element_model.passive import PassiveFit
 
 NOISE_SIGMAS = 4
@@ -13,6 +14,10 @@ MAGNETISING_SHARE = 0.15  # and is no more than this
 LINE_SHARE = 0.02  # of a feeder's current, by which it is not one lumped circuit
 RINGING_SHARE = 0.06  # more, when U0 jumps
 SUM_SHARE = 0.06  # of all feeders' currents, which their CTs' errors leave in the sum
+
+KNEE_A = 20  # the least 3I0 that saturates a core-balance CT
+CHARGING_SHARE = 0.75  # of its current, which a capacitor leaves unexplained in such a CT at most
+CHOPPED_RATIO = 2  # of a saturating CT's error, over the third harmonic that it leaves
 
 # What unequal phases drive, in a feeder without a baseline: as shares of its capacitive current, and at most.
 CABLE_ASYMMETRY, OVERHEAD_ASYMMETRY, OVERHEAD_ASYMMETRY_A = 0.01, 0.09, 0.2
@@ -30,6 +35,22 @@ def floor_a(change: Change, current_a: Floats, u0_percent: float) -> Floats:
     asymmetry_a = np.minimum(OVERHEAD_ASYMMETRY_A, OVERHEAD_ASYMMETRY * full_a) + CABLE_ASYMMETRY * full_a
     floors_a = NOISE_SIGMAS * change.noise_a + change.doubt_a + asymmetry_a * ~change.based
     return np.array([*floors_a, floors_a.sum()])
+
+
+def saturation_a(view: View, period: float, fit: PassiveFit, u0_v: float) -> Floats:
+    """An iron core chops a large charging current, which turns it forward and leaves a third harmonic.
+
+    A true third harmonic would show in U0.
+    """
+    charging = (fit.current_a > KNEE_A) & (fit.beyond_line_a < CHARGING_SHARE * fit.current_a)
+    charging[-1] = False
+    if not charging.any():
+        return np.zeros(len(charging))
+    count = min(round(period), len(view.u0))
+    third = np.exp(-6j * np.pi / period * np.arange(count)) * np.sqrt(2) / count
+    true_a = 3 * fit.current_a[:-1].sum() / (u0_v + 1e-9) * abs(third @ view.u0[-count:])
+    errors_a = CHOPPED_RATIO * (np.abs(third @ view.currents[-count:]) - true_a).clip(min=0) * charging[:-1]
+    return np.array([*errors_a, errors_a.sum()])
 
 
 def beyond(left_a: Floats, fit: PassiveFit, floors_a: Floats) -> Floats:

@@ -65,7 +65,8 @@ def _finding(scene: Scene, k: int, feeder: Feeder) -> Finding:
         None if k == scene.bus else k,
         phase=None if phase is None or scene.view.phases is None else PHASES[phase],
         resistance_ohm=1 / abs(source.admittance) if source.misfit_percent < ARC_MISFIT_PERCENT else None,
-        flowing=feeder.state == "burning",
+        flowing=feeder.state != "out",
+        masked=feeder.state == "masked",
         strikes=feeder.strikes,
         inception=feeder.onset,
     )

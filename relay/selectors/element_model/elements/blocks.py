@@ -4,7 +4,7 @@ import numpy as np
 
 from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks, over, percent, under
 from relay.selectors.element_model.elements.instruments import least_live_a
-from relay.selectors.element_model.scene import LONG_CYCLES
+from relay.selectors.element_model.scene import LONG_CYCLES, SHORT_CYCLES
 from relay.selectors.element_model.suspect import Suspect
 
 SCATTER_CYCLES = 0.9  # longer than a sound breaker's poles are apart
@@ -59,8 +59,13 @@ def just_closed(s: Suspect) -> Checks:
 def circling(s: Suspect) -> Checks:
     """A ring's current comes back in its partner. A CT's spill seems to come back through the neutral."""
     scene, long = s.scene, s.scene.long
+    yield over("unexplained", s.excess_a, 0, AMPERES)
     if scene.from_rest and s.feeder.onset == scene.change.onset:
         yield under("U0", scene.peak_percent(LONG_CYCLES), STRAY_U0_PERCENT, PERCENT)
+    elif not scene.sources:
+        levels_v = scene.change.levels_v[-2 * LONG_CYCLES :]
+        risen_v = (levels_v - np.minimum.accumulate(levels_v)).max()
+        yield under("U0 has risen", percent(risen_v, scene.network.phase_v), STRAY_U0_PERCENT, PERCENT)
     yield over("its step", long.stepped_a[s.k], long.beyond_coil_a[s.k] / 2 + STRAY_FLOOR_A, AMPERES)
     witnesses = s.others & scene.usable & ~scene.located
     witnesses[scene.sources] = False
@@ -81,7 +86,8 @@ def unanswered(s: Suspect) -> Checks:
         least = max(RESOLVED_WITH_RESISTOR_PERCENT, percent(s.current_a, RESISTOR_A))
     else:
         least = max(RESOLVED_U0_PERCENT, percent(s.current_a, NETWORK_A))
-    yield under("U0", scene.peak_percent(LONG_CYCLES), min(least, LOAD_U0_PERCENT), PERCENT)
+    cycles = SHORT_CYCLES if s.feeding_a else LONG_CYCLES
+    yield under("U0", scene.peak_percent(cycles), min(least, LOAD_U0_PERCENT), PERCENT)
 
 
 def unreturned(s: Suspect) -> Checks:

@@ -11,12 +11,14 @@ from relay.selectors.element_model.elements.lone import (
 )
 from relay.selectors.element_model.scene import SHORT_CYCLES
 from relay.selectors.element_model.suspect import Suspect
+from relay.selectors.element_model.tolerance import MAGNETISING_A, MOST_LOSS
 
 STIRRING_U0_PERCENT = 0.1
 LEFT_SHARE = 0.25  # of the fault's own size
 VT_ERROR_PERCENT = 1  # of U0, which three VTs show when there is none
 KEPT_SHARE = 0.6  # of U0 when the fault last showed; less is not the same fault holding it up
 COLLAPSED_PERCENT = 15  # below this, VT errors and the load's drop hide the angle of a phase voltage
+MASKED_PERCENT = 30  # of a phase's voltage, under which an arc goes out for the time being
 OHMIC_PERCENT, GONE_PERCENT = 50, 15  # of the current that its phase should drive
 OUTLASTED_CYCLES = 5  # in which even the least damped ring-down shows
 # What a lone fault supplies of the network's capacitive current, and what a lagging CT can hide of its own.
@@ -31,7 +33,11 @@ def _ohmic_share(s: Suspect) -> complex | None:
     """The fault's current over what its phase should drive; None where that cannot be told."""
     scene, source = s.scene, s.feeder.source
     voltage = scene.phases[source.phase] if s.has_phases else np.abs(scene.phases).min()
-    known = source.misfit_percent < ARC_MISFIT_PERCENT and s.feeder.unbalanced_at is None
+    known = (
+        source.misfit_percent < ARC_MISFIT_PERCENT
+        and source.leak_percent > 0
+        and s.feeder.unbalanced_at is None
+    )
     if not known or percent(abs(voltage), scene.network.phase_v) < COLLAPSED_PERCENT:
         return None
     current = scene.phasors[s.k] - scene.change.phasors(scene.change.voltages) @ source.own
@@ -48,6 +54,15 @@ def still_feeds(s: Suspect) -> Checks:
     yield over("U0", scene.peak_percent(SHORT_CYCLES), STIRRING_U0_PERCENT, PERCENT)
     if scene.tuned and not _others_feed(s):  # the end of a fault is a misfit too, but gives no power
         yield over("gives", scene.short.given_a[s.k], 0, AMPERES)
+
+
+def takes_power(s: Suspect) -> Checks:
+    """Another fault has raised its phase, so that it takes more power than any line does."""
+    scene = s.scene
+    yield over("other sources", _others_feed(s) and s.feeder.unbalanced_at is None, 0)
+    least_a = MOST_LOSS * scene.short.current_a[s.k] + scene.floor_a[s.k] + MAGNETISING_A
+    yield over("takes", -scene.short.given_a[s.k], least_a, AMPERES)
+    yield over("U0 driven for", scene.driven_cycles, 0, CYCLES)
 
 
 def _may_be_hidden(s: Suspect) -> Checks:
@@ -87,6 +102,15 @@ def outlasts_a_ring_down(s: Suspect) -> Checks:
     yield over("U0", scene.u0_percent, max(RAISED_PERCENT, KEPT_SHARE * s.feeder.shown_percent), PERCENT)
     if not s.on_bus and not scene.harmonics.fed_a[:, s.k].any():
         yield over("gives", s.given_a, PLAIN_LOSSES * scene.short.current_a[:-1].sum(), AMPERES)
+
+
+def masked(s: Suspect) -> Checks:
+    """Another fault holds its phase so low that it may well burn, and carry next to nothing."""
+    scene, phase = s.scene, s.feeder.source.phase if s.feeder.phase is None else s.feeder.phase
+    yield over("other faults", sum(scene.feeders[k].state == "burning" for k in scene.sources if k != s.k), 0)
+    levels_v = np.abs(scene.phases)
+    level_v = levels_v[phase] if s.has_phases else levels_v.min()
+    yield under("its phase", percent(level_v, scene.network.phase_v), MASKED_PERCENT, PERCENT)
 
 
 def strikes_again(s: Suspect) -> Checks:

@@ -50,7 +50,9 @@ def _like_an_earth_fault(s: Suspect) -> Checks:
 
 def after_a_fault(s: Suspect) -> Checks:
     """A ring-down, an inverter or ferroresonance can keep up the U0 of a feeder's fault."""
-    earlier = sum(feeder.had_fault for feeder in s.scene.feeders[:-1]) + len(s.scene.view.located_before)
+    earlier = sum(feeder.had_fault or feeder.strikes > 0 for feeder in s.scene.feeders[:-1]) + len(
+        s.scene.view.located_before
+    )
     yield over("faults on feeders", earlier, 0)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from relay.core.block import Flags
 from relay.core.measuring.check import AMPERES, CYCLES, PERCENT, Checks, over, percent, under
 from relay.selectors.element_model.passive import fit_passive
-from relay.selectors.element_model.scene import SMALLEST_COIL_A, Scene
+from relay.selectors.element_model.scene import Scene
 from relay.selectors.element_model.suspect import Suspect
 from relay.selectors.element_model.tolerance import SUM_SHARE
 
@@ -40,10 +40,26 @@ def reversed_source(s: Suspect) -> Checks:
     yield over("the bus seems to feed", scene.excess_a[-1] * (not scene.sources), s.current_a / 10, AMPERES)
     susceptance, conductance, coil = long.parts[s.k]
     yield over("coil and conductance", percent(coil + conductance, susceptance), NO_LINE_PERCENT, PERCENT)
-    neutral = scene.currents[:, -1] + 2 * scene.currents[:, s.k]
+    turned = (long.beyond_mirror_a < MIRROR_PERCENT / 100 * long.current_a) | ~s.others
+    neutral = scene.currents[:, -1] + 2 * scene.currents[:, :-1] @ turned[:-1]
     rows = np.column_stack([scene.change.voltages, neutral])[-len(long.left) :]
     left_a = fit_passive(rows - rows.mean(axis=0)).beyond_coil_a[0]
     yield under("left once it is turned", left_a, SUM_SHARE * long.current_a[:-1].sum(), AMPERES)
+
+
+def carries_the_rest(s: Suspect) -> Checks:
+    """Without a coil, a source behind a reversed CT is a capacitor just as large as all the others together."""
+    scene, known = s.scene, s.scene.view.admittances
+    yield over("age", scene.age * scene.from_rest, TURNED_CYCLES, CYCLES)
+    yield over("the bus seems to feed", scene.excess_a[-1] * (not scene.sources), 0, AMPERES)
+    # Two feeders may well be alike.
+    isolated = scene.network.earthing == "isolated"
+    yield over("feeders of an isolated network", int(np.count_nonzero(scene.view.usable)) * isolated, 2)
+    yield under("feeders that carry nothing", int(np.count_nonzero(silent(scene))), 1)
+    yield under("faults that proved its CT", int(known is not None and known[s.k].imag > 0), 1)
+    rows = slice(-len(scene.long.left), None)
+    left_a = (scene.currents[rows, -1] + 2 * scene.currents[rows, s.k]).std()
+    yield under("left once it is turned", left_a, 2 * SUM_SHARE * s.current_a, AMPERES)
 
 
 def coil_bay(s: Suspect) -> Checks:
@@ -51,7 +67,6 @@ def coil_bay(s: Suspect) -> Checks:
     scene = s.scene
     yield over("age", scene.age * scene.from_rest, TURNED_CYCLES, CYCLES)
     susceptance_a, _, coil_a = scene.long.parts[s.k] * scene.network.phase_v
-    yield over("its coil", coil_a, SMALLEST_COIL_A, AMPERES)
     yield under("its cable", percent(susceptance_a, coil_a), BAY_CABLE_PERCENT, PERCENT)
     yield under("misfit", percent(scene.long.beyond_coil_a[s.k], s.current_a), BAY_MISFIT_PERCENT, PERCENT)
 

@@ -21,7 +21,7 @@ SMALL_A = 2  # spill and switching can mimic less than this for a cycle or two
 RESISTANCE_MISFIT_PERCENT = 20
 PULSE_LEAK_PERCENT = 200  # a switch's pulse fits too, but only with twice a resistance's conductance
 FAINT_A = 0.08  # 100 kΩ at 20 kV draws 0.1 A at the lowest service voltage
-FAINT_CYCLES, FAINT_MISFIT_PERCENT = 3, 10
+FAINT_CYCLES, FAINT_MISFIT_PERCENT = 3, 20
 ARC_MISFIT_PERCENT = 50  # a worse fit is of pulses
 
 FLASHOVER_CYCLES = 1.7, 2.5, 3.5  # soonest with a position, soonest without, and latest
