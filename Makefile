@@ -5,7 +5,7 @@ QUICK := tests/relay/core tests/protocols tests/settings tests/test_docs.py
 # The tests start the commands hundreds of times, and each start would compile them again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test lint check-install sequences mutants bench-year promises
+.PHONY: demo quick test test-long lint check-install sequences mutants bench-year promises
 
 demo: .venv/installed
 	$(BIN)/linesel demo
@@ -14,7 +14,10 @@ quick: .venv/installed-dev
 	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile $(QUICK)
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not long'
+
+test-long: .venv/installed-dev
+	$(BIN)/pytest --numprocesses 2 -m long
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

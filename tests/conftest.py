@@ -6,9 +6,7 @@ import tests.support  # noqa: F401  (loads the seeded hypothesis profile)
 
 
 def pytest_configure(config):
-    config.addinivalue_line(
-        "markers", "long: a run over many cases, or by outside scripts, that a quick check may skip"
-    )
+    config.addinivalue_line("markers", "long: on the third-party records or rig; `make test-long` runs it")
 
 
 @pytest.hookimpl(wrapper=True)

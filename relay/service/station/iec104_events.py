@@ -62,7 +62,9 @@ def _of_event(event: _Event, told: Values, settings: Settings) -> Values:
         case "Assessed" if feeder:
             return _news(finding(feeder, event["phase"], event["resistance_ohm"]), told)
         case "Trip":
-            return {f"{feeder}.operate": 1} | ({f"{feeder}.trip": 1} if event["sent"] else {})
+            return {
+                f"{feeder}.{name}": 1 for name in (("operate", "trip") if event["sent"] else ("operate",))
+            }
         case "Reclose" if event["sent"]:
             return {f"{feeder}.close": 1}
         case "Released":

@@ -8,7 +8,6 @@ from relay.lab.sequences.verdict import judge
 EACH = 10
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("first", range(0, 90, EACH))
 def test_no_invariant_is_broken(first):
     judgements = {seed: judge(draw_sequence(seed)) for seed in range(first, first + EACH)}
