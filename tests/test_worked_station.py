@@ -24,6 +24,12 @@ def test_the_networks_figures():
     assert {result for *_, result in ROWS} == {"tripped", "alarmed"}
 
 
+def test_a_faint_fault_that_opposes_the_asymmetry_is_selected():
+    fault = STATION.fault[0].model_copy(update={"resistance_ohm": 35_000})
+    run = closed_loop.run(STATION.changed(fault=[fault.model_dump()], duration_s=fault.at_s + 0.3))
+    assert [event.feeder for event in run.events if isinstance(event, Selected)] == ["Hill"]
+
+
 @pytest.mark.parametrize(("ohm", "u0_percent", "result"), ROWS)
 def test_each_row_of_the_table(ohm, u0_percent, result):
     fault = STATION.fault[0].model_copy(update={"resistance_ohm": float(ohm.replace(",", ""))})

@@ -77,6 +77,12 @@ class SelectionFlow:
     def _vt_suspect(self) -> bool:
         return self._vt_was_suspect or any(verdict.suspect_vt for verdict in self._arbiter.verdicts)
 
+    @property
+    def undecided(self) -> bool:
+        """U0 has been driven for longer than any selector needs, and nothing has been found."""
+        found = self._has_tripped or self.queue.entries or self.open_phases.entries or self._vt_suspect
+        return not found and self._meter.u0_sustained and self._round_s() >= rules.NOT_LOCATED_S
+
     def may_trip_within(self, ahead_s: float) -> bool:
         if self.state in ("clearing", "wheel_cut") and self._round >= self._protection.max_rounds:
             return True

@@ -255,11 +255,13 @@ class Zone:
 
     def _warn_of_standing_u0(self) -> None:
         protection, doubted = self._wiring.network.protection, bool(self._baselines.doubted.level_v)
-        percent = self._meter.u0_percent if doubted else self._baselines.standing_percent
+        # While a selector keeps a suspect, the flow does not return and U0 does not become the baseline.
+        undecided = self._flow is not None and self._flow.undecided and not self._baselines.earth_fault
+        percent = self._meter.u0_percent if doubted or undecided else self._baselines.standing_percent
         # Only a coil lifts a healthy network's U0 above a few per cent.
         tuned = self._wiring.network.earthing == "resonant"
         level = protection.u0_start_percent if tuned else 100 * STANDING_WITHOUT_COIL_PU
-        if doubted or (percent >= level and self._flow is None):
+        if doubted or (percent >= level and (self._flow is None or undecided)):
             text = (
                 f"U0 stands at {percent:.0f} % and no fault shows: asymmetry, or a fault of high resistance."
             )

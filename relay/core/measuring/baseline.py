@@ -103,6 +103,11 @@ class BaselineTracker:
         meter = self._meter
         if meter.breakers.switched:
             self._forget_feeders(meter.breakers.switched)
+            names = (self._wiring.feeders[feeder].name for feeder in meter.breakers.switched)
+            if any(self._shared.indications[name].selected_by for name in names):
+                self.note_fault(
+                    tripped=True
+                )  # it may be closed onto its fault, with no baseline to show that by
         busy = self._frozen or self.displaced or self._last is None or self._resumed
         if not busy and meter.end - self._looked_at < LOOK_STEPS * self._shared.step:
             return

@@ -82,6 +82,8 @@ def capacitive_fifth(s: FittedSource) -> Checks:
     least = CAPACITIVE_FIFTH_PERCENT if s.age < RECENT_CYCLES else STEADY_FIFTH_PERCENT
     yield over("fifth harmonic", s.fifth_percent, least, PERCENT)
     yield under("fifth harmonic", s.fifth_percent, MOST_FIFTH_PERCENT, PERCENT)
+    if s.change.has_phases and s.source.misfit_percent > LINEAR_PERCENT:  # an arc makes a fifth of its own
+        yield over("from the nearest phase", s.source.degrees, OFF_AXIS_DEGREES, DEGREES)
     yield from _small_and_linear(s)
 
 

@@ -46,8 +46,8 @@ class Hearing:
         self.flipped = k in suspect.comparison.best.reversed_cts
         # The window from the onset remembers a pulse, and the U0 of a transfer that brought spill with it.
         source_a = seen.fit.current_a[k] if self.flipped else seen.unexplained_a[k]
-        lasts = source_a > 0 and seen.has_answered(k, seen.fit, source_a)
-        self.feeding = suspect.won_at == seen.view.end and (self.age < b.CONFIRM_CYCLES or bool(lasts))
+        self.lasts = bool(source_a > 0 and seen.has_answered(k, seen.fit, source_a))
+        self.feeding = suspect.won_at == seen.view.end and (self.age < b.CONFIRM_CYCLES or self.lasts)
 
     @cached_property
     def fit(self) -> SourceFit | None:
@@ -108,16 +108,16 @@ def _follows_a_phase(hearing: Hearing) -> bool:
 
 
 def _is_faint(hearing: Hearing) -> bool:
-    """No more than a feeder's asymmetry, but from rest, and plainly a resistance on one phase."""
+    """Little more than a feeder's asymmetry, but from rest, and plainly a resistance on one phase."""
     seen, onset = hearing.seen, hearing.suspect.onset
     first = hearing.alone and not seen.has_located and onset is not None and onset == seen.first_onset
     if not (first and b.SWITCHING_CYCLES <= hearing.age < b.RECENT_CYCLES and hearing.fit):
         return False
     drive = hearing.fit.earth_fault()
-    faint = (1 - b.FAULT_MISFIT) / b.FAINTEST_FAULT_OHM < drive.size_s <= 1 / b.HIGHEST_FAULT_OHM
+    faint = (1 - b.FAULT_MISFIT) / b.FAINTEST_FAULT_OHM < drive.size_s < b.SMALL_FAULT_A / 2 / seen.volts(1)
     pulse = drive.own[0] < -drive.size_s
     clean = drive.misfit < b.FAULT_MISFIT and drive.off_axis_deg < b.IN_PHASE_DEG
-    return faint and clean and not pulse and hearing.feeding
+    return faint and clean and not pulse and hearing.lasts
 
 
 def _keeps_feeding(hearing: Hearing) -> bool:

@@ -5,7 +5,7 @@ import pytest
 from relay.core.events import Alarm, Reclose, Selected, Trip
 from relay.lab.as_operated import as_operated
 from relay.lab.closed_loop import Run, run, settings_for
-from relay.lab.sweep import Job
+from relay.lab.sweep import Job, run_case
 from relay.lab.sweep_judge import judge
 from relay.lab.sweep_reclosing import with_reclosing
 from settings.operation import Operation
@@ -109,6 +109,11 @@ def test_what_is_wrong(events, keys, expected):
 def test_the_demo_in_closed_loop():
     result = run(load_scenario("reclose"))
     assert (judge(result).outcome, result.truth.summary()["left_open"]) == ("right", ["L1"])
+
+
+def test_a_fault_that_the_selectors_lose_after_a_bays_own_reclosure_is_at_least_alarmed():
+    done = run_case(Job(6100092).case().scenario, Protection(), permit=True, reclosing=True)
+    assert "u0_standing" in {event.code for event in done.events if isinstance(event, Alarm) and event.active}
 
 
 def test_the_draw_of_reclosing_leaves_the_seeds_faults_and_troubles_as_they_are():

@@ -34,6 +34,7 @@ STANDING = {
     "coupler-unknown-after-a-restart",
     "faint-bus-fault-and-a-moved-input",
     "faint-bus-fault-outlasts-a-reload",
+    "faint-fault-begins-with-a-restart",
     "faint-fault-behind-a-gap",
     "faint-fault-outlasts-a-restart",
     "faint-second-fault-behind-a-gap",
