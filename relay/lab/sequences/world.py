@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from protocols.modbus.coils import Connection
@@ -152,6 +153,13 @@ class World:
         self._note_reading()
         if "reloaded" in log:
             self._mandate.run()
+            # The new settings decide on the samples that they have heard before the log says that they are in force.
+            self.history.orders[:] = [
+                replace(order, forbidden=self._mandate.why_not(order.feeder, order.closes))
+                if order.time_s == self.now_s and order.forbidden
+                else order
+                for order in self.history.orders
+            ]
             self._troubled_s = self.now_s
             self.history.reloaded_s.append(self.now_s)
         log.clear()
