@@ -1,6 +1,7 @@
 """The IEC 60870-5-104 server, and the numbers that its addresses are made of."""
 
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator, Sequence
 from typing import Annotated
@@ -40,7 +41,8 @@ class Iec104Server(SecurableListener):
             return self.numbers[name]
         if short := re.fullmatch("([A-Z])([0-9]{1,2})", name):
             return 100 * (1 + ord(short[1]) - ord("A")) + int(short[2])
-        return _FIRST_HASHED + zlib.crc32(name.encode()) % (LAST_NUMBER + 1 - _FIRST_HASHED)
+        spelt = unicodedata.normalize("NFC", name)  # an editor may store an accent apart from its letter
+        return _FIRST_HASHED + zlib.crc32(spelt.encode()) % (LAST_NUMBER + 1 - _FIRST_HASHED)
 
     def problems(self, buses: Sequence[Bus]) -> Iterator[str]:
         """A section may share a number with a feeder, since their points lie apart within it."""

@@ -23,7 +23,9 @@ def scored(folder, least_right):
     return done.stdout
 
 
-@pytest.mark.parametrize(("folder", "least_right"), [("ngspice", 1), ("outside", 1), ("real", 19 / 20)])
+@pytest.mark.parametrize(
+    ("folder", "least_right"), [("ngspice", 1), ("outside", 1), ("real", 19 / 20), ("life", 96 / 100)]
+)
 def test_records_are_right_and_none_is_wrong(folder, least_right):
     scored(folder, least_right)
 

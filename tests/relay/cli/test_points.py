@@ -44,6 +44,11 @@ def test_the_rule_of_the_addresses_never_changes(write):
     assert [found[name] for name in names] == [1, 120202, 10001, 269950, 1038602, 702, 5706195]
 
 
+def test_an_address_does_not_depend_on_how_an_accent_is_stored(write):
+    composed, apart = (addresses(write({"I": [name]}))[f"{name}.trip"] for name in ("S\u00fcd", "Su\u0308d"))
+    assert composed == apart
+
+
 def test_a_feeder_may_be_called_as_its_section_or_as_the_relay(write):
     assert len(addresses(write({"relay": ["relay"]}))) == len(addresses(write({"I": ["L1"]})))
 
