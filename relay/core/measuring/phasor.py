@@ -9,7 +9,7 @@ from relay.core.block import Floats, Phasors
 
 def phasor(rows: Floats, rate_hz: float, frequency_hz: float) -> Phasors:
     """The rms phasor of each column over the last cycle of `rows`, with its angle at the newest row."""
-    weights = cycle_weights(round(rate_hz / frequency_hz, 2))
+    weights = cycle_weights(round(100 * rate_hz / frequency_hz) / 100)
     parts = rows[-len(weights) :].T.dot(weights)  # real and imaginary, side by side
     result: Phasors = parts.view(np.complex128)[..., 0]
     return result
