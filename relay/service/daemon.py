@@ -9,7 +9,7 @@ from pathlib import Path
 from protocols.link import LinkError
 from relay.core.events import Alarm, Analysed, Reclose, StateChanged, Trip
 from relay.core.summary import describe
-from relay.service import knowledge_store, real_time, standing_commands
+from relay.service import heap, knowledge_store, real_time, standing_commands
 from relay.service.equipment import Equipment
 from relay.service.goose_places import GoosePlaces
 from relay.service.health import snapshot
@@ -70,6 +70,7 @@ class Daemon:
         """Until SIGTERM or SIGINT."""
         self._host.collect_garbage(thorough=True)
         gc.disable()
+        heap.keep_freed_memory()
         if ask_real_time and (refusal := real_time.ask()):
             self._log.warning(refusal)
         self._announce("running")
