@@ -65,9 +65,10 @@ class ChannelDecoder:
                 analog[:, self._floats] = np.where(abs(floats) < LARGEST_FLOAT, floats, np.nan)
         if len(self._barred):
             analog[:, self._barred] = np.nan
-        flags = pairs & (_INVALID if self.accept_test else _INVALID | _TEST)
-        if np.count_nonzero(flags) or np.count_nonzero(rows.present) < rows.present.size:
-            present = rows.present[:, self._streams]
+        unusable = _INVALID if self.accept_test else _INVALID | _TEST
+        flagged = np.bitwise_or.reduce(pairs, axis=None) & unusable
+        if flagged or np.count_nonzero(rows.present) < rows.present.size:
+            flags, present = pairs & unusable, rows.present[:, self._streams]
             analog[(flags != 0) | ~present] = np.nan
             for name, mask in (("invalid", _INVALID), ("test", _TEST)):
                 np.add.at(self.tallies[name], self._streams, (present & (flags & mask != 0)).sum(axis=0))

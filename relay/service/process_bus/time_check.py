@@ -48,7 +48,10 @@ class TimeCheck:
         self._hz = settings.frequency_hz
         turns = 2 * np.pi * np.arange(cycle) / cycle
         self._waves = np.array([np.cos(turns), -np.sin(turns)]) * math.sqrt(2) / cycle
-        places = [pair.copy for pair in pairs] + [pair.used for pair in pairs]
+        # Many units copy one voltage, which is decoded once.
+        places = list(dict.fromkeys(place for pair in pairs for place in (pair.copy, pair.used)))
+        self._copies = np.array([places.index(pair.copy) for pair in pairs], np.intp)
+        self._used = np.array([places.index(pair.used) for pair in pairs], np.intp)
         self._decoder = ChannelDecoder(process_bus.sv, places, sample_bytes)
         # A copy may come through the same wiring as the relay's channel, or through sound wiring.
         self._gains = np.array([[1.0] * len(pairs), [pair.gain for pair in pairs]])
@@ -63,7 +66,7 @@ class TimeCheck:
         self._decoder.accept_test = accept_test
         parts = self._waves @ self._decoder.decode(rows).reshape(2, self._waves.shape[1], -1)
         phasors = parts[:, 0] + 1j * parts[:, 1]  # of two cycles
-        (copies_before, copies), (used_before, used) = np.split(phasors, 2, axis=1)
+        (copies_before, copies), (used_before, used) = phasors[:, self._copies], phasors[:, self._used]
         expected = used * self._gains
         alike = np.maximum(abs(copies), abs(expected)) < SAME_VOLTAGE_RATIO * np.minimum(
             abs(copies), abs(expected)
