@@ -94,6 +94,8 @@ class LiveProtection:
         self._last_sent: dict[str, Trip | Reclose] = {}
         """Also once it is released, as a coil's pulse may last longer."""
         self._doubted: set[str] = set()
+        self._held: dict[str, Trip] = {}
+        """Trips that the gate has stopped, and that the core takes to be given."""
 
     @property
     def knowledge(self) -> StationKnowledge:
@@ -189,12 +191,14 @@ class LiveProtection:
         ) in tripping:  # so that it comes again with the strap. A trial stays: its breaker may yet open.
             if trip.feeder in barred and trip.reason != "wheel_cut":
                 self.trip_again(trip.feeder)
+        self._resume_held()
         return barred
 
     def restrict(self, settings: Settings) -> None:
-        """Obey at once what these new settings forbid."""
+        """Obey at once what these new settings forbid, in place of what any earlier ones did."""
         self._gate.restrict(settings)
         self._end_barred()
+        self._resume_held()
 
     def note_unreachable(self, feeders: Iterable[str]) -> None:
         """No output leads to their breakers."""
@@ -209,6 +213,7 @@ class LiveProtection:
 
     def trip_again(self, feeder: str) -> None:
         """Its trip could not be sent, and the way is open again."""
+        self._held.pop(feeder, None)
         self._act(self.relay.trip_again(feeder))
 
     def reset(self) -> None:
@@ -252,21 +257,32 @@ class LiveProtection:
             self._abandoned = True
 
     def _pass(self, order: Trip | Reclose, leaves: bool) -> bool:
-        sent = leaves and not self._gate.why_barred(order)
+        barred = self._gate.why_barred(order)
+        sent = leaves and not barred
+        self._held.pop(order.feeder, None)
         if sent:
             self._out[order.feeder] = self._last_sent[order.feeder] = order
             self._doubted.discard(order.feeder)
         if isinstance(order, Trip):
             self._gate.note_trip(order.feeder, sent)
+            if barred:
+                self._held[order.feeder] = order
         return sent
 
     def _end_barred(self) -> list[str]:
         barred = [feeder for feeder, order in self._last_sent.items() if self._gate.why_barred(order)]
-        cut_short = [feeder for feeder in barred if self._out.pop(feeder, None)]
+        cut_short = [self._out.pop(feeder) for feeder in barred if feeder in self._out]
         self._show(self.commands.mode)
-        for feeder in cut_short:
-            self.doubt(feeder)
+        for order in cut_short:
+            self.doubt(order.feeder)
+            if isinstance(order, Trip) and order.reason != "wheel_cut":  # a trial's breaker may yet open
+                self._held[order.feeder] = order
         return barred
+
+    def _resume_held(self) -> None:
+        for feeder, trip in list(self._held.items()):
+            if not self._gate.why_barred(trip):
+                self.trip_again(feeder)
 
     def _end_late_shots(self) -> None:
         for feeder in self.commands.shots:

@@ -247,6 +247,49 @@ def test_what_new_settings_forbid_ends_at_once(order, new, why, left):
     assert (rig.decide(trip()), rig.decide(order()), rig.live.armed) == ([None], [None], True)
 
 
+@pytest.mark.parametrize(
+    ("order", "was_out", "again"),
+    [
+        (trip(), False, True),
+        (trip(), True, True),
+        (trip(reason="wheel_cut"), False, True),
+        (trip(reason="wheel_cut"), True, False),
+        (reclose(), False, False),
+        (reclose(), True, False),
+    ],
+)
+def test_a_trip_that_new_settings_stopped_is_asked_for_again_once_newer_ones_allow_it(order, was_out, again):
+    rig = Rig()
+    rig.decide(*[order] * was_out)
+    rig.live.restrict(settings(armed=False))
+    rig.decide(*[order] * (not was_out))
+    rig.live.restrict(settings({"mode": "alarm"}))
+    assert "again L2" not in rig.core.calls
+    for _ in range(2):
+        rig.live.restrict(settings())
+        assert rig.core.calls.count("again L2") == again
+
+
+def test_a_trip_that_was_stopped_twice_over_waits_for_the_strap_too():
+    rig = Rig()
+    rig.live.restrict(settings(armed=False))
+    rig.decide(trip())
+    rig.live.operate(Operation(straps={"L2": "alarm"}))
+    rig.live.restrict(settings())
+    assert "again L2" not in rig.core.calls
+    rig.live.operate(Operation())
+    assert rig.core.calls[-1] == "again L2"
+
+
+def test_a_trip_that_has_left_since_is_not_asked_for_again():
+    rig = Rig()
+    rig.live.restrict(settings({"wheel_cut_exempt": True}))
+    rig.decide(trip(reason="wheel_cut"))
+    rig.decide(trip())
+    rig.live.restrict(settings())
+    assert "again L2" not in rig.core.calls
+
+
 def test_a_feeder_that_leaves_the_wheel_cut_is_still_tripped_for_its_own_fault():
     rig = Rig()
     rig.live.restrict(settings({"wheel_cut_exempt": True}))
