@@ -23,12 +23,16 @@ class _Pulse:
 
     coil: int
     closes: bool
+    shot: bool
     ordered_s: float
-    patience_s: float
-    """How long it waits for the device, if that is longer than the core's command stands."""
     length_s: float = math.inf
     """Known once the core has released the command."""
     confirmed_s: float | None = None
+
+    @property
+    def patience_s(self) -> float:
+        """How long it waits for the device, if that is longer than the core's command stands."""
+        return 0 if self.shot else CLOSE_PATIENCE_S if self.closes else math.inf
 
     @property
     def end_s(self) -> float:
@@ -83,7 +87,7 @@ class CoilOutputs:
         return bool(self._pulses)
 
     def doubted_trips(self) -> set[str]:
-        """Feeders whose trip was withdrawn before the device had confirmed it. Each is given once."""
+        """Feeders whose trip or shot was withdrawn before the device had confirmed it. Each is given once."""
         untaken, self._untaken = self._untaken, set()
         return untaken
 
@@ -101,8 +105,7 @@ class CoilOutputs:
             if old := self._pulses.pop(feeder, None):
                 changes[old.coil] = False
             if (coil := self._coils.get((feeder, closes))) is not None:
-                patience_s = 0 if feeder in state.shots else CLOSE_PATIENCE_S if closes else math.inf
-                self._pulses[feeder], changes[coil] = _Pulse(coil, closes, now_s, patience_s), True
+                self._pulses[feeder], changes[coil] = _Pulse(coil, closes, feeder in state.shots, now_s), True
         self._orders = orders
         self.client.set(changes, now_s)
 
@@ -110,7 +113,9 @@ class CoilOutputs:
         """End their pulses at once, taken or not."""
         ended = {feeder: self._pulses.pop(feeder) for feeder in feeders if feeder in self._pulses}
         self._untaken |= {
-            name for name, pulse in ended.items() if pulse.confirmed_s is None and not pulse.closes
+            name
+            for name, pulse in ended.items()
+            if pulse.confirmed_s is None and (pulse.shot or not pulse.closes)
         }
         self.client.set({pulse.coil: False for pulse in ended.values()}, now_s)
 

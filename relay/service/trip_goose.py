@@ -75,7 +75,7 @@ class TripPublisher:
 
     @property
     def doubted_trips(self) -> frozenset[str]:
-        """Feeders whose trip may not have left, until `lost_trips` has given them."""
+        """Feeders whose trip or shot may not have left, until `lost_trips` has given them."""
         return frozenset(self._unsent)
 
     def lost_trips(self) -> list[str]:
@@ -108,9 +108,9 @@ class TripPublisher:
 
     def repeat(self, now_s: float) -> None:
         self._publisher.repeat(now_s)
-        # A lost carrier is noticed late, so any failure puts a standing trip in doubt.
-        if self._shown.trips and self._is_failing():
-            self._unsent |= self._shown.trips
+        # A lost carrier is noticed late, so any failure puts a standing trip or shot in doubt.
+        if self._is_failing():
+            self._unsent |= self._shown.trips | self._shown.shots
 
     def review(self, supervisor: AlarmSupervisor, overheard: Iterable[bytes], now_s: float) -> None:
         ports = self._publisher.ports

@@ -33,6 +33,8 @@ class BreakerControl:
         self.opened: dict[int, int] = {feeder: NEVER for feeder, facts in known if facts.open_by_current}
         """Feeders that are open by their current alone, and since which sample."""
         self._watched: dict[int, int] = {}
+        self._ended: dict[int, Pulse] = {}
+        """Each feeder's last command, until its next. A breaker may yet obey a trip that was cut short."""
 
     @property
     def pending(self) -> bool:
@@ -81,11 +83,13 @@ class BreakerControl:
             self._drop(feeder)
         return unobeyed
 
-    def take_back_close(self, feeder: int) -> None:
-        """A breaker without a position was taken to have obeyed it."""
-        pulse = self._pulses.get(feeder)
+    def take_back_close(self, feeder: int) -> bool:
+        """True if its last command was a close that, for want of a position, was only taken to be obeyed."""
+        pulse = self._pulses.get(feeder) or self._ended.get(feeder)
         if pulse and pulse.wanted == CLOSED and self._wiring.feeders[feeder].breaker_closed is None:
             self._set_opened(feeder, True)
+            return True
+        return False
 
     def trip(
         self,
@@ -109,14 +113,16 @@ class BreakerControl:
         self._events.put(Reclose(self._events.time_s, bus, name, shot))
 
     def supervise(self) -> None:
-        network = self._wiring.network
+        failure_s = self._wiring.network.protection.breaker_failure_s
         if self.opened or self._watched:
             self._follow_currents()
+        for feeder, pulse in self._ended.items():
+            if self._age_s(pulse) <= failure_s:
+                self._obeyed(feeder, pulse)  # which notes an opening that only the current shows
         for feeder, pulse in list(self._pulses.items()):
-            age_s = (self._events.end - pulse.sent) / network.rate_hz
-            late = age_s >= network.protection.breaker_failure_s
+            late = self._age_s(pulse) >= failure_s
             if self._obeyed(feeder, pulse):
-                if late or age_s >= LEAST_PULSE_S:
+                if late or self._age_s(pulse) >= LEAST_PULSE_S:
                     self._drop(feeder)
             elif late and not pulse.released:
                 self._release(feeder, pulse)
@@ -156,6 +162,9 @@ class BreakerControl:
             elif self._has_been_quiet(flowed_at):
                 self._set_opened(feeder, True)
 
+    def _age_s(self, pulse: Pulse) -> float:
+        return (self._events.end - pulse.sent) / self._shared.rate_hz
+
     def _has_been_quiet(self, since: int) -> bool:
         network = self._wiring.network
         return self._events.end - since >= OPEN_CYCLES * network.rate_hz / network.rated_hz
@@ -168,6 +177,7 @@ class BreakerControl:
             self.opened[feeder] = self._events.end
 
     def _begin(self, feeder: int, wanted: int) -> None:
+        self._ended.pop(feeder, None)
         self._pulses[feeder] = self._shared.pulses[self._wiring.feeders[feeder].name] = Pulse(
             wanted, self._events.end
         )
@@ -202,7 +212,7 @@ class BreakerControl:
         return feeder in self.opened
 
     def _drop(self, feeder: int) -> None:
-        pulse = self._pulses.pop(feeder)
+        pulse = self._ended[feeder] = self._pulses.pop(feeder)
         bus, name = self._wiring.names(feeder)
         del self._shared.pulses[name]
         if not pulse.released:

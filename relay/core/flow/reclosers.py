@@ -69,8 +69,11 @@ class Reclosers:
     def withheld(self, name: str) -> None:
         for feeder, cycle in self._cycles.items():
             if self._wiring.feeders[feeder].name == name:
-                cycle.stop("its command may not have reached its breaker")
-                self._breakers.take_back_close(feeder)
+                why = "its command may not have reached its breaker"
+                if self._breakers.take_back_close(feeder):
+                    cycle.lock_out(why)
+                else:
+                    cycle.stop(why)
 
     def stop(self, why: str) -> None:
         for cycle in self._cycles.values():

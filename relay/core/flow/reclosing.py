@@ -188,6 +188,9 @@ class RecloseCycle:
         elif self.stage == "reclaim":
             self._move("stopped")
 
+    def lock_out(self, why: str) -> None:
+        self._move("barred", why)
+
     def reset(self) -> None:
         if self.stage == "lockout":
             self._move("reset", "it has been reset")

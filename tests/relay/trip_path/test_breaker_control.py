@@ -228,6 +228,24 @@ def test_only_a_trip_that_has_not_been_obeyed_can_be_taken_back():
     assert (zone.breakers.take_back_trip(L2), zone.said()) == (True, ["Released"])
 
 
+@pytest.mark.parametrize(("seen_after", "opened"), [(250, True), (251, False)])
+def test_a_trip_that_was_cut_short_may_still_be_obeyed_within_the_failure_time(seen_after, opened):
+    zone = tripped(UNKNOWN)
+    zone.after(STEP)
+    zone.breakers.take_back_trip(L2)
+    zone.meter.currents[L2] = 0
+    zone.after(STEP)
+    zone.after(seen_after - 2 * STEP)
+    assert (zone.breakers.is_open(L2), zone.alarms) == (opened, [])
+
+
+def test_a_close_ends_the_watch_for_an_earlier_trip():
+    zone = opened_by_current()
+    zone.breakers.reclose(L2)
+    zone.after(STEP)
+    assert not zone.breakers.is_open(L2)
+
+
 def test_a_successor_takes_up_the_commands_and_the_open_feeders():
     zone = opened_by_current()
     zone.breakers.trip(L1, "selected", {}, ())

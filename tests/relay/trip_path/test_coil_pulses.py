@@ -72,12 +72,20 @@ def test_a_shot_does_not_wait_for_the_device_once_its_command_has_ended():
     assert rig.at(12, commands(shots="L2")) == rig.at(12.125) == {12}
 
 
-def test_only_a_trip_that_was_never_taken_is_doubted_and_only_once():
+def test_a_trip_that_was_never_taken_is_doubted_once():
     rig = Rig()
     rig.at(10, commands("L1"))
     rig.coils.drive(commands("L1 L2", "L3"), 10)
     rig.coils.withdraw(["L1", "L2", "L3"], 10)
     assert [rig.coils.doubted_trips() for _ in range(2)] == [{"L2"}, set()]
+
+
+def test_a_shot_that_was_never_taken_is_doubted_too():
+    rig = Rig()
+    rig.at(10, commands(shots="L1"))
+    rig.coils.drive(commands(shots="L1 L2"), 10)
+    rig.coils.withdraw(["L1", "L2"], 10)
+    assert rig.coils.doubted_trips() == {"L2"}
 
 
 def test_a_trip_replaces_a_close_that_still_waits():

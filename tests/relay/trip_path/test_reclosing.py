@@ -360,10 +360,17 @@ def test_without_a_position_the_current_shows_the_opening_and_the_close_is_taken
     assert Bay(positions=False).trip().run(250).is_locked_out("not obeyed")
 
 
-def test_without_a_position_a_close_that_was_withheld_leaves_the_feeder_open():
-    bay = without_position()
+@pytest.mark.parametrize("known_after", [0, 10, 300])
+def test_without_a_position_a_close_that_was_withheld_leaves_the_feeder_open(known_after):
+    bay = without_position().run(known_after)
     bay.reclosers.withheld("L2")
     assert bay.run(1000).is_locked_out("may not have reached")
+
+
+def test_with_a_position_a_close_in_doubt_that_was_obeyed_only_costs_the_further_shots():
+    bay = Bay().reclosed()
+    bay.reclosers.withheld("L2")
+    assert (bay.cycle.stage, bay.alarms) == ("blocked", [])
 
 
 def test_without_a_position_only_a_current_ends_the_lockout():

@@ -89,6 +89,15 @@ def test_a_trip_that_came_and_went_unsent_is_given_once_when_the_link_is_back():
     assert sender.lost_trips() == ["L3"]
 
 
+@pytest.mark.parametrize(("problem", "doubted"), [(None, set()), ("no carrier", {"L1", "L3"})])
+def test_a_trip_or_a_shot_that_stands_while_nothing_leaves_is_doubted(problem, doubted):
+    sender, host = publisher()
+    host.ports[0].problem = problem
+    sender.drive(commands("L1", "L2", shots="L3"))
+    sender.repeat(100)
+    assert sender.doubted_trips == doubted
+
+
 def test_one_interface_of_two_is_enough():
     sender, host = publisher("ab")
     assert reviewed(sender) == []
