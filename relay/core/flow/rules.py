@@ -149,7 +149,7 @@ class QueuedFault:
     def take_back_trip(self) -> None:
         self.tripped, self.refused_at = False, None
 
-    def note_refusal(self, row: str) -> None:
+    def note_refusal(self, row: str | None) -> None:
         self.refused_by = row
 
     def note_alarm(self, now: int) -> None:

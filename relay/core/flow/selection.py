@@ -235,7 +235,9 @@ class SelectionFlow:
     def _due(self, feeder: int, fault: rules.QueuedFault, ahead_s: float = 0) -> TripReason | None:
         if fault is self.open_phases.entries.get(feeder):
             return self._timer.open_phase_due(fault, ahead_s)
-        return None if fault.unnamed else self._timer.earth_fault_due(feeder, fault, ahead_s)
+        if fault.unnamed and not fault.carried_over:
+            return None
+        return self._timer.earth_fault_due(feeder, fault, ahead_s)
 
     def _trip_due_faults(self, view: View) -> None:
         if not (self.queue.entries or self.open_phases.entries):
@@ -271,6 +273,7 @@ class SelectionFlow:
         """`early`: its own delay is not over, so a refusal is not yet worth an alarm."""
         if why := self._shared.in_force.why_not_tripped(self._wiring.feeders[feeder]):
             if not early:
+                self._check_remembered(feeder, fault, reason)
                 self._report_untripped(feeder, fault, reason, why)
             return False
         rows = self._permit.check(feeder, reason, hurried=early)
@@ -293,8 +296,16 @@ class SelectionFlow:
         self._parts.reclosers.note_trip(feeder, feeder in self.open_phases.ever, onset_seen)
         return True
 
+    def _check_remembered(self, feeder: int, fault: rules.QueuedFault, reason: TripReason) -> None:
+        """It may not be tripped, but only the permit can show that it has gone, and that U0 is another fault's."""
+        if fault.carried_over:
+            refusal = self._permit.refusal(self._permit.check(feeder, reason))
+            fault.note_refusal(refusal.name if refusal else None)
+
     def _report_untripped(self, feeder: int, fault: rules.QueuedFault, reason: TripReason, why: str) -> None:
         fault.note_alarm(self._events.end)
+        if fault.unnamed:
+            return
         name = self._wiring.feeders[feeder].name
         what = "a broken conductor" if reason == "open_phase" else "an earth fault"
         self._events.raise_alarm(

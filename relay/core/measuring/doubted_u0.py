@@ -1,8 +1,8 @@
 """A fault of high resistance must not become the baseline in silence.
 
 Once its onset is out of sight, nothing tells it from asymmetry. So a U0 that has settled higher than it stood
-before a fault, a gap or a restart is doubted, and so is one whose baseline was given up. That lasts until it
-falls again, through any reset and restart.
+before a fault, a gap or a restart is doubted. So is one that has risen beside a neutral resistor, and one whose
+baseline was given up. That lasts until it falls again, through any reset and restart.
 """
 
 from relay.core.measuring.bounds import ANSWER_PU
@@ -40,10 +40,14 @@ class DoubtedU0:
         self._limit_v = highest_normal_v(baseline_v, self._wiring.network.phase_v, rise_pu)
         self._since = self._shared.events.end
 
-    def go_on_watching(self, baseline_v: float) -> None:
-        """The samples have broken off."""
+    def keep_watch(self, baseline_v: float) -> None:
+        """Watch, unless an earlier baseline is still to be checked against."""
         if self._limit_v is None:
             self.watch(baseline_v)
+
+    def go_on_watching(self, baseline_v: float) -> None:
+        """The samples have broken off."""
+        self.keep_watch(baseline_v)
         self._since = self._shared.events.end
 
     def note_baseline(self, u0_v: float, sample: int) -> None:

@@ -56,6 +56,10 @@ STANDING = {
     "store-locates-a-bus-fault-on-a-feeder",
     "trial-of-the-coil-bay-lowers-u0",
     "two-gaps-in-one-fault",
+    "faint-fault-while-its-feeder-is-not-measured",
+    "reload-waits-for-a-shot-that-waits",
+    "remembered-fault-behind-a-strap-has-gone",
+    "undecided-bus-fault-beside-a-resistor",
 }
 
 

@@ -348,3 +348,26 @@ def test_a_fault_is_reported_on_its_own_section():
         10
     )
     assert [event.bus for event in rig.log if isinstance(event, Selected)] == ["II"]
+
+
+@pytest.mark.parametrize("strap", ["alarm", "off"])
+@pytest.mark.parametrize(("reading", "stays"), [(NOTHING, False), (FAULT, True)])
+def test_a_remembered_fault_that_may_not_be_tripped_is_dropped_too_once_it_has_gone(strap, reading, stays):
+    rig = FlowRig(protection={"wheel_cut": {"enabled": False}})
+    rig.operate(straps={"L2": strap})
+    rig.knowledge.located = (RememberedFault("I", "L2", "m", "A", START_S + 2, START_S + 2),)
+    rig.measure.readings[L2] = reading
+    rig.selectors.say(healthy=(L2,))
+    rig.start(None).until(760)
+    assert (L2 in rig.flow.queue.entries, rig.trips) == (stays, [])
+    assert rig.raised("not_tripped") == [250] * (strap == "alarm")
+
+
+def test_a_fault_that_was_found_and_may_not_be_tripped_is_not_put_to_the_permit():
+    rig = burning(l2={"mode": "alarm"})
+    rig.measure.readings[L2] = NOTHING
+    assert rig.until(300).flow.queue.entries[L2].refused_by is None
+    rig = FlowRig()
+    rig.operate(straps={"L2": "off"})
+    rig.selectors.continuous = [ON_L2]
+    assert not rig.start().until(100).flow.may_trip_within(1)
