@@ -12,6 +12,9 @@ TRIP_AGAIN_S = 0.3  # from a breaker's closing onto such a fault
 SHOT_S = 0.25  # beyond the dead time: seeing the breaker open, a tick, and a coil's connection
 SHOT_AFTER_GAP_S = 0.6  # the samples have to be watched anew
 AFTER_CLOSING_S = 0.4  # by then a trip that a close has caused would have come
+AFTER_DEAD_TIME_S = (
+    1.0  # until a reload that has waited for it is in force: the shot, its trip, and listening
+)
 SHOWING_S = 0.35  # from a cause to the control room: a review of the alarms, and the pause that it waits for
 TRIAL_S = 0.7  # from one command of the wheel cut to the next
 LEFT_OPEN_S = 1.5  # until a feeder that stays open after its trial is alarmed: U0 has to ring down first

@@ -74,7 +74,10 @@ def _has_had_its_time(sequence: Sequence, world: World, now: Moment) -> bool:
     changes = [fault.at_s + (fault.duration_s or 0) for fault in sequence.fault]
     quiet_s = min(now.calm_s, now.time_s - max(changes, default=0))
     if world.reload_waits:
-        return quiet_s > patience.reload_s(now.trip_delay_s)
+        held_s = max((m.time_s for m in world.history.moments if m.in_dead_time), default=-math.inf)
+        # A reload never cuts into a dead time, and a shot may wait for seconds.
+        outwaited = now.time_s - held_s > patience.AFTER_DEAD_TIME_S or quiet_s > patience.LONGEST_S
+        return outwaited and quiet_s > patience.reload_s(now.trip_delay_s)
     orders = world.history.orders
     ordered_s = now.time_s - orders[-1].time_s if orders else math.inf
     if not now.burning:

@@ -80,6 +80,8 @@ def _is_forgotten(sequence: Sequence, history: History, outage: Outage) -> bool:
     """It is set to reclose and stays open after its trip, and nothing tells the operator who waits for it."""
     if outage.tripped_s is None or outage.closed_s < math.inf:
         return False
+    if outage.closes_s and not sequence.plant.positions:
+        return False  # the shot arrived, and nothing can show that the breaker has ignored it
     since_s = outage.tripped_s - SEEN_WITHIN_S
     feeders = [
         feeder_in(s, outage.feeder) for s in orders.dealings(history).settings_between(since_s, math.inf)
