@@ -107,7 +107,8 @@ class CoilOutputs:
             if (coil := self._coils.get((feeder, closes))) is not None:
                 self._pulses[feeder], changes[coil] = _Pulse(coil, closes, feeder in state.shots, now_s), True
         self._orders = orders
-        self.client.set(changes, now_s)
+        if changes:  # a release must not hurry a waiting write: its pulse may be about to be withdrawn
+            self.client.set(changes, now_s)
 
     def withdraw(self, feeders: Iterable[str], now_s: float) -> None:
         """End their pulses at once, taken or not."""

@@ -60,6 +60,10 @@ STANDING = {
     "reload-waits-for-a-shot-that-waits",
     "remembered-fault-behind-a-strap-has-gone",
     "undecided-bus-fault-beside-a-resistor",
+    "undecided-fault-just-under-the-start-level",
+    "faint-fault-and-a-position-that-flickers",
+    "store-says-coil-beside-a-resistor",
+    "blocked-while-a-coil-write-waits",
 }
 
 

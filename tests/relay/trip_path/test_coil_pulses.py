@@ -38,6 +38,15 @@ def test_a_command_is_written_without_waiting_for_a_poll():
     assert rig.device.on == {2}
 
 
+def test_the_release_before_a_change_of_mode_does_not_write_a_trip_that_still_waits():
+    rig = Rig(away=True)
+    rig.at(10, commands("L2"))
+    rig.device.away = False
+    rig.coils.drive(commands(), 11)
+    rig.at(11, commands(mode="blocked"))
+    assert rig.device.ever_on == set()
+
+
 def test_a_trip_that_is_taken_late_gets_its_whole_length():
     rig = Rig(away=True)
     rig.at(10, commands("L2"))
