@@ -126,7 +126,7 @@ class QueuedFault:
         if now - self.burning_at > BREAK_CYCLES * cycle:
             self.burning_from = now
             self.bursts += 1
-        paused, before = now - self.burning_at > GAP_CYCLES * cycle, self.strikes
+        paused, before = has_paused(self, now, cycle), self.strikes
         self.strikes, self.burning_at = max(self.finding.strikes, before + paused), now
         return self.strikes > before
 
@@ -167,6 +167,11 @@ def is_admitted(finding: Finding, u0_raised: bool, queued: bool, has_located: bo
 
 def is_out(fault: QueuedFault, now: int, rate_hz: float, protection: Protection) -> bool:
     return now - fault.burning_at > protection.restrike_hold_s * rate_hz
+
+
+def has_paused(fault: QueuedFault, now: int, cycle: float) -> bool:
+    """It may strike again, but it is not what drives U0 now."""
+    return now - fault.burning_at > GAP_CYCLES * cycle
 
 
 def burns(fault: QueuedFault, now: int, cycle: float, u0_sustained: bool) -> bool:

@@ -201,14 +201,18 @@ class SelectionFlow:
         faults = [fault for fault in self.queue.entries.values() if not fault.unnamed]
         # A feeder that the permit has measured to be passive explains nothing, whatever a selector says.
         located = [fault for fault in faults if not fault.carried_over and fault.refused_by != "source"]
-        inceptions = [fault.finding.inception for fault in (*located, *self.open_phases.entries.values())]
+        paused = [fault for fault in located if rules.has_paused(fault, self._events.end, self._cycle)]
+        causes = (*(fault for fault in located if fault not in paused), *self.open_phases.entries.values())
+        inceptions = [fault.finding.inception for fault in causes]
         if self._vt_suspect or not all(map(self.unlocated.stood_before, inceptions)):
             self.unlocated.account_for(earth_fault=bool(faults))
             return
         if self.queue.entries:
             self.unlocated.confirm()
-        if stands:  # a remembered or a further fault holds the alarm back while it may yet be tripped
-            held_back = any(not fault.refused_by and fault.refused_at is None for fault in faults)
+        if stands:  # a paused fault holds the alarm back, and so does any other that may yet be tripped
+            held_back = bool(paused) or any(
+                not fault.refused_by and fault.refused_at is None for fault in faults
+            )
             self.unlocated.note_standing(self._meter.u0_percent, self._timer.round_delay_s, held_back)
 
     def _admit(self, findings: list[tuple[SelectorRun, Finding]], raised: bool) -> set[int | None]:

@@ -167,7 +167,7 @@ class TripQueue:
                 strikes, sum(now - at < NATURE_WINDOW_S * self._rate_hz for at in indication.strikes)
             )
         held = not rules.is_out(fault, now, self._rate_hz, self._protection)
-        burning = now - fault.burning_at <= rules.GAP_CYCLES * self._cycle
+        burning = not rules.has_paused(fault, now, self._cycle)
         nature: Nature = "permanent" if burning or (opened and held) else "transient"
         if strikes >= INTERMITTENT_STRIKES or (held and fault.strikes >= rules.RESTRIKING_STRIKES):
             nature = "intermittent"

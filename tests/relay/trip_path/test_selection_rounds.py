@@ -118,5 +118,14 @@ def test_a_selected_feeder_that_the_permit_finds_passive_does_not_locate_the_fau
     assert bool(rig.start().until(600).raised("not_located")) == alarmed
 
 
+@pytest.mark.parametrize("mode", ["trip", "alarm"])
+def test_u0_that_outlasts_a_located_fault_is_alarmed_as_soon_as_that_has_left_the_queue(mode):
+    rig = FlowRig(l2={"mode": mode}, protection={"wheel_cut": {"enabled": False}})
+    rig.selectors.continuous = [Finding(L2, flowing=True)]
+    last_burning = 300 if mode == "alarm" else 100
+    rig.start().until(last_burning).selectors.continuous = []
+    assert rig.until(1100).raised("not_located") == [last_burning + 510]
+
+
 def test_a_brief_u0_is_no_earth_fault():
     assert not FlowRig().start().until(0).flow.unlocated.was_earth_fault
