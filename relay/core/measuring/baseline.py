@@ -108,8 +108,8 @@ class BaselineTracker:
                 self.note_fault(
                     tripped=True
                 )  # it may be closed onto its fault, with no baseline to show that by
-        if self._frozen and self.baseline and self._may_hide_a_fault():
-            self.doubted.keep_watch(abs(self.baseline.u0))
+        if self._frozen and self.baseline:
+            self.doubted.keep_watch(abs(self.baseline.u0), in_view=not meter.unmeasured.any())
         busy = self._frozen or self.displaced or self._last is None or self._resumed
         if not busy and meter.end - self._looked_at < LOOK_STEPS * self._shared.step:
             return
@@ -134,10 +134,6 @@ class BaselineTracker:
             if meter.source_pu
             else abs(abs(meter.u0) - abs(standing))
         )
-
-    def _may_hide_a_fault(self) -> bool:
-        """A feeder is out of sight, or a resistor keeps U0 low while a bus fault shows in no feeder."""
-        return self._wiring.network.earthing == "resistor" or bool(self._meter.unmeasured.any())
 
     def has_crept(self) -> bool:
         """U0 was already moving this way before its latest change, which therefore has no onset."""

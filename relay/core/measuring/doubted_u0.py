@@ -1,23 +1,26 @@
 """A fault of high resistance must not become the baseline in silence.
 
 Once its onset is out of sight, nothing tells it from asymmetry. So a U0 that has settled higher than it stood
-before a fault, a gap or a restart is doubted. So is one that has risen beside a neutral resistor, and one whose
-baseline was given up. That lasts until it falls again, through any reset and restart.
+before a fault, a gap or a restart is doubted. So is one that has risen further than the neutral can explain, and one
+whose baseline was given up. That lasts until it falls again, through any reset and restart.
 """
+
+import math
 
 from relay.core.measuring.bounds import ANSWER_PU
 from relay.core.measuring.wiring import Wiring
 from relay.core.shared_state import SharedState
 
 CHANGE_RATIO = 2  # neither load nor service voltage moves a standing U0 so far
+RETUNING_RATIO = 10  # nor a coil this far: that takes it from 30 % off to resonance, at 3 % damping
 UNEXPLAINED_PU = (
     0.05  # a smaller rise may come of a switched feeder, or of the coil; a resistor allows neither
 )
 
 
-def highest_normal_v(baseline_v: float, phase_v: float, rise_pu: float) -> float:
+def highest_normal_v(baseline_v: float, phase_v: float, rise_pu: float, ratio: float = CHANGE_RATIO) -> float:
     """Up to this U0 a network with this baseline may be as healthy as it was."""
-    return max(CHANGE_RATIO * baseline_v, baseline_v + rise_pu * phase_v)
+    return max(ratio * baseline_v, baseline_v + rise_pu * phase_v)
 
 
 class DoubtedU0:
@@ -26,6 +29,8 @@ class DoubtedU0:
     def __init__(self, wiring: Wiring, shared: SharedState) -> None:
         self._wiring, self._shared = wiring, shared
         self._limit_v: float | None = None
+        self._watched_v = 0.0
+        """The baseline that the limit comes from."""
         self._since = 0
 
     @property
@@ -36,14 +41,21 @@ class DoubtedU0:
 
     def watch(self, baseline_v: float, same_fault: bool = False) -> None:
         """Check the next baseline against this one. `same_fault`: a located fault may simply still be there."""
-        rise_pu = ANSWER_PU if same_fault or self._wiring.network.earthing == "resistor" else UNEXPLAINED_PU
-        self._limit_v = highest_normal_v(baseline_v, self._wiring.network.phase_v, rise_pu)
-        self._since = self._shared.events.end
+        self._watched_v, self._since = baseline_v, self._shared.events.end
+        self._limit_v = self._highest_v(same_fault)
 
-    def keep_watch(self, baseline_v: float) -> None:
-        """Watch, unless an earlier baseline is still to be checked against."""
+    def keep_watch(self, baseline_v: float, in_view: bool = False) -> None:
+        """The same, but an earlier baseline and a closer limit stay. `in_view`: no sample is being lost."""
         if self._limit_v is None:
-            self.watch(baseline_v)
+            self._watched_v, self._since, self._limit_v = baseline_v, self._shared.events.end, math.inf
+        self._limit_v = min(self._limit_v, self._highest_v(in_view=in_view))
+
+    def _highest_v(self, same_fault: bool = False, in_view: bool = False) -> float:
+        wiring = self._wiring
+        resistor = "resistor" in (wiring.network.earthing, wiring.set_earthing)  # a store may be wrong
+        rise_pu = ANSWER_PU if same_fault or resistor else UNEXPLAINED_PU
+        ratio = RETUNING_RATIO if in_view and not resistor else CHANGE_RATIO
+        return highest_normal_v(self._watched_v, wiring.network.phase_v, rise_pu, ratio)
 
     def go_on_watching(self, baseline_v: float) -> None:
         """The samples have broken off."""
