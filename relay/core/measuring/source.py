@@ -8,6 +8,7 @@ Only the build-up of U0 against a coil tells the source from the feeder's own ca
 towards a guess of that, which decides where the samples do not.
 """
 
+import cmath
 import math
 from dataclasses import dataclass
 
@@ -43,6 +44,8 @@ class Source:
     """The feeder's conductance, of the source's admittance."""
     own: tuple[float, ...] = (0, 0, 0)
     """The feeder's own B, G and Γ."""
+    line_degrees: float = 90
+    """How far it is from a capacitance on all three phases, which is what a length of line adds."""
 
     @property
     def degrees(self) -> float:
@@ -70,8 +73,8 @@ def fit_source(change: Change, current: Floats, age: float, guess: Guess) -> Sou
     kept = (ages < 0) | (ages > min(RINGING_CYCLES, (age - LEAST_FITTED_CYCLES) / 2))
     gate, source, current = change.switched_on(ages), change.source[-count:], current[-count:] * kept
     neutral = change.neutral[-count:] @ (-1j, 1)
-    phases = (source * change.axes.conj()[:, None] + neutral) * gate
-    terms = np.empty((3, 9, count))
+    phases = (source * np.append(change.axes.conj(), 0)[:, None] + neutral) * gate  # and last, all three
+    terms = np.empty((4, 9, count))
     terms[:, 0], terms[:, 1] = phases.real, -phases.imag
     terms[:, 2:5] = (change.voltages[-count:] * (1, 1, guess.has_coil)).T
     terms[:, 5:8] = np.array([(neutral * gate).real, source.real, source.imag]) * guess.has_source
@@ -79,6 +82,8 @@ def fit_source(change: Change, current: Floats, age: float, guess: Guess) -> Sou
     terms *= kept
     least_s = math.sqrt(2) * np.linalg.norm(current) / np.linalg.norm(source * gate * kept) + 1e-12
     spreads = least_s + guess.spread_s * np.array([1, USUAL_LOSS, COIL_RATIO, 0])
+    if guess.error == FIT_ERROR_WITH_COIL:  # the feeder may be far larger than the others
+        spreads[0] += np.linalg.norm(current) / (np.linalg.norm(change.voltages[-count:, 0]) + 1e-9)
     leans = np.pad((guess.error / spreads) ** 2 * (current @ current), (2, 3))
     grams, products = terms @ terms.mT, terms @ current
     products[:, 2] += leans[2] * guess.susceptance_s
@@ -86,7 +91,7 @@ def fit_source(change: Change, current: Floats, age: float, guess: Guess) -> Sou
         ..., 0
     ]
     admittances = amounts[:, :2] @ (1, 1j)
-    angles = np.abs(np.angle(admittances))
+    angles = np.abs(np.angle(admittances[:3]))
     phase = int(angles.argmin())
     conductance, _, own_b, own_g, own_coil, added_g = amounts[phase, :6].tolist()
     left, drawn = current - amounts[phase] @ terms[phase], amounts[phase, :2] @ terms[phase, :2]
@@ -97,4 +102,5 @@ def fit_source(change: Change, current: Floats, age: float, guess: Guess) -> Sou
         misfit_percent=100 * math.sqrt(left @ left / (drawn @ drawn + 1e-12)),
         leak_percent=100 * (conductance + own_g + added_g) / (abs(admittances[phase]) + 1e-15),
         own=(own_b, own_g + added_g, own_coil),
+        line_degrees=abs(abs(math.degrees(cmath.phase(admittances[3]))) - 90),
     )

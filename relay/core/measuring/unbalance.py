@@ -1,5 +1,6 @@
 """Tells a capacitance from an earth fault: an open phase, a pole that has closed alone, or a coupled circuit."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from relay.core.measuring.change import Change
 from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks, over, percent, under
 from relay.core.measuring.harmonics import WINDOW_CYCLES, Spectrum
 from relay.core.measuring.source import RECENT_CYCLES, Source
-from relay.core.plugin import Network
+from relay.core.plugin import Network, View
 
 SMALLEST_A, LARGEST_A = 0.1, 30  # one phase of some kilometres of overhead line, and of a long cable
 FIRST_CYCLE_U0_PERCENT = 40  # a sixth of a network's capacitance moves U0 less far in a cycle
@@ -25,7 +26,8 @@ LEAK_PERCENT, LEAK_WITHOUT_PHASES_PERCENT = 120, 60
 # The fifth harmonic drives 100 % through a resistance and 500 % through a capacitance, less the feeder's share.
 CAPACITIVE_FIFTH_PERCENT, RESISTIVE_FIFTH_PERCENT = 200, 25
 STEADY_FIFTH_PERCENT = 250  # without its onset, a resistance may be sized at under half
-MOST_FIFTH_PERCENT = 600  # with a line's resonance; beyond this the source has been sized wrongly
+MOST_FIFTH_PERCENT = 600  # with a line's resonance; beyond this a steady source has been sized wrongly
+INRUSH_RATIO = 3  # over the steady peak; a line that rings doubles a step at most
 POLE_LEAK_PERCENT = 150  # a fit beside an earlier source is rougher; a conductor's fallen load end adds 200 %
 POLE_RATIO = 2  # over the source so far: the poles of one switch carry alike
 
@@ -42,6 +44,7 @@ class FittedSource:
     source: Source
     age: float
     """Cycles since its onset; infinite if that is not known."""
+    view: View
 
     @property
     def size_a(self) -> float:
@@ -81,9 +84,22 @@ def capacitive_fifth(s: FittedSource) -> Checks:
     yield over("age", min(s.age, RECENT_CYCLES), WINDOW_CYCLES, CYCLES)
     least = CAPACITIVE_FIFTH_PERCENT if s.age < RECENT_CYCLES else STEADY_FIFTH_PERCENT
     yield over("fifth harmonic", s.fifth_percent, least, PERCENT)
-    yield under("fifth harmonic", s.fifth_percent, MOST_FIFTH_PERCENT, PERCENT)
+    if s.age >= RECENT_CYCLES:
+        yield under("fifth harmonic", s.fifth_percent, MOST_FIFTH_PERCENT, PERCENT)
     if s.change.has_phases and s.source.misfit_percent > LINEAR_PERCENT:  # an arc makes a fifth of its own
         yield over("from the nearest phase", s.source.degrees, OFF_AXIS_DEGREES, DEGREES)
+    yield from _small_and_linear(s)
+
+
+def inrush(s: FittedSource) -> Checks:
+    """A capacitance that is switched in charges with a surge. A resistance never draws more than its peak."""
+    yield under("age", s.age, RECENT_CYCLES, CYCLES)
+    period = round(s.change.period)
+    onset = len(s.view.u0) - round(s.age * s.change.period) - period // 4
+    around = s.view.currents[max(0, onset - period) :, s.feeder][: 2 * period]
+    peak_a = np.abs(around[period:] - around[:period]).max() if len(around) == 2 * period else 0
+    yield over("inrush", peak_a, INRUSH_RATIO * math.sqrt(2) * s.size_a, AMPERES)
+    yield under("leak", s.source.leak_percent, LEAK_PERCENT, PERCENT)
     yield from _small_and_linear(s)
 
 

@@ -14,7 +14,7 @@ from relay.core.measuring.unbalance import FittedSource
 from relay.core.plugin import Network, View
 
 RIVAL_SHARE = 0.5  # of the largest source since a sudden change: a smaller one did not begin with it
-_TESTS = unbalance.capacitive_fifth, unbalance.off_every_phase, unbalance.no_leak
+_TESTS = unbalance.capacitive_fifth, unbalance.inrush, unbalance.off_every_phase, unbalance.no_leak
 
 
 class SourceNatures:
@@ -75,7 +75,7 @@ class SourceNatures:
         source = fit_source(
             change, change.currents[:, feeder], age, Guess(own_s, own_s, error, later, has_source)
         )
-        return FittedSource(network, change, measure_spectrum(network, view), feeder, source, age)
+        return FittedSource(network, change, measure_spectrum(network, view), feeder, source, age, view)
 
 
 def _why_capacitive(fitted: FittedSource) -> str:

@@ -104,10 +104,10 @@ class Scene:
 
     @cached_property
     def tuned(self) -> bool:
-        """A coil shows in the neutral, or in a feeder without a fault."""
-        return bool(
-            [*~self.located[:-1], True] @ self.long.parts[:, 2] * self.network.phase_v > SMALLEST_COIL_A
-        )
+        """The neutral, or a feeder without a fault, draws more as a coil than the CTs' errors could feign."""
+        capacitive_a, _, inductive_a = self.long.parts.T * self.network.phase_v
+        coils_a = (inductive_a - capacitive_a).clip(min=0) @ [*~self.located[:-1], True]
+        return bool(coils_a > SMALLEST_COIL_A + tolerance.SUM_SHARE * capacitive_a[:-1].sum())
 
     @cached_property
     def driven_cycles(self) -> float:

@@ -98,9 +98,11 @@ def decide(s: Suspect, outcome: Outcome, reason: str) -> Feeder:
         )
         # A source that has not followed a phase since its onset began later, unless it comes in strikes.
         since_onset = s.age < PULSE_CYCLES or feeder.strikes or s.source.misfit_percent < UNRELATED_PERCENT
-        return _described(
-            s, found._replace(onset=feeder.onset if s.age < RECENT_CYCLES and since_onset else None)
-        )
+        if s.age < RECENT_CYCLES and since_onset:
+            return _described(s, found)
+        # After another fault the network was being watched, so this one is as old as the suspicion.
+        watched = any(other.had_fault for other in scene.feeders) and s.suspect_cycles < RECENT_CYCLES
+        return _described(s, found._replace(onset=feeder.since if watched else None, source=s.steady_source))
     if outcome == "unbalance" and s.age > WINDOW_CYCLES:
         return Feeder(
             state="unbalanced",

@@ -31,6 +31,7 @@ class Suspect:
         self.others: Flags = np.arange(scene.bus + 1) != k
         self.age = scene.change.cycles_since(feeder.onset)
         """Cycles since its onset; infinite if that is not known."""
+        self.suspect_cycles = min(self.age, scene.change.cycles_since(feeder.since))
         self.excess_a, self.feeding_a = float(scene.excess_a[k]), float(scene.feeding_a[k])
         self.current_a, self.given_a = float(scene.long.current_a[k]), float(scene.given_a[k])
         self.unexplained_percent = percent(self.excess_a, self.current_a)
@@ -39,13 +40,21 @@ class Suspect:
 
     @cached_property
     def source(self) -> Source:
-        scene, seen = self.scene, self.age < RECENT_CYCLES
         if self.age < YOUNGEST_CYCLES:
             return Source()
+        return self._source(seen=True) if self.age < RECENT_CYCLES else self.steady_source
+
+    @cached_property
+    def steady_source(self) -> Source:
+        """Of the last two cycles, whenever it began."""
+        return self._source(seen=False)
+
+    def _source(self, seen: bool) -> Source:
+        scene, own_s = self.scene, self._own_s()
         unbased = not (self.on_bus or scene.change.based[self.k])
         guess = Guess(
-            susceptance_s=self._own_s(),
-            spread_s=float(scene.long.parts[:-1, 0].sum()) if self.on_bus else self._own_s(),
+            susceptance_s=own_s,
+            spread_s=float(scene.long.parts[:-1, 0].sum()) if self.on_bus else own_s,
             error=FIT_ERROR_WITH_COIL if self.resonant and seen else FIT_ERROR,
             has_coil=self.on_bus or (seen and self.feeder.onset != scene.change.onset),
             has_source=seen and (unbased or self.feeder.unbalanced_at is not None),
@@ -56,7 +65,7 @@ class Suspect:
     def fitted(self) -> FittedSource:
         scene = self.scene
         spectrum = scene.spectrum if self.age > WINDOW_CYCLES else None
-        return FittedSource(scene.network, scene.change, spectrum, self.k, self.source, self.age)
+        return FittedSource(scene.network, scene.change, spectrum, self.k, self.source, self.age, scene.view)
 
     @property
     def source_a(self) -> float:

@@ -33,6 +33,7 @@ _FEEDERS: tuple[Situation, ...] = ("lone", "further", "unbalanced")
 TABLE = (
     Row("switched out", blocks.switched_out, "pass over", _FEEDERS),
     Row("reversed CT", instruments.reversed_ct, "reversed", ("lone", "further")),
+    Row("steady source", further.steady_source, "fault", ("further",)),
     Row("crosstalk", blocks.crosstalk, "pass over", _FEEDERS),
     Row("U0 has not answered", blocks.unanswered, "pass over", (*_FEEDERS, "bus")),
     Row("too early", blocks.too_early, "wait", (*_FEEDERS, "bus")),
@@ -41,6 +42,7 @@ TABLE = (
     Row("the neutral changes too", blocks.unreturned, "pass over", ("further",)),
     Row("line switched", blocks.line_switched, "pass over", ("further",)),
     Row("capacitive fifth harmonic", unbalance.capacitive_fifth, "unbalance", ("lone", "mistaken")),
+    Row("inrush", unbalance.inrush, "unbalance", ("lone", "mistaken")),
     Row("off every phase", unbalance.off_every_phase, "unbalance", ("lone", "mistaken")),
     Row("no leak", unbalance.no_leak, "unbalance", ("lone", "mistaken")),
     Row("further pole", unbalance.further_pole, "unbalance", ("unbalanced",)),
@@ -53,6 +55,7 @@ TABLE = (
     Row("restrikes", lone.restrikes, "fault", _FEEDERS),
     Row("holds U0 up", lone.holds_u0_up, "fault", ("lone",)),
     Row("keeps feeding", lone.keeps_feeding, "fault", ("lone", "unbalanced")),
+    Row("takes over", further.takes_over, "fault", ("lone",)),
     Row("feeds the harmonics", lone.feeds_harmonics, "fault", ("lone", "acquitted")),
     Row("second source", further.second_source, "fault", ("further",)),
     Row("heavy current", further.heavy_current, "fault", ("further", "unbalanced")),

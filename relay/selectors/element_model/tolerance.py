@@ -25,7 +25,8 @@ RESOLVED_PERCENT = 3  # the U0 from which a feeder's capacitive current can be t
 
 # Beside another source a feeder is held to its own admittance, which has its CT's errors in it.
 REPEAT_A, REPEAT_SHARE = 0.02, 0.005  # how well a CT repeats itself at one current
-REPEAT_RINGING_SHARE = 0.17
+# More while U0 swings, since a CT's angle depends on the frequency; and more again when it jumps and lines ring.
+REPEAT_SWING_SHARE, REPEAT_RINGING_SHARE = 0.06, 0.09
 MOST_LOSS = 0.35  # G/B of a feeder; long cables come nearest
 
 
@@ -66,6 +67,7 @@ def beside_a_source(fit: PassiveFit, change: Change, floors_a: Floats) -> Floats
     # A feeder's own coil cancels its current, and not its errors.
     size_a = np.maximum(fit.current_a, fit.parts @ (1, 0, 1) * change.levels_v[-1])
     noise_a = REPEAT_A + NOISE_SIGMAS * np.array([*change.noise_a, change.noise_a.sum()])
-    stepped_a = fit.stepped_a - noise_a - (REPEAT_SHARE + REPEAT_RINGING_SHARE * fit.suddenness) * size_a
+    share = REPEAT_SHARE + REPEAT_SWING_SHARE * fit.suddenness + REPEAT_RINGING_SHARE * fit.suddenness**2
+    stepped_a = fit.stepped_a - noise_a - share * size_a
     taken_a = -fit.given_a - MOST_LOSS * size_a - floors_a - MAGNETISING_A
     return np.asarray(np.maximum(stepped_a, [*taken_a[:-1], 0]))

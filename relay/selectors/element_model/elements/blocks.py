@@ -105,9 +105,10 @@ def line_switched(s: Suspect) -> Checks:
     """A length of line that is switched during a fault changes its feeder's capacitance, and nothing else."""
     scene = s.scene
     step = complex(scene.change.phasors(scene.long.left[:, s.k]))
+    degrees = abs(abs(float(np.angle(step / (scene.u0 + 1e-9), deg=True))) - 90)
     yield under(
         "from dU0/dt",
-        abs(abs(float(np.angle(step / (scene.u0 + 1e-9), deg=True))) - 90),
+        min(degrees, s.source.line_degrees if s.age < LONG_CYCLES else 90),
         LINE_DEGREES,
         DEGREES,
     )

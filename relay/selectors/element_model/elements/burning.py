@@ -4,8 +4,8 @@ import numpy as np
 
 from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks, over, percent, under
 from relay.selectors.element_model.elements.lone import (
+    ARC_LAG_DEGREES,
     ARC_MISFIT_PERCENT,
-    IN_PHASE_DEGREES,
     RAISED_PERCENT,
     SWITCHED_ASYMMETRY_A,
 )
@@ -77,7 +77,7 @@ def _may_be_hidden(s: Suspect) -> Checks:
 def obeys_ohm(s: Suspect) -> Checks:
     share = _ohmic_share(s) or 0
     yield over("of what its phase drives", 100 * share.real, OHMIC_PERCENT, PERCENT)
-    yield under("from that", abs(float(np.angle(share, deg=True))), IN_PHASE_DEGREES, DEGREES)
+    yield under("from that", abs(float(np.angle(share, deg=True))), ARC_LAG_DEGREES, DEGREES)
     yield from _may_be_hidden(s)
 
 

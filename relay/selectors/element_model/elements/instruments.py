@@ -22,6 +22,13 @@ DEAD_U0_PERCENT, DEAD_CYCLES = 15, 2
 LIVE_RATIO = 12  # over a silent feeder: unless some other carries this, the whole network is just very small
 
 
+def _neutral_left_a(scene: Scene, turned: Flags) -> float:
+    """What no passive neutral could draw, if these CTs were turned."""
+    neutral = scene.currents[:, -1] + 2 * scene.currents[:, :-1] @ turned[:-1]
+    rows = np.column_stack([scene.change.voltages, neutral])[-len(scene.long.left) :]
+    return float(fit_passive(rows - rows.mean(axis=0)).beyond_coil_a[0])
+
+
 def reversed_ct(s: Suspect) -> Checks:
     """A capacitor backwards is a fault only if nothing else feeds: a lone fault in an isolated network is one."""
     scene, long = s.scene, s.scene.long
@@ -31,6 +38,12 @@ def reversed_ct(s: Suspect) -> Checks:
     unlike[-1] = False  # a saturating CT leaves a little in the neutral too
     rivals = s.others & ((scene.excess_a > 0) | scene.located) & (unlike | (long.current_a > s.current_a))
     yield over("another source", (long.current_a * rivals).max(), RIVAL_SHARE * s.current_a, AMPERES)
+    if scene.view.complete and not (scene.excess_a[-1] or scene.located[-1]):
+        # A feeder that truly feeds, such as a ring's partner, would leave the neutral feeding once it is turned.
+        left_a = _neutral_left_a(scene, ~s.others)
+        yield under(
+            "left once it is turned", left_a, s.current_a + SUM_SHARE * long.current_a[:-1].sum(), AMPERES
+        )
 
 
 def reversed_source(s: Suspect) -> Checks:
@@ -41,9 +54,7 @@ def reversed_source(s: Suspect) -> Checks:
     susceptance, conductance, coil = long.parts[s.k]
     yield over("coil and conductance", percent(coil + conductance, susceptance), NO_LINE_PERCENT, PERCENT)
     turned = (long.beyond_mirror_a < MIRROR_PERCENT / 100 * long.current_a) | ~s.others
-    neutral = scene.currents[:, -1] + 2 * scene.currents[:, :-1] @ turned[:-1]
-    rows = np.column_stack([scene.change.voltages, neutral])[-len(long.left) :]
-    left_a = fit_passive(rows - rows.mean(axis=0)).beyond_coil_a[0]
+    left_a = _neutral_left_a(scene, turned)
     yield under("left once it is turned", left_a, SUM_SHARE * long.current_a[:-1].sum(), AMPERES)
 
 

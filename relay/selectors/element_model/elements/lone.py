@@ -23,6 +23,7 @@ PULSE_LEAK_PERCENT = 200  # a switch's pulse fits too, but only with twice a res
 FAINT_A = 0.08  # 100 kΩ at 20 kV draws 0.1 A at the lowest service voltage
 FAINT_CYCLES, FAINT_MISFIT_PERCENT = 3, 20
 ARC_MISFIT_PERCENT = 50  # a worse fit is of pulses
+ARC_LAG_DEGREES = 45
 
 FLASHOVER_CYCLES = 1.7, 2.5, 3.5  # soonest with a position, soonest without, and latest
 ONE_SIGN_PERCENT, AFTERWARDS_PERCENT = 80, 50
@@ -63,7 +64,9 @@ def resistance(s: Suspect) -> Checks:
 def high_resistance(s: Suspect) -> Checks:
     """Asymmetry and spill are as large, but less clean."""
     yield over("age", s.age, FAINT_CYCLES, CYCLES)
-    yield from follows_a_phase(s, FAINT_A, FAINT_MISFIT_PERCENT)
+    if s.feeder.onset != s.scene.change.onset:  # spill can be told only while its step is in the long window
+        yield under("age", s.age, LONG_CYCLES - 1, CYCLES)
+    yield from follows_a_phase(s, max(FAINT_A, s.scene.floor_a[s.k]), FAINT_MISFIT_PERCENT)
 
 
 def arc(s: Suspect) -> Checks:
@@ -109,8 +112,7 @@ def holds_u0_up(s: Suspect) -> Checks:
 
 def keeps_feeding(s: Suspect) -> Checks:
     """It needs no onset: a tree, or a fault that began in a gap."""
-    scene = s.scene
-    cycles = min(s.age, scene.change.cycles_since(s.feeder.since))
+    scene, cycles = s.scene, s.suspect_cycles
     yield over("feeds", s.feeding_a, 0, AMPERES)
     yield over("for", cycles, PULSE_CYCLES, CYCLES)
     yield over("current", max(s.feeding_a, s.given_a), SWITCHED_ASYMMETRY_A, AMPERES)

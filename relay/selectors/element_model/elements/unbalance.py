@@ -13,6 +13,10 @@ def capacitive_fifth(s: Suspect) -> Checks:
     return unbalance.capacitive_fifth(s.fitted)
 
 
+def inrush(s: Suspect) -> Checks:
+    return unbalance.inrush(s.fitted)
+
+
 def off_every_phase(s: Suspect) -> Checks:
     return unbalance.off_every_phase(s.fitted)
 
