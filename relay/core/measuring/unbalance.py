@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relay.core.measuring.bounds import CT_ANGLE
 from relay.core.measuring.change import Change
 from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks, over, percent, under
 from relay.core.measuring.harmonics import WINDOW_CYCLES, Spectrum
@@ -59,7 +60,7 @@ class FittedSource:
 
 def _small_and_linear(s: FittedSource) -> Checks:
     phase_v = s.network.phase_v
-    if s.age < RECENT_CYCLES:
+    if s.age < min(RECENT_CYCLES, len(s.change.levels_v) / 2 + 1):  # a gap may have cost the first cycle
         first_v = s.change.levels_v[-max(1, round(2 * s.age) - 1) :][0]
         yield under("U0 after a cycle", percent(first_v, phase_v), FIRST_CYCLE_U0_PERCENT, PERCENT)
     else:
@@ -94,6 +95,7 @@ def capacitive_fifth(s: FittedSource) -> Checks:
 def inrush(s: FittedSource) -> Checks:
     """A capacitance that is switched in charges with a surge. A resistance never draws more than its peak."""
     yield under("age", s.age, RECENT_CYCLES, CYCLES)
+    yield under("from the first onset", s.change.cycles_since(s.change.onset) - s.age, 1, CYCLES)
     period = round(s.change.period)
     onset = len(s.view.u0) - round(s.age * s.change.period) - period // 4
     around = s.view.currents[max(0, onset - period) :, s.feeder][: 2 * period]
@@ -119,6 +121,9 @@ def no_leak(s: FittedSource) -> Checks:
     if s.network.earthing == "resonant" and not s.change.has_phases:
         yield under("age", s.age, RECENT_CYCLES, CYCLES)
         yield under("leak", s.source.leak_percent, LEAK_WITHOUT_PHASES_PERCENT, PERCENT)
+        # A CT's angle error hides the leak of a small source. That is left to be alarmed as an earth fault.
+        hidden_a = CT_ANGLE * s.source.own[0] * s.network.phase_v
+        yield over("source", s.size_a, min(hidden_a, s.network.protection.min_trip_current_a), AMPERES)
         yield from _small_and_linear(s)
 
 

@@ -72,7 +72,7 @@ def _onset(scene: Scene, k: int, feeder: Feeder) -> int | None:
         return trigger if since(trigger) < RECENT_CYCLES and k not in scene.sources else feeder.onset
     # The misfit of one circuit to two has opposite signs before and after the step.
     before = int(np.abs(np.cumsum(long.left[:, k] * scene.change.source[-len(long.left) :])).argmax())
-    cycles = (len(long.left) - before) / CYCLE + KERNEL_CYCLES / 2
+    cycles = max((len(long.left) - before) / CYCLE + KERNEL_CYCLES / 2, since(feeder.since))
     return scene.view.end - round(cycles * scene.change.period) if before > CYCLE / 2 else None
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks, over, percent, under
 from relay.selectors.element_model.elements.instruments import least_live_a
+from relay.selectors.element_model.elements.lone import CIRCLING_A
 from relay.selectors.element_model.scene import LONG_CYCLES, SHORT_CYCLES
 from relay.selectors.element_model.suspect import Suspect
 
@@ -67,6 +68,7 @@ def circling(s: Suspect) -> Checks:
         risen_v = (levels_v - np.minimum.accumulate(levels_v)).max()
         yield under("U0 has risen", percent(risen_v, scene.network.phase_v), STRAY_U0_PERCENT, PERCENT)
     yield over("its step", long.stepped_a[s.k], long.beyond_coil_a[s.k] / 2 + STRAY_FLOOR_A, AMPERES)
+    yield under("its step", 2 * long.stepped_a[s.k], CIRCLING_A, AMPERES)
     witnesses = s.others & scene.usable & ~scene.located
     witnesses[scene.sources] = False
     # One that was suspect before may have a fault, and then takes back any other's current.
