@@ -14,6 +14,7 @@ from relay.core.measuring.unbalance import FittedSource
 from relay.core.plugin import Network, View
 
 RIVAL_SHARE = 0.5  # of the largest source since a sudden change: a smaller one did not begin with it
+UNCHANGED_SHARE = 0.25  # of an unbalance, by which it follows the load; a fallen load end adds nearly half
 _TESTS = unbalance.capacitive_fifth, unbalance.inrush, unbalance.off_every_phase, unbalance.no_leak
 
 
@@ -84,6 +85,6 @@ def _why_capacitive(fitted: FittedSource) -> str:
 
 def _is_a_pole(fitted: FittedSource, earlier_a: float) -> bool:
     """Or nothing at all: the sudden change may have been elsewhere."""
-    return fitted.size_a < RIVAL_SHARE * earlier_a or bool(
+    return fitted.size_a < UNCHANGED_SHARE * earlier_a or bool(
         picked_up(unbalance.further_pole(fitted, earlier_a))
     )
