@@ -19,7 +19,7 @@ from relay.core.measuring.change import CYCLE, Change
 
 RECENT_CYCLES = 10  # for which an onset stays in the rows
 YOUNGEST_CYCLES = 0.8  # of a source that can be fitted
-# How far a fit may be out for the sake of a guess: little where a coil lets the samples decide.
+# The share of the current by which a fit may be out, to keep a guess within its spread: little where a coil lets the samples decide.
 FIT_ERROR_WITH_COIL, FIT_ERROR = 0.01, 0.05
 BEFORE_CYCLES = 2  # show the admittance that the feeder had
 STEADY_CYCLES = 2  # are fitted when the onset is not known
@@ -59,8 +59,8 @@ class Guess:
 
     susceptance_s: float
     spread_s: float
-    error: float
-    """The share of the current by which the fit may be out, to keep the susceptance within that spread."""
+    builds_up: bool
+    """The rows hold the build-up of U0 against a coil."""
     has_coil: bool
     has_source: bool
     """From before this onset."""
@@ -82,9 +82,12 @@ def fit_source(change: Change, current: Floats, age: float, guess: Guess) -> Sou
     terms *= kept
     least_s = math.sqrt(2) * np.linalg.norm(current) / np.linalg.norm(source * gate * kept) + 1e-12
     spreads = least_s + guess.spread_s * np.array([1, USUAL_LOSS, COIL_RATIO, 0])
-    if guess.error == FIT_ERROR_WITH_COIL:  # the feeder may be far larger than the others
+    if guess.builds_up:  # the feeder may be far larger than the others
         spreads[0] += np.linalg.norm(current) / (np.linalg.norm(change.voltages[-count:, 0]) + 1e-9)
-    leans = np.pad((guess.error / spreads) ** 2 * (current @ current), (2, 3))
+    leans = np.zeros(9)
+    leans[2:6] = ((FIT_ERROR_WITH_COIL if guess.builds_up else FIT_ERROR) / spreads) ** 2 * (
+        current @ current
+    )
     grams, products = terms @ terms.mT, terms @ current
     products[:, 2] += leans[2] * guess.susceptance_s
     amounts = np.linalg.solve(grams * (1 + 1e-8 * np.eye(9)) + np.diag(leans + 1e-9), products[..., None])[

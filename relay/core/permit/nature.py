@@ -9,7 +9,7 @@ from relay.core.measuring import unbalance
 from relay.core.measuring.change import Change, change_of
 from relay.core.measuring.check import picked_up
 from relay.core.measuring.harmonics import WINDOW_CYCLES, measure_spectrum
-from relay.core.measuring.source import FIT_ERROR, FIT_ERROR_WITH_COIL, RECENT_CYCLES, Guess, fit_source
+from relay.core.measuring.source import RECENT_CYCLES, Guess, fit_source
 from relay.core.measuring.unbalance import FittedSource
 from relay.core.plugin import Network, View
 
@@ -71,10 +71,10 @@ class SourceNatures:
             change.levels_v[-1] + 1e-9
         )
         own_s = self._own_a[feeder] / network.phase_v or float(others_s.sum()) / max(1, len(others_s))
-        error = FIT_ERROR_WITH_COIL if network.earthing == "resonant" and age < RECENT_CYCLES else FIT_ERROR
+        builds_up = network.earthing == "resonant" and age < RECENT_CYCLES
         has_source = age < RECENT_CYCLES and (feeder in self._capacitive or not change.based[feeder])
         source = fit_source(
-            change, change.currents[:, feeder], age, Guess(own_s, own_s, error, later, has_source)
+            change, change.currents[:, feeder], age, Guess(own_s, own_s, builds_up, later, has_source)
         )
         return FittedSource(network, change, measure_spectrum(network, view), feeder, source, age, view)
 

@@ -11,12 +11,11 @@ A *size* is the least that such a fault would draw at the full phase voltage.
 """
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from relay.core.block import Flags, Floats, Phasors
+from relay.core.block import Counts, Flags, Floats, Phasors
 from relay.core.measuring.bounds import (
     ANSWER_PU,
     ANSWER_WITH_RESISTOR_PU,
@@ -63,16 +62,28 @@ NEUTRAL_RESISTOR_COSINE = 0.97
 COIL_SWING = 4  # a coil is off a negative capacitor by twice the swing, and its cable hides up to half of it
 
 
+@cache
+def _windows(steps: int, rows: int) -> Counts:
+    """The rows of each of the last steps' cycles, counted from the end."""
+    return STEP * np.arange(1 - steps, 1)[:, None] + np.arange(-rows, 0)
+
+
 class FaultSigns:
     """A run of steps with the baseline subtracted. Arrays have a row a step and a column a feeder."""
 
     def __init__(self, network: Network, change: Change, trusted: Baseline | None, usable: Flags) -> None:
         """For the last steps, as many as `usable` has rows. `trusted`: a baseline that the relay has itself seen."""
-        rows = np.column_stack(
-            [change.voltages, change.neutral[:, 1], change.source / 2, change.currents, change.standing]
+        traces = np.concatenate(
+            [
+                change.voltages.T,
+                change.neutral.T[1:],
+                [change.source / 2],
+                change.currents.T,
+                change.standing.T,
+            ]
         )
-        windows = sliding_window_view(rows, len(change.weights), axis=0)[::-STEP][len(usable) - 1 :: -1]
-        slope, shift, integral, u0, source, *_ = columns = (windows @ change.weights).T[:, :, None]
+        windows = traces.take(_windows(len(usable), len(change.weights)), axis=1)
+        slope, shift, integral, u0, source, *_ = columns = (windows @ change.weights)[:, :, None]
         currents, standing = columns[5:, :, 0].reshape(2, -1, len(usable)).mT
         seen = change.onset is not None or (trusted is not None and change.has_phases)
         unbased = ~(change.based & (seen or trusted is not None))
@@ -85,13 +96,13 @@ class FaultSigns:
         shift_v = np.abs(shift) if seen else np.abs(np.abs(u0) - (abs(trusted.u0) if trusted else 0))
         self.shift_pu: Floats = shift_v[:, 0] / network.phase_v
         """How far U0 is from its baseline, a value a step."""
-        spans_pu = np.ptp(windows[:, 1].real, axis=1) / (math.sqrt(2) * network.phase_v)
+        spans_pu = np.ptp(windows[1].real, axis=1) / (math.sqrt(2) * network.phase_v)
         self.leapt: Flags = np.zeros(len(usable), bool)
         """The steps in which U0 leapt as only a strike makes it, or was about to."""
         self.leapt[2:] = spans_pu[2:] - spans_pu[:-2] >= STRIKE_PU
         self.leapt[:-1] |= self.leapt[1:]
         source_v = np.maximum(np.abs(source), VT_ERROR_PU * network.phase_v)
-        self._u0_pu = np.broadcast_to(np.abs(u0) / source_v, usable.shape)
+        self._u0_pu = (np.abs(u0) / source_v).repeat(usable.shape[1], axis=1)
         self._phases_pu = (source * change.axes.conj() + u0) / source_v if change.has_phases else None
         self.current_a: Floats = np.abs(currents)
         against_slope = currents * _unit(self._slope).conj()
@@ -278,7 +289,7 @@ class FaultSigns:
     def answered(self) -> Flags:
         """U0 has moved as far as the feeder's current must move it."""
         shift_pu = self.shift_pu[:, None]
-        moved = shift_pu >= np.clip(np.abs(self._given_a) / LARGEST_NETWORK_A, ANSWER_PU, STANDING_PU)
+        moved = shift_pu >= (np.abs(self._given_a) / LARGEST_NETWORK_A).clip(ANSWER_PU, STANDING_PU)
         # A neutral resistor holds U0 down. The current is then against U0, and in phase with its source.
         resistive = self._given_a >= RESISTIVE_COSINE * self.current_a
         if self._network.earthing != "resistor":  # then only the largest current can show one

@@ -38,16 +38,16 @@ class Scene:
         self.located: Flags = np.array([feeder.located for feeder in feeders])
         self.sources = [k for k, feeder in enumerate(feeders) if feeder.state in ("burning", "unbalanced")]
         """The columns that are known to drive U0."""
-        self.polarity: Floats = np.array([feeder.polarity for feeder in feeders[:-1]])
+        self.polarity: Floats = np.array([feeder.polarity for feeder in feeders[:-1]], float)
         outgoing = np.array([feeder.state != "neutral" for feeder in feeders])
-        self.usable: Flags = np.array([*view.usable, view.complete]) & outgoing
+        self.usable: Flags = np.array([*view.usable.tolist(), view.complete]) & outgoing
         currents = change.currents * self.polarity
         self._rows = np.concatenate([change.voltages, currents, -(currents @ outgoing[:-1, None])], axis=1)
         self.currents = self._rows[:, 3:]
         self.phasors: Phasors = change.phasors(self.currents)
         self.u0 = complex(change.phasors(change.voltages[:, 1]))
         self.u0_percent = 100 * abs(self.u0) / network.phase_v
-        self.given_a: Floats = -(self.phasors * self.u0.conjugate()).real / (abs(self.u0) + 1e-9)
+        self.given_a: Floats = (self.phasors * (-self.u0.conjugate() / (abs(self.u0) + 1e-9))).real
         """The power that each gives in the last cycle, over U0."""
         self.trigger = None if view.trigger is None else view.end - len(view.u0) + view.trigger
         self.age = change.cycles_since(change.onset)
@@ -55,17 +55,15 @@ class Scene:
         self.from_rest = self.age < longest
         """The long window holds the first onset."""
         dropped = -RUN_UP_CYCLES if self.from_rest else FIRST_RINGING_CYCLES * bool(self.sources)
-        self.long, self.short = self.fit(min(LONG_CYCLES, self.age - dropped)), self.fit(SHORT_CYCLES)
+        long_cycles = min(LONG_CYCLES, self.age - dropped)
+        self._long_rows = len(self._rows[-round(long_cycles * CYCLE) :])
+        self.long, self.short = self.fit(long_cycles), self.fit(SHORT_CYCLES)
         self.floor_a = tolerance.floor_a(change, self.short.current_a[:-1], self.u0_percent)
         peak_v = self.peak_percent(SHORT_CYCLES) / 100 * network.phase_v
         self._saturation_a = tolerance.saturation_a(view, change.period, self.short, peak_v)
         self.floor_a += self._saturation_a
-        stray_a = np.array([feeder.stray_a for feeder in feeders])
-        coil = self.tuned if self.located.any() else network.earthing == "resonant"
-        # From rest a coil shows itself, whatever the settings say.
-        shown = self.from_rest & (self.long.beyond_coil_a < tolerance.CT_LEAD * self.long.current_a)
-        left_a = np.where(coil | shown, self.short.beyond_coil_a, self.short.beyond_line_a)
-        self.feeding_a = tolerance.beyond(left_a - stray_a, self.short, self.floor_a) * self.usable
+        stray_a = np.array([feeder.stray_a for feeder in feeders], float)
+        self.feeding_a = tolerance.beyond(self._left_a() - stray_a, self.short, self.floor_a) * self.usable
         """What it draws now that no healthy feeder could."""
         self.changed_a = self._changed_a(stray_a)
         """The same over the long window, in which a change of admittance shows too."""
@@ -77,7 +75,18 @@ class Scene:
         ignored, source = _trend(len(rows)), self.change.source[-len(rows) :]
         if with_source:
             ignored = np.linalg.qr(np.column_stack([ignored, source.real, source.imag])).Q
-        return fit_passive(rows - ignored @ (ignored.T @ rows))
+        return fit_passive(rows - rows.T.dot(ignored).dot(ignored.T).T)
+
+    def _left_a(self) -> Floats:
+        """What the short window leaves of the circuit that each may be."""
+        long, short = self.long, self.short
+        if self.tuned if self.located.any() else self.network.earthing == "resonant":
+            return short.beyond_coil_a
+        if not self.from_rest:
+            return short.beyond_line_a
+        # From rest a coil shows itself, whatever the settings say.
+        shown = long.beyond_coil_a < tolerance.CT_LEAD * long.current_a
+        return np.where(shown, short.beyond_coil_a, short.beyond_line_a)
 
     def _changed_a(self, stray_a: Floats) -> Floats:
         changed_a = tolerance.beyond(self.long.beyond_coil_a, self.long, self.floor_a)
@@ -92,9 +101,10 @@ class Scene:
                 changed_a[k] = tolerance.beyond(fit.beyond_coil_a, fit, self.floor_a)[k]
         if self.view.measured_for is not None:
             whole = self.view.measured_for >= min(
-                len(self.long.left) * self.change.period / CYCLE, len(self.view.u0)
+                self._long_rows * self.change.period / CYCLE, len(self.view.u0)
             )
-            changed_a *= [*whole, whole.all()]
+            if not whole.all():
+                changed_a *= [*whole, False]
         return np.maximum(changed_a, 0) * self.usable
 
     def peak_percent(self, cycles: float) -> float:
@@ -122,7 +132,8 @@ class Scene:
         """U0 has just been pulled off its sinusoid: u''/ω² + u is large then, and otherwise near zero."""
         slope, u0, _ = self.change.voltages[-4 * STEP - 2 :].T
         jerk = (slope[2:] - slope[:-2]) / (2 * math.sin(2 * math.pi / CYCLE)) + u0[1:-1]
-        *before, now = (np.ptp(jerk[len(jerk) % STEP :].reshape(-1, STEP), axis=1) / 2).tolist()
+        steps = jerk[len(jerk) % STEP :].reshape(-1, STEP).tolist()
+        *before, now = ((max(step) - min(step)) / 2 for step in steps)
         return bool(now > max(math.sqrt(2) * STRIKE_PU * self.network.phase_v, 2 * min(before)))
 
     @cached_property

@@ -102,7 +102,7 @@ def _candidates(scene: Scene) -> Iterator[tuple[int, Situation]]:
     if scene.from_rest:  # only then does a coil differ from a capacitor backwards
         coils_a = scene.long.parts[:-1, 2] * scene.network.phase_v * free
         yield from ((int(k), "coil") for k in np.flatnonzero(coils_a > SMALLEST_COIL_A))
-    for k in np.argsort(-excess_a)[: min(MOST_SUSPECTS, np.count_nonzero(excess_a))].tolist():
+    for k in (-excess_a).argsort()[: min(MOST_SUSPECTS, np.count_nonzero(excess_a))].tolist():
         yield (
             k,
             "unbalanced"

@@ -80,7 +80,7 @@ def _struck(scene: Scene, k: int, feeder: Feeder) -> Feeder:
     """A strike is of the feeder that feeds the most, or of the bus if none does."""
     if not scene.strike or scene.change.cycles_since(feeder.struck_at) <= STRIKE_CYCLES:
         return feeder
-    feeding_a = [*scene.feeding_a[:-1], 1e-9]
+    feeding_a = [*scene.feeding_a[:-1].tolist(), 1e-9]
     return (
         feeder._replace(strikes=feeder.strikes + 1, struck_at=scene.view.end)
         if np.argmax(feeding_a) == k

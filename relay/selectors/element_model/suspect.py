@@ -9,8 +9,6 @@ from relay.core.block import Flags
 from relay.core.measuring.check import percent
 from relay.core.measuring.harmonics import WINDOW_CYCLES
 from relay.core.measuring.source import (
-    FIT_ERROR,
-    FIT_ERROR_WITH_COIL,
     RECENT_CYCLES,
     YOUNGEST_CYCLES,
     Guess,
@@ -28,7 +26,6 @@ class Suspect:
     def __init__(self, scene: Scene, k: int, feeder: Feeder) -> None:
         self.scene, self.k, self.feeder = scene, k, feeder
         self.on_bus = k == scene.bus
-        self.others: Flags = np.arange(scene.bus + 1) != k
         self.age = scene.change.cycles_since(feeder.onset)
         """Cycles since its onset; infinite if that is not known."""
         self.suspect_cycles = min(self.age, scene.change.cycles_since(feeder.since))
@@ -37,6 +34,10 @@ class Suspect:
         self.unexplained_percent = percent(self.excess_a, self.current_a)
         self.has_phases = scene.view.phases is not None
         self.resonant = scene.network.earthing == "resonant"
+
+    @property
+    def others(self) -> Flags:
+        return np.asarray(np.arange(self.scene.bus + 1) != self.k)
 
     @cached_property
     def source(self) -> Source:
@@ -55,7 +56,7 @@ class Suspect:
         guess = Guess(
             susceptance_s=own_s,
             spread_s=float(scene.long.parts[:-1, 0].sum()) if self.on_bus else own_s,
-            error=FIT_ERROR_WITH_COIL if self.resonant and seen else FIT_ERROR,
+            builds_up=self.resonant and seen,
             has_coil=self.on_bus or (seen and self.feeder.onset != scene.change.onset),
             has_source=seen and (unbased or self.feeder.unbalanced_at is not None),
         )

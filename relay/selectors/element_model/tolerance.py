@@ -30,12 +30,18 @@ REPEAT_SWING_SHARE, REPEAT_RINGING_SHARE = 0.06, 0.09
 MOST_LOSS = 0.35  # G/B of a feeder; long cables come nearest
 
 
+def _with_sum(values: Floats) -> Floats:
+    return np.concatenate([values, values.sum(keepdims=True)])
+
+
 def floor_a(change: Change, current_a: Floats, u0_percent: float) -> Floats:
     """The doubt that does not grow with the current."""
-    full_a = 100 * current_a / max(u0_percent, RESOLVED_PERCENT)
-    asymmetry_a = np.minimum(OVERHEAD_ASYMMETRY_A, OVERHEAD_ASYMMETRY * full_a) + CABLE_ASYMMETRY * full_a
-    floors_a = NOISE_SIGMAS * change.noise_a + change.doubt_a + asymmetry_a * ~change.based
-    return np.array([*floors_a, floors_a.sum()])
+    floors_a = NOISE_SIGMAS * change.noise_a + change.doubt_a
+    if not change.based.all():
+        full_a = 100 * current_a / max(u0_percent, RESOLVED_PERCENT)
+        asymmetry_a = np.minimum(OVERHEAD_ASYMMETRY_A, OVERHEAD_ASYMMETRY * full_a) + CABLE_ASYMMETRY * full_a
+        floors_a += asymmetry_a * ~change.based
+    return _with_sum(floors_a)
 
 
 def saturation_a(view: View, period: float, fit: PassiveFit, u0_v: float) -> Floats:
@@ -43,15 +49,16 @@ def saturation_a(view: View, period: float, fit: PassiveFit, u0_v: float) -> Flo
 
     A true third harmonic would show in U0.
     """
-    charging = (fit.current_a > KNEE_A) & (fit.beyond_line_a < CHARGING_SHARE * fit.current_a)
-    charging[-1] = False
-    if not charging.any():
-        return np.zeros(len(charging))
+    charging = fit.current_a[:-1] > KNEE_A
+    if np.count_nonzero(charging):
+        charging &= (fit.beyond_line_a < CHARGING_SHARE * fit.current_a)[:-1]
+    if not np.count_nonzero(charging):
+        return np.zeros(len(fit.current_a))
     count = min(round(period), len(view.u0))
     third = np.exp(-6j * np.pi / period * np.arange(count)) * np.sqrt(2) / count
     true_a = 3 * fit.current_a[:-1].sum() / (u0_v + 1e-9) * abs(third @ view.u0[-count:])
-    errors_a = CHOPPED_RATIO * (np.abs(third @ view.currents[-count:]) - true_a).clip(min=0) * charging[:-1]
-    return np.array([*errors_a, errors_a.sum()])
+    errors_a = CHOPPED_RATIO * (np.abs(third @ view.currents[-count:]) - true_a).clip(min=0) * charging
+    return _with_sum(errors_a)
 
 
 def beyond(left_a: Floats, fit: PassiveFit, floors_a: Floats) -> Floats:
@@ -65,9 +72,10 @@ def beyond(left_a: Floats, fit: PassiveFit, floors_a: Floats) -> Floats:
 def beside_a_source(fit: PassiveFit, change: Change, floors_a: Floats) -> Floats:
     """How far each has changed its admittance, or takes more power than a line can."""
     # A feeder's own coil cancels its current, and not its errors.
-    size_a = np.maximum(fit.current_a, fit.parts @ (1, 0, 1) * change.levels_v[-1])
-    noise_a = REPEAT_A + NOISE_SIGMAS * np.array([*change.noise_a, change.noise_a.sum()])
+    size_a = np.maximum(fit.current_a, (fit.parts[:, 0] + fit.parts[:, 2]) * change.levels_v[-1])
+    noise_a = REPEAT_A + NOISE_SIGMAS * _with_sum(change.noise_a)
     share = REPEAT_SHARE + REPEAT_SWING_SHARE * fit.suddenness + REPEAT_RINGING_SHARE * fit.suddenness**2
     stepped_a = fit.stepped_a - noise_a - share * size_a
     taken_a = -fit.given_a - MOST_LOSS * size_a - floors_a - MAGNETISING_A
-    return np.asarray(np.maximum(stepped_a, [*taken_a[:-1], 0]))
+    taken_a[-1] = 0
+    return np.asarray(np.maximum(stepped_a, taken_a))

@@ -27,12 +27,14 @@ def verdict(scene: Scene, feeders: Sequence[Feeder], reason: str) -> Verdict:
     dead = dead_cts(scene)
     suspect_cts.update(dict.fromkeys(dead, "dead"))
     unexplained = not scene.sources and scene.u0_percent > HELD_PERCENT and scene.driven_cycles > LONG_CYCLES
-    sound = np.array(
-        [f.state in ("sound", "neutral") and not (f.had_fault or f.stray_a) for f in feeders]
-    ) & ~(scene.excess_a > 0)
-    sound[dead] = False
-    shown = scene.view.usable & sound[:-1] & bool(located) & (scene.u0_percent > MOVED_PERCENT)
-    admittances = np.where(shown, scene.long.admittances[:-1] * scene.polarity, complex(np.nan, np.nan))
+    admittances = np.full(scene.bus, complex(np.nan, np.nan))
+    if located and scene.u0_percent > MOVED_PERCENT:
+        sound = [
+            f.state in ("sound", "neutral") and not (f.had_fault or f.stray_a or k in dead)
+            for k, f in enumerate(feeders[:-1])
+        ]
+        shown = scene.view.usable & np.array(sound, bool) & (scene.excess_a[:-1] == 0)
+        np.multiply(scene.long.admittances[:-1], scene.polarity, out=admittances, where=shown)
     usable = np.where(scene.view.usable, 1, np.nan)
     return Verdict(
         findings=tuple(_finding(scene, k, feeder) for k, feeder in located),

@@ -95,9 +95,10 @@ def silent(scene: Scene) -> Flags:
 
 def failed_vt(scene: Scene) -> bool:
     """U0 is high, and no current has changed. Phase voltages are supervised on their own."""
+    if not (scene.u0_percent > DEAD_U0_PERCENT and scene.view.phases is None):
+        return False
     unchanged = np.abs(scene.phasors[:-1]) < np.maximum(least_live_a(scene), scene.floor_a[:-1])
-    high = scene.u0_percent > DEAD_U0_PERCENT
-    return bool(high and scene.view.phases is None and scene.view.usable.any() and unchanged.all())
+    return bool(scene.view.usable.any() and unchanged.all())
 
 
 def dead_cts(scene: Scene) -> list[int]:
@@ -109,5 +110,7 @@ def dead_cts(scene: Scene) -> list[int]:
     ):
         return []
     least_a = least_live_a(scene)
+    if not np.count_nonzero(scene.long.current_a[:-1] < least_a):
+        return []
     resolved = (scene.change.noise_a < least_a) & (scene.whole_a.max(initial=0) > LIVE_RATIO * least_a)
     return [int(k) for k in np.flatnonzero(silent(scene) & resolved & scene.view.reads_closed)]
