@@ -19,7 +19,8 @@ from relay.core.measuring.change import CYCLE, Change
 
 RECENT_CYCLES = 10  # for which an onset stays in the rows
 YOUNGEST_CYCLES = 0.8  # of a source that can be fitted
-# The share of the current by which a fit may be out, to keep a guess within its spread: little where a coil lets the samples decide.
+# The share of the current by which a fit may be out, to keep a guess within its spread.
+# It is little where a coil lets the samples decide.
 FIT_ERROR_WITH_COIL, FIT_ERROR = 0.01, 0.05
 BEFORE_CYCLES = 2  # show the admittance that the feeder had
 STEADY_CYCLES = 2  # are fitted when the onset is not known

@@ -214,7 +214,8 @@ class FaultCurrentMeter:
         stays = shift_pu >= (RINGING_SHARE if falling else LAPSED_SHARE) * self._shown_at_pu
         stays &= ~self._lapsed | signs.supplies_losses[-1]
         # Fault current can hide only in a steady U0. One that swings without it does so by itself.
-        stays &= (self._unshown_steps <= WINDOW_STEPS) | (signs.swing[-WINDOW_STEPS:, 0].max() <= FAST_SWING)
+        shows = (self._unshown_steps <= WINDOW_STEPS) | signs.exchanges[-WINDOW_STEPS:].any(axis=0)
+        stays &= shows | (signs.swing[-WINDOW_STEPS:, 0].max() <= FAST_SWING)
         stays &= signs.answered[-WINDOW_STEPS:].any(axis=0)
         # In a gap one fault may have gone out and another begun, which then holds U0 up.
         present = self._since_gap | signs.supplies_losses[-1]

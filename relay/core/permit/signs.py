@@ -48,6 +48,7 @@ SERVICE_VOLTAGE_PU = 0.1  # how far the source may be from rated, when it is not
 # What networks can do.
 ASYMMETRY_SHARE = 0.02  # of the capacitive current: 20 % of standing U0 against 10 % of damping
 LEAST_LOSSES = 0.015  # of all feeders' capacitive current: what the rest of a network takes at least
+MOST_LOSS = 0.25  # of a feeder's current, which a long cable takes
 LARGEST_NETWORK_A = 500  # |Y|·E with a coil or an isolated neutral
 LARGEST_RESISTOR_A = 3000
 FALLING_SHARE = 0.95  # of U0 a cycle before
@@ -156,6 +157,11 @@ class FaultSigns:
     @cached_property
     def _error_a(self) -> Floats:
         return CT_FLOOR_A + self._slack_a + CT_ANGLE * self.current_a
+
+    @property
+    def exchanges(self) -> Flags:
+        """It gives or takes more power than any line does, as a fault beside another one may by turns."""
+        return np.asarray(self.usable & (np.abs(self._given_a) > self._error_a + MOST_LOSS * self.current_a))
 
     def mirror_or_coil(self) -> tuple[Flags, Flags]:
         """Feeders that have mirrored dU0/dt while U0 swung, and those that have followed its integral instead.

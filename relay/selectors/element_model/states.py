@@ -131,7 +131,10 @@ def decide(s: Suspect, outcome: Outcome, reason: str) -> Feeder:
 
 def follow(scene: Scene, k: int, feeder: Feeder) -> Feeder:
     """For a located fault: burning, out, or over."""
-    s, cleared = Suspect(scene, k, feeder), Feeder(polarity=feeder.polarity, had_fault=True)
+    s, cleared = (
+        Suspect(scene, k, feeder),
+        Feeder(polarity=feeder.polarity, had_fault=True, shown_at=feeder.shown_at),
+    )
     if not s.closed_cycles:
         return cleared
     if not (s.on_bus or scene.view.usable[k]):

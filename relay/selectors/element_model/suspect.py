@@ -74,6 +74,12 @@ class Suspect:
         return abs(self.source.admittance) * self.scene.network.phase_v
 
     @property
+    def alone_cycles(self) -> float:
+        """Since another feeder's fault last showed."""
+        others = (other for k, other in enumerate(self.scene.feeders) if other.had_fault and k != self.k)
+        return self.scene.change.cycles_since(max((other.shown_at for other in others), default=None))
+
+    @property
     def closed_cycles(self) -> float:
         closed_for = self.scene.view.closed_for
         return (

@@ -39,6 +39,7 @@ TABLE = (
     Row("too early", blocks.too_early, "wait", (*_FEEDERS, "bus")),
     Row("spill or ring current", blocks.circling, "stray", (*_FEEDERS, "bus")),
     Row("just closed", blocks.just_closed, "wait", _FEEDERS),
+    Row("too small for this U0", blocks.too_small, "pass over", ("lone",)),
     Row("the neutral changes too", blocks.unreturned, "pass over", ("further",)),
     Row("line switched", blocks.line_switched, "pass over", ("further",)),
     Row("capacitive fifth harmonic", unbalance.capacitive_fifth, "unbalance", ("lone", "mistaken")),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks, over, percent, under
+from relay.selectors.element_model.elements.burning import PLAIN_LOSSES
 from relay.selectors.element_model.elements.instruments import least_live_a
 from relay.selectors.element_model.elements.lone import CIRCLING_A
 from relay.selectors.element_model.scene import LONG_CYCLES, SHORT_CYCLES
@@ -67,7 +68,8 @@ def circling(s: Suspect) -> Checks:
         levels_v = scene.change.levels_v[-2 * LONG_CYCLES :]
         risen_v = (levels_v - np.minimum.accumulate(levels_v)).max()
         yield under("U0 has risen", percent(risen_v, scene.network.phase_v), STRAY_U0_PERCENT, PERCENT)
-    yield over("its step", long.stepped_a[s.k], long.beyond_coil_a[s.k] / 2 + STRAY_FLOOR_A, AMPERES)
+    whole_a = max(long.beyond_coil_a[s.k], s.feeding_a / 2)
+    yield over("its step", long.stepped_a[s.k], whole_a / 2 + STRAY_FLOOR_A, AMPERES)
     yield under("its step", 2 * long.stepped_a[s.k], CIRCLING_A, AMPERES)
     witnesses = s.others & scene.usable & ~scene.located
     witnesses[scene.sources] = False
@@ -90,6 +92,14 @@ def unanswered(s: Suspect) -> Checks:
         least = max(RESOLVED_U0_PERCENT, percent(s.current_a, NETWORK_A))
     cycles = SHORT_CYCLES if s.feeding_a else LONG_CYCLES
     yield under("U0", scene.peak_percent(cycles), min(least, LOAD_U0_PERCENT), PERCENT)
+
+
+def too_small(s: Suspect) -> Checks:
+    """Whatever holds U0 up alone supplies the network's losses. A smaller current is a bystander's."""
+    scene = s.scene
+    yield over("U0 driven for", scene.driven_cycles, 0, CYCLES)
+    others_a = scene.short.current_a[:-1] @ s.others[:-1]
+    yield under("current", max(s.given_a, s.excess_a), PLAIN_LOSSES * others_a, AMPERES)
 
 
 def unreturned(s: Suspect) -> Checks:

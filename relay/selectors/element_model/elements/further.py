@@ -1,5 +1,7 @@
 """A further fault, beside a source that is known. Its feeder no longer draws what it did."""
 
+import numpy as np
+
 from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks, over, percent, under
 from relay.selectors.element_model import tolerance
 from relay.selectors.element_model.elements.lone import (
@@ -19,6 +21,7 @@ LEAST_A, LEAST_WITHOUT_PHASES_A = 0.2, 0.4  # what a switched line's asymmetry c
 STEADY_A = 1  # without an onset: more than a change of asymmetry
 STEADY_CYCLES = 3
 LEFT_PERCENT = 40  # of a misfit, once a steady source is allowed for; an arc's harmonics stay
+IN_OTHERS_PERCENT = 35
 LEAK_PERCENT = 50, 150  # a resistance adds 100 %, and spill, a ring's current or a capacitance none
 
 
@@ -44,7 +47,7 @@ def _steady_resistance(s: Suspect) -> Checks:
 def steady_source(s: Suspect) -> Checks:
     """Its onset is lost in another fault's transient. But while U0 swings, a healthy feeder follows U0 alone."""
     scene = s.scene
-    yield over("suspect for", s.suspect_cycles, CONFIRM_CYCLES, CYCLES)
+    yield over("suspect for", s.suspect_cycles, STEADY_CYCLES, CYCLES)
     plain, sourced = scene.fit(STEADY_CYCLES), scene.fit(STEADY_CYCLES, with_source=True)
     yield under(
         "left by a steady source",
@@ -57,6 +60,12 @@ def steady_source(s: Suspect) -> Checks:
         tolerance.beside_a_source(plain, scene.change, scene.floor_a)[s.k],
         s.feeder.stray_a,
         AMPERES,
+    )
+    # Spill and a ring's current are steady sources too, but show as much in the neutral or in the partner.
+    sourced_a = np.sqrt(np.abs(plain.stepped_a**2 - sourced.stepped_a**2))
+    witnesses_a = sourced_a * (s.others & scene.usable & ~scene.located)
+    yield under(
+        "in others", percent(witnesses_a.max(), sourced_a[s.k] * scene.usable[-1]), IN_OTHERS_PERCENT, PERCENT
     )
     yield from _steady_resistance(s)
 

@@ -112,7 +112,8 @@ def holds_u0_up(s: Suspect) -> Checks:
 
 def keeps_feeding(s: Suspect) -> Checks:
     """It needs no onset: a tree, or a fault that began in a gap."""
-    scene, cycles = s.scene, s.suspect_cycles
+    scene = s.scene
+    cycles = min(s.suspect_cycles, s.alone_cycles)
     yield over("feeds", s.feeding_a, 0, AMPERES)
     yield over("for", cycles, PULSE_CYCLES, CYCLES)
     yield over("current", max(s.feeding_a, s.given_a), SWITCHED_ASYMMETRY_A, AMPERES)
