@@ -1,6 +1,6 @@
 """The form of an element's answer: measured values against their thresholds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +15,6 @@ class Check(NamedTuple):
     unit: str
     passed: bool
     relation: str
-
-    def __str__(self) -> str:
-        value, threshold = (np.format_float_positional(x, 3, fractional=False, trim="-") for x in self[1:3])
-        return f"{self.what} {value}{self.unit} ({self.relation} {threshold}{self.unit})"
 
 
 Checks = Iterator[Check]
@@ -41,6 +37,17 @@ def picked_up(checks: Checks) -> tuple[Check, ...]:
             return ()
         passed.append(check)
     return tuple(passed)
+
+
+def in_words(checks: Iterable[Check]) -> str:
+    """Each value once, with its thresholds."""
+    bounds: dict[str, list[str]] = {}
+    for check in checks:
+        value, threshold = (np.format_float_positional(x, 3, fractional=False, trim="-") for x in check[1:3])
+        bounds.setdefault(f"{check.what} {value}{check.unit}", []).append(
+            f"{check.relation} {threshold}{check.unit}"
+        )
+    return ", ".join(f"{value} ({', '.join(thresholds)})" for value, thresholds in bounds.items())
 
 
 def percent(part: float, whole: float) -> float:

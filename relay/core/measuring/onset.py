@@ -10,6 +10,7 @@ SUDDEN_CURRENT_A = 0.3  # peak; above CT noise
 SUDDEN_VOLTAGE_PU = 0.01  # peak
 NOISE_SIGMAS = 2.5
 CLEAR_SIGMAS = 8
+PLAIN_SIGMAS = 30  # so far above its noise, even a U0 that builds up slowly is dated to well within a cycle
 LEAST_NOISE_SHARE = 0.004  # of the change's peak, for records without noise
 
 
@@ -36,13 +37,25 @@ def find_onset(view: View, network: Network, cycles: float) -> int | None:
     power = cycle_change(rows, period, count) ** 2
     peak = power.max(axis=0)
     noise = power[: min(2 * quiet, count // 3)].mean(axis=0) + LEAST_NOISE_SHARE**2 * peak + 1e-30
+    scores = power / noise
     channel = int(np.argmax(peak / noise))
-    score = power[:, channel] / noise[channel]
-    if score.max() < (CLEAR_SIGMAS / 2) ** 2:
+    if scores[:, channel].max() < (CLEAR_SIGMAS / 2) ** 2:
         return None
+    row = _change_point(scores[:, channel])
+    # A current that changed a cycle before U0 stirred was a CT's spill.
+    if (
+        channel
+        and peak[0] > PLAIN_SIGMAS**2 * noise[0]
+        and (u0_row := _change_point(scores[:, 0])) > row + period
+    ):
+        row = u0_row
+    return view.end - count + row
+
+
+def _change_point(score: Floats) -> int:
     clear = int(np.argmax(score >= min(score.max(), CLEAR_SIGMAS**2)))
     drift = np.cumsum(np.minimum(score[: clear + 1], CLEAR_SIGMAS**2 / 4) - NOISE_SIGMAS**2)
-    return view.end - count + int(np.argmin(drift)) + 1
+    return int(np.argmin(drift)) + 1
 
 
 def was_raised_before(view: View, network: Network, sample: int) -> bool:

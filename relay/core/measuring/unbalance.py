@@ -29,6 +29,7 @@ CAPACITIVE_FIFTH_PERCENT, RESISTIVE_FIFTH_PERCENT = 200, 25
 STEADY_FIFTH_PERCENT = 250  # without its onset, a resistance may be sized at under half
 MOST_FIFTH_PERCENT = 600  # with a line's resonance; beyond this a steady source has been sized wrongly
 INRUSH_RATIO = 3  # over the steady peak; a line that rings doubles a step at most
+RESONANCE_PERCENT = 125  # of the source voltage; a long cable lifts a solid fault's U0 by less
 POLE_LEAK_PERCENT = 150  # a fit beside an earlier source is rougher; a conductor's fallen load end adds 200 %
 POLE_RATIO = 2  # over the source so far: the poles of one switch carry alike
 
@@ -96,6 +97,8 @@ def inrush(s: FittedSource) -> Checks:
     """A capacitance that is switched in charges with a surge. A resistance never draws more than its peak."""
     yield under("age", s.age, RECENT_CYCLES, CYCLES)
     yield under("from the first onset", s.change.cycles_since(s.change.onset) - s.age, 1, CYCLES)
+    # A whole feeder that is switched in has an inrush too, and leaves its small asymmetry as a source.
+    yield over("source", s.size_a, s.network.protection.min_trip_current_a, AMPERES)
     period = round(s.change.period)
     onset = len(s.view.u0) - round(s.age * s.change.period) - period // 4
     around = s.view.currents[max(0, onset - period) :, s.feeder][: 2 * period]
@@ -125,6 +128,14 @@ def no_leak(s: FittedSource) -> Checks:
         hidden_a = CT_ANGLE * s.source.own[0] * s.network.phase_v
         yield over("source", s.size_a, min(hidden_a, s.network.protection.min_trip_current_a), AMPERES)
         yield from _small_and_linear(s)
+
+
+def resonance(s: FittedSource) -> Checks:
+    """A capacitance can resonate with the coil. A resistance never lifts U0 above its phase's voltage."""
+    source_v = abs(s.change.phasors(s.change.source)) / 2
+    held_v = s.change.levels_v[-2 * WINDOW_CYCLES :].min()
+    yield over("U0", percent(held_v, source_v), RESONANCE_PERCENT, PERCENT)
+    yield under("misfit", s.source.misfit_percent, LINEAR_PERCENT, PERCENT)
 
 
 def further_pole(s: FittedSource, earlier_a: float) -> Checks:

@@ -175,8 +175,9 @@ class FaultCurrentMeter:
         struck = leading & signs.leapt[:, None]
         for row, feeder in np.argwhere(struck).tolist():
             end = len(view.u0) - (len(struck) - 1 - row) * self._step
-            peak_a = np.abs(view.currents[:end, feeder][-WINDOW_STEPS * self._step :]).max()
-            surplus_a[row, feeder] = max(surplus_a[row, feeder], peak_a / STRIKE_PEAK)
+            peaks_a = np.abs(view.currents[:end][-WINDOW_STEPS * self._step :]).max(axis=0)
+            if peaks_a[feeder] > peaks_a.max() / 2:  # otherwise it was only charged by another's strike
+                surplus_a[row, feeder] = max(surplus_a[row, feeder], peaks_a[feeder] / STRIKE_PEAK)
         return surplus_a, struck
 
     def _latch(self, unreturned: Flags, stepped: Flags, struck: Flags) -> Flags:

@@ -7,7 +7,7 @@ import numpy as np
 from relay.core.block import Floats
 from relay.core.measuring import unbalance
 from relay.core.measuring.change import Change, change_of
-from relay.core.measuring.check import picked_up
+from relay.core.measuring.check import in_words, picked_up
 from relay.core.measuring.harmonics import WINDOW_CYCLES, measure_spectrum
 from relay.core.measuring.source import RECENT_CYCLES, Guess, fit_source
 from relay.core.measuring.unbalance import FittedSource
@@ -15,7 +15,13 @@ from relay.core.plugin import Network, View
 
 RIVAL_SHARE = 0.5  # of the largest source since a sudden change: a smaller one did not begin with it
 UNCHANGED_SHARE = 0.25  # of an unbalance, by which it follows the load; a fallen load end adds nearly half
-_TESTS = unbalance.capacitive_fifth, unbalance.inrush, unbalance.off_every_phase, unbalance.no_leak
+_TESTS = (
+    unbalance.capacitive_fifth,
+    unbalance.off_every_phase,
+    unbalance.no_leak,
+    unbalance.inrush,
+    unbalance.resonance,
+)
 
 
 class SourceNatures:
@@ -80,7 +86,7 @@ class SourceNatures:
 
 
 def _why_capacitive(fitted: FittedSource) -> str:
-    return next((", ".join(map(str, checks)) for test in _TESTS if (checks := picked_up(test(fitted)))), "")
+    return next((in_words(checks) for test in _TESTS if (checks := picked_up(test(fitted)))), "")
 
 
 def _is_a_pole(fitted: FittedSource, earlier_a: float) -> bool:

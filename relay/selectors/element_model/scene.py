@@ -20,6 +20,7 @@ RUN_UP_CYCLES = 0.5  # before the onset
 FIRST_RINGING_CYCLES = 1  # of a located fault's onset, which the long window drops as soon as it can
 DRIVEN_SHARE = 0.97  # of the highest U0 in two cycles, in which a ring-down loses 6 % or more
 STRIKE_PU = 0.25  # by which a strike pulls U0 off its sinusoid; a ring-down departs by its detuning only
+SCATTER_CYCLES = 0.9  # longer than a sound breaker's poles are apart
 SMALLEST_COIL_A = 2  # saturating VTs draw less
 
 
@@ -105,6 +106,10 @@ class Scene:
             )
             if not whole.all():
                 changed_a *= [*whole, False]
+        if self.view.closed_for is not None and not self.from_rest:  # it drew nothing while it was open
+            changed_a[:-1] *= (
+                self.view.closed_for > (self._long_rows / CYCLE + SCATTER_CYCLES) * self.change.period
+            )
         return np.maximum(changed_a, 0) * self.usable
 
     def peak_percent(self, cycles: float) -> float:

@@ -9,7 +9,7 @@ tried once as `mistaken`, when its harmonics can first be measured. A new phenom
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from relay.core.measuring.check import Checks, picked_up
+from relay.core.measuring.check import Checks, in_words, picked_up
 from relay.selectors.element_model.elements import blocks, burning, bus, further, instruments, lone, unbalance
 from relay.selectors.element_model.suspect import Suspect
 
@@ -43,9 +43,10 @@ TABLE = (
     Row("the neutral changes too", blocks.unreturned, "pass over", ("further",)),
     Row("line switched", blocks.line_switched, "pass over", ("further",)),
     Row("capacitive fifth harmonic", unbalance.capacitive_fifth, "unbalance", ("lone", "mistaken")),
-    Row("inrush", unbalance.inrush, "unbalance", ("lone", "mistaken")),
     Row("off every phase", unbalance.off_every_phase, "unbalance", ("lone", "mistaken")),
     Row("no leak", unbalance.no_leak, "unbalance", ("lone", "mistaken")),
+    Row("inrush", unbalance.inrush, "unbalance", ("lone", "mistaken")),
+    Row("resonance", unbalance.resonance, "unbalance", ("lone", "mistaken")),
     Row("further pole", unbalance.further_pole, "unbalance", ("unbalanced",)),
     Row("earthed break", unbalance.earthed_break, "fault", ("unbalanced",)),
     Row("surge", lone.surge, "fault", ("lone",)),
@@ -83,5 +84,5 @@ def first_to_pick_up(suspect: Suspect, situation: Situation) -> tuple[Outcome | 
     """What the table says of a suspect, and how to put that into words."""
     for row in TABLE:
         if situation in row.situations and (checks := picked_up(row.checks(suspect))):
-            return row.outcome, lambda: f"{row.name}: {', '.join(map(str, checks))}"  # noqa: B023
+            return row.outcome, lambda: f"{row.name}: {in_words(checks)}"  # noqa: B023
     return None, lambda: "no element has picked up"

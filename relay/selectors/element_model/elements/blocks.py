@@ -6,10 +6,9 @@ from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks
 from relay.selectors.element_model.elements.burning import PLAIN_LOSSES
 from relay.selectors.element_model.elements.instruments import least_live_a
 from relay.selectors.element_model.elements.lone import CIRCLING_A
-from relay.selectors.element_model.scene import LONG_CYCLES, SHORT_CYCLES
+from relay.selectors.element_model.scene import LONG_CYCLES, SCATTER_CYCLES, SHORT_CYCLES
 from relay.selectors.element_model.suspect import Suspect
 
-SCATTER_CYCLES = 0.9  # longer than a sound breaker's poles are apart
 CLOSING_CYCLES = 3.5  # the scatter and a late auxiliary contact, then the short window
 STEP_CYCLES = 1.5  # of a step in admittance, before its return can be judged
 

@@ -35,6 +35,7 @@ SWITCHED_ASYMMETRY_A = 0.4  # one section of overhead line out, and another in
 CIRCLING_A = 6  # the most that load drives round a ring, or spills from a sum of phase CTs
 MOVED_PERCENT = 3  # of U0: more than a change of load causes
 STANDING_PERCENT = 22  # the most that asymmetry holds up
+KEPT_PERCENT = 85  # of U0 over five cycles, in which the least damped ring-down loses more
 MIRROR_SHARE = 0.15
 
 
@@ -121,6 +122,9 @@ def keeps_feeding(s: Suspect) -> Checks:
         return
     if cycles < RECENT_CYCLES or s.unexplained_percent < PLAIN_PERCENT:
         yield over("U0 driven for", scene.driven_cycles, DRIVEN_CYCLES - 0.5, CYCLES)
+    else:  # a fault that comes and goes holds U0 only on the whole
+        before_v, lately_v = (half.max(initial=0) for half in np.array_split(scene.change.levels_v, 2))
+        yield over("U0, of what it was", percent(lately_v, before_v), KEPT_PERCENT, PERCENT)
     if s.given_a < SMALL_A:
         mirrors = scene.short.beyond_mirror_a[s.k] < MIRROR_SHARE * scene.short.current_a[s.k]
         if not (scene.change.based[s.k] or mirrors):

@@ -25,6 +25,10 @@ def no_leak(s: Suspect) -> Checks:
     return unbalance.no_leak(s.fitted)
 
 
+def resonance(s: Suspect) -> Checks:
+    return unbalance.resonance(s.fitted)
+
+
 def further_pole(s: Suspect) -> Checks:
     return unbalance.further_pole(s.fitted, s.feeder.stray_a / ALLOWANCE)
 
