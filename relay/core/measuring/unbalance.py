@@ -28,8 +28,9 @@ LEAK_PERCENT, LEAK_WITHOUT_PHASES_PERCENT = 120, 60
 CAPACITIVE_FIFTH_PERCENT, RESISTIVE_FIFTH_PERCENT = 200, 25
 STEADY_FIFTH_PERCENT = 250  # without its onset, a resistance may be sized at under half
 MOST_FIFTH_PERCENT = 600  # with a line's resonance; beyond this a steady source has been sized wrongly
-INRUSH_RATIO = 3  # over the steady peak; a line that rings doubles a step at most
+INRUSH_RATIO = 1.8  # over the steady peak, which the harmonics and a merging unit's filter raise by less
 RESONANCE_PERCENT = 125  # of the source voltage; a long cable lifts a solid fault's U0 by less
+SMALL_FIFTH_PERCENT = 0.5  # of the supply: what that drives through a small source is lost in the noise
 POLE_LEAK_PERCENT = 150  # a fit beside an earlier source is rougher; a conductor's fallen load end adds 200 %
 POLE_RATIO = 2  # over the source so far: the poles of one switch carry alike
 
@@ -88,7 +89,9 @@ def capacitive_fifth(s: FittedSource) -> Checks:
     yield over("fifth harmonic", s.fifth_percent, least, PERCENT)
     if s.age >= RECENT_CYCLES:
         yield under("fifth harmonic", s.fifth_percent, MOST_FIFTH_PERCENT, PERCENT)
-    if s.change.has_phases and s.source.misfit_percent > LINEAR_PERCENT:  # an arc makes a fifth of its own
+    # An arc makes a fifth of its own. And where the build-up gives the angle, that is the better witness.
+    builds_up = s.network.earthing == "resonant" and s.age < RECENT_CYCLES
+    if s.change.has_phases and (builds_up or s.source.misfit_percent > LINEAR_PERCENT):
         yield over("from the nearest phase", s.source.degrees, OFF_AXIS_DEGREES, DEGREES)
     yield from _small_and_linear(s)
 
@@ -97,7 +100,11 @@ def inrush(s: FittedSource) -> Checks:
     """A capacitance that is switched in charges with a surge. A resistance never draws more than its peak."""
     yield under("age", s.age, RECENT_CYCLES, CYCLES)
     yield under("from the first onset", s.change.cycles_since(s.change.onset) - s.age, 1, CYCLES)
-    # A whole feeder that is switched in has an inrush too, and leaves its small asymmetry as a source.
+    # A whole feeder that is switched in has an inrush too, and brings its small asymmetry or its fault.
+    if s.change.has_phases:
+        yield over("from the nearest phase", s.source.degrees, OFF_AXIS_DEGREES, DEGREES)
+    elif s.view.closed_for is not None:
+        yield over("closed for", s.view.closed_for[s.feeder] / s.change.period, s.age + 1, CYCLES)
     yield over("source", s.size_a, s.network.protection.min_trip_current_a, AMPERES)
     period = round(s.change.period)
     onset = len(s.view.u0) - round(s.age * s.change.period) - period // 4
@@ -116,6 +123,12 @@ def off_every_phase(s: FittedSource) -> Checks:
         yield under("age", s.age, RECENT_CYCLES, CYCLES)
     else:
         yield under("fifth harmonic", s.fifth_percent, RESISTIVE_FIFTH_PERCENT, PERCENT)
+        if s.age >= RECENT_CYCLES:  # the angle is rough then, so it decides only where the fifth cannot
+            measured = s.spectrum and len(s.view.u0) >= WINDOW_CYCLES * s.change.period + 2
+            fifth_v = s.spectrum.sources_v[1] if s.spectrum and measured else math.inf
+            yield under(
+                "the supply's fifth", percent(fifth_v, s.network.phase_v), SMALL_FIFTH_PERCENT, PERCENT
+            )
     yield from _small_and_linear(s)
 
 
@@ -142,7 +155,9 @@ def further_pole(s: FittedSource, earlier_a: float) -> Checks:
     """A further source on a feeder that is unbalanced by `earlier_a`, and like the first: the next pole has moved."""
     yield under("age", s.age, RECENT_CYCLES, CYCLES)
     yield under("source", s.size_a, POLE_RATIO * earlier_a, AMPERES)
-    if s.change.has_phases and s.source.leak_percent > LEAK_WITHOUT_PHASES_PERCENT:
+    # Without a coil neither its angle nor its leak can be trusted, and in doubt it is a pole if it is as large.
+    alike = s.network.earthing != "resonant" and s.size_a > earlier_a / POLE_RATIO
+    if s.change.has_phases and s.source.leak_percent > LEAK_WITHOUT_PHASES_PERCENT and not alike:
         yield over("from the nearest phase", s.source.degrees, OFF_AXIS_DEGREES, DEGREES)
     if s.age > RINGING_CYCLES:
         yield under("leak", s.source.leak_percent, POLE_LEAK_PERCENT, PERCENT)

@@ -33,11 +33,13 @@ _FEEDERS: tuple[Situation, ...] = ("lone", "further", "unbalanced")
 TABLE = (
     Row("switched out", blocks.switched_out, "pass over", _FEEDERS),
     Row("reversed CT", instruments.reversed_ct, "reversed", ("lone", "further")),
+    Row("tunes the others", blocks.tunes_the_others, "pass over", ("further",)),
     Row("steady source", further.steady_source, "fault", ("further",)),
     Row("crosstalk", blocks.crosstalk, "pass over", _FEEDERS),
     Row("U0 has not answered", blocks.unanswered, "pass over", (*_FEEDERS, "bus")),
     Row("too early", blocks.too_early, "wait", (*_FEEDERS, "bus")),
     Row("spill or ring current", blocks.circling, "stray", (*_FEEDERS, "bus")),
+    Row("the neutral feeds", blocks.neutral_feeds, "pass over", ("lone",)),
     Row("just closed", blocks.just_closed, "wait", _FEEDERS),
     Row("too small for this U0", blocks.too_small, "pass over", ("lone",)),
     Row("the neutral changes too", blocks.unreturned, "pass over", ("further",)),

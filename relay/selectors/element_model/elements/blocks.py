@@ -8,6 +8,7 @@ from relay.selectors.element_model.elements.instruments import least_live_a
 from relay.selectors.element_model.elements.lone import CIRCLING_A
 from relay.selectors.element_model.scene import LONG_CYCLES, SCATTER_CYCLES, SHORT_CYCLES
 from relay.selectors.element_model.suspect import Suspect
+from relay.selectors.element_model.tolerance import SUM_SHARE
 
 CLOSING_CYCLES = 3.5  # the scatter and a late auxiliary contact, then the short window
 STEP_CYCLES = 1.5  # of a step in admittance, before its return can be judged
@@ -18,6 +19,8 @@ SCREEN_SHARE = 0.25  # of a fault's current, which may return through another fe
 STRAY_U0_PERCENT = 25  # spill and rings do not throw U0 so far from rest
 STRAY_FLOOR_A = 0.02
 TAKEN_BACK_PERCENT = 50
+TUNED_PERCENT = 80  # of the other feeders' capacitive current
+RESISTOR_IN_BAY_A = 300  # the most that a coil's resistor takes; two faults in series take more
 
 # A current moves U0 by itself over the network's admittance, which draws at most this at full U0.
 NETWORK_A, RESISTOR_A = 100, 1500
@@ -61,13 +64,11 @@ def circling(s: Suspect) -> Checks:
     """A ring's current comes back in its partner. A CT's spill seems to come back through the neutral."""
     scene, long = s.scene, s.scene.long
     yield over("unexplained", s.excess_a, 0, AMPERES)
-    if scene.from_rest and s.feeder.onset == scene.change.onset:
-        yield under("U0", scene.peak_percent(LONG_CYCLES), STRAY_U0_PERCENT, PERCENT)
-    elif not scene.sources:
+    if not (scene.sources or (scene.from_rest and s.feeder.onset == scene.change.onset)):
         levels_v = scene.change.levels_v[-2 * LONG_CYCLES :]
         risen_v = (levels_v - np.minimum.accumulate(levels_v)).max()
         yield under("U0 has risen", percent(risen_v, scene.network.phase_v), STRAY_U0_PERCENT, PERCENT)
-    whole_a = max(long.beyond_coil_a[s.k], s.feeding_a / 2)
+    whole_a = 0 if scene.sources else max(long.beyond_coil_a[s.k], s.feeding_a / 2)
     yield over("its step", long.stepped_a[s.k], whole_a / 2 + STRAY_FLOOR_A, AMPERES)
     yield under("its step", 2 * long.stepped_a[s.k], CIRCLING_A, AMPERES)
     witnesses = s.others & scene.usable & ~scene.located
@@ -78,6 +79,24 @@ def circling(s: Suspect) -> Checks:
     own, others = long.left[:, s.k], long.left[:, witnesses]
     taken = -(own @ others) / np.maximum(own @ own, np.vecdot(others.T, others.T))
     yield over("taken back", 100 * taken.max(initial=0), TAKEN_BACK_PERCENT, PERCENT)
+
+
+def neutral_feeds(s: Suspect) -> Checks:
+    """An inverter or spill gives more power than this feeder, whose small current may then be a ring's."""
+    scene = s.scene
+    yield under("unexplained", s.excess_a, CIRCLING_A, AMPERES)
+    yield over("U0 driven for", scene.driven_cycles * scene.usable[-1], 1, CYCLES)
+    least_a = max(s.given_a, SUM_SHARE * scene.short.current_a[:-1].sum())
+    yield over("the neutral gives", scene.given_a[-1], least_a, AMPERES)
+
+
+def tunes_the_others(s: Suspect) -> Checks:
+    """The coil's bay, where no onset has shown it. Its controller switches a resistor, which is no second fault."""
+    scene = s.scene
+    capacitive_a = (scene.phasors[:-1] * scene.u0.conjugate()).imag / (abs(scene.u0) + 1e-9)
+    others_a = capacitive_a.clip(min=0).sum()
+    yield over("draws as a coil", percent(-capacitive_a[s.k] * s.resonant, others_a), TUNED_PERCENT, PERCENT)
+    yield under("takes", -s.given_a, RESISTOR_IN_BAY_A, AMPERES)
 
 
 def unanswered(s: Suspect) -> Checks:

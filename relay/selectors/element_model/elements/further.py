@@ -6,7 +6,6 @@ from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks
 from relay.selectors.element_model import tolerance
 from relay.selectors.element_model.elements.lone import (
     ARC_LAG_DEGREES,
-    ARC_MISFIT_PERCENT,
     CIRCLING_A,
     IN_PHASE_DEGREES,
     MOVED_PERCENT,
@@ -18,6 +17,7 @@ from relay.selectors.element_model.suspect import Suspect
 
 CONFIRM_CYCLES = 2
 LEAST_A, LEAST_WITHOUT_PHASES_A = 0.2, 0.4  # what a switched line's asymmetry can add
+MISFIT_PERCENT = 33  # an arc leaves less, and a line that rings or is switched more
 STEADY_A = 1  # without an onset: more than a change of asymmetry
 STEADY_CYCLES = 3
 LEFT_PERCENT = 40  # of a misfit, once a steady source is allowed for; an arc's harmonics stay
@@ -29,7 +29,7 @@ def second_source(s: Suspect) -> Checks:
     yield over("age", s.age, CONFIRM_CYCLES, CYCLES)
     yield under("age", s.age, LONG_CYCLES - 1, CYCLES)
     yield over("source", s.source_a, LEAST_A if s.has_phases else LEAST_WITHOUT_PHASES_A, AMPERES)
-    yield under("misfit", s.source.misfit_percent, ARC_MISFIT_PERCENT, PERCENT)
+    yield under("misfit", s.source.misfit_percent, MISFIT_PERCENT, PERCENT)
     if s.has_phases:
         yield under(f"from phase {'ABC'[s.source.phase]}", s.source.degrees, ARC_LAG_DEGREES, DEGREES)
 

@@ -55,7 +55,8 @@ def reversed_source(s: Suspect) -> Checks:
     yield over("coil and conductance", percent(coil + conductance, susceptance), NO_LINE_PERCENT, PERCENT)
     turned = (long.beyond_mirror_a < MIRROR_PERCENT / 100 * long.current_a) | ~s.others
     left_a = _neutral_left_a(scene, turned)
-    yield under("left once it is turned", left_a, SUM_SHARE * long.current_a[:-1].sum(), AMPERES)
+    most_a = max(SUM_SHARE * long.current_a[:-1].sum(), scene.excess_a[-1] / 2)
+    yield under("left once it is turned", left_a, most_a, AMPERES)
 
 
 def carries_the_rest(s: Suspect) -> Checks:

@@ -45,6 +45,7 @@ def surge(s: Suspect) -> Checks:
     yield over("U0", scene.peak_percent(SHORT_CYCLES), SWITCHED_U0_PERCENT, PERCENT)
     yield under("age", s.age, PULSE_CYCLES, CYCLES)
     yield over("unexplained", s.unexplained_percent, PLAIN_PERCENT, PERCENT)
+    yield under("takes", percent(-scene.long.given_a[s.k], s.current_a), PLAIN_PERCENT, PERCENT)
     passive_a = scene.long.current_a[:-1] @ (scene.excess_a[:-1] == 0)
     yield over("current", s.current_a, CHARGING_SHARE * passive_a, AMPERES)
 
@@ -98,8 +99,14 @@ def flashover(s: Suspect) -> Checks:
 
 
 def restrikes(s: Suspect) -> Checks:
-    yield over("strikes", s.feeder.strikes, STRIKES - 1 - (s.scene.u0_percent > RAISED_PERCENT))
+    scene = s.scene
+    yield over("strikes", s.feeder.strikes, STRIKES - 1 - (scene.u0_percent > RAISED_PERCENT))
     yield over("unexplained", s.unexplained_percent, PLAIN_PERCENT, PERCENT)
+    # Ferroresonance or another fault may be striking U0, while this feeder's CT only spills.
+    unsteady_a = scene.fit(SHORT_CYCLES, with_source=True).beyond_line_a[s.k]
+    yield over(
+        "not a steady current", percent(unsteady_a, scene.short.beyond_line_a[s.k]), PLAIN_PERCENT, PERCENT
+    )
 
 
 def holds_u0_up(s: Suspect) -> Checks:
