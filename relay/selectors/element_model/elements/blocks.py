@@ -68,7 +68,9 @@ def circling(s: Suspect) -> Checks:
         levels_v = scene.change.levels_v[-2 * LONG_CYCLES :]
         risen_v = (levels_v - np.minimum.accumulate(levels_v)).max()
         yield under("U0 has risen", percent(risen_v, scene.network.phase_v), STRAY_U0_PERCENT, PERCENT)
-    whole_a = 0 if scene.sources else max(long.beyond_coil_a[s.k], s.feeding_a / 2)
+    # A lone source looks like one circuit, if no passive one. Beside another, any step has to be accounted for.
+    alone = scene.sources in ([], [s.k])
+    whole_a = max(long.beyond_coil_a[s.k], s.feeding_a / 2) * alone
     yield over("its step", long.stepped_a[s.k], whole_a / 2 + STRAY_FLOOR_A, AMPERES)
     yield under("its step", 2 * long.stepped_a[s.k], CIRCLING_A, AMPERES)
     witnesses = s.others & scene.usable & ~scene.located
