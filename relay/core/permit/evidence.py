@@ -18,7 +18,14 @@ from relay.core.measuring.change import STEP, change_of
 from relay.core.measuring.harmonics import WINDOW_CYCLES
 from relay.core.measuring.positions import NEVER
 from relay.core.permit.nature import SourceNatures
-from relay.core.permit.signs import COMPARABLE_SHARE, FALLING_SHARE, LAG_STEPS, STRADDLING_STEPS, FaultSigns
+from relay.core.permit.signs import (
+    COMPARABLE_SHARE,
+    FALLING_SHARE,
+    LAG_STEPS,
+    RIVAL_SHARE,
+    STRADDLING_STEPS,
+    FaultSigns,
+)
 from relay.core.plugin import Baseline, Network, View
 
 BATCH_STEPS, FIRST_BATCH_STEPS = 12, 5  # a gap in the voltages loses what has not been worked through
@@ -172,7 +179,8 @@ class FaultCurrentMeter:
         sound = ~surplus_a.any(axis=0) & (self._peaks_a[-1, 0] == 0)
         self._own_a = np.where(self._own_a > 0, self._own_a, signs.own_capacitive_a() * sound)
         self._known_a.update(zip(self._network.feeders, self._own_a.tolist(), strict=True))
-        struck = leading & signs.leapt[:, None]
+        # A switch makes U0 leap too, but then a faint fault's feeder carries mostly its own charging current.
+        struck = leading & signs.leapt[:, None] & (surplus_a > RIVAL_SHARE * signs.current_a)
         for row, feeder in np.argwhere(struck).tolist():
             end = len(view.u0) - (len(struck) - 1 - row) * self._step
             peaks_a = np.abs(view.currents[:end][-WINDOW_STEPS * self._step :]).max(axis=0)

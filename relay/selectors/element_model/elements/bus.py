@@ -101,7 +101,8 @@ def bus_holds_u0_up(s: Suspect) -> Checks:
     )
     yield over("of what it was", percent(levels_v[-4:].max(), levels_v.max()), 100 * DRIVEN_SHARE, PERCENT)
     yield from _like_an_earth_fault(s)
-    if scene.age > LONG_CYCLES and scene.bus:
+    acquitted = scene.age <= LONG_CYCLES and (scene.change.based | ~scene.view.usable).all()  # by the onset
+    if scene.bus and not acquitted:
         # So small a network may be in ferroresonance.
         yield over(
             "network", percent(scene.short.current_a[:-1].sum(), scene.u0_percent), SMALLEST_COIL_A, AMPERES

@@ -45,7 +45,7 @@ def surge(s: Suspect) -> Checks:
     yield over("U0", scene.peak_percent(SHORT_CYCLES), SWITCHED_U0_PERCENT, PERCENT)
     yield under("age", s.age, PULSE_CYCLES, CYCLES)
     yield over("unexplained", s.unexplained_percent, PLAIN_PERCENT, PERCENT)
-    yield under("takes", percent(-scene.long.given_a[s.k], s.current_a), PLAIN_PERCENT, PERCENT)
+    yield over("gives", percent(scene.long.given_a[s.k], s.current_a), -PLAIN_PERCENT, PERCENT)
     passive_a = scene.long.current_a[:-1] @ (scene.excess_a[:-1] == 0)
     yield over("current", s.current_a, CHARGING_SHARE * passive_a, AMPERES)
 
