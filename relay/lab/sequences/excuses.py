@@ -40,6 +40,26 @@ def overdue(history: History) -> Iterator[tuple[Moment, EarthFault]]:
 
 
 def excuse(sequence: Sequence, history: History, now: Moment, fault: EarthFault) -> Excuse | None:
+    if alarmed := _alarmed(sequence, history, now, fault):
+        return alarmed
+    own = sequence.plant.section_of(fault.place)
+    for other in now.burning:
+        if other is fault or not (now.joined or sequence.plant.section_of(other.place) == own):
+            continue
+        # Of two equal faults, the one that the relay has made out hides the other.
+        equal = other.ohm == fault.ohm and (
+            other.at_s < fault.at_s or _alarmed(sequence, history, now, other)
+        )
+        if other.ohm < fault.ohm or equal:
+            return "masked"
+    if now.u0_percent[own] < 100 * STANDING_PU and _has_no_true_baseline(sequence, now, fault):
+        return "unseen"
+    if _is_too_faint(sequence, history, fault, now.u0_percent[own]):
+        return "unseen"
+    return None
+
+
+def _alarmed(sequence: Sequence, history: History, now: Moment, fault: EarthFault) -> Excuse | None:
     own = sequence.plant.section_of(fault.place)
     network = {"", *(sequence.plant.sections if now.joined else [own])}
     alarms = {(code, subject) for bus, code, subject in now.alarms if bus in network}
@@ -48,16 +68,7 @@ def excuse(sequence: Sequence, history: History, now: Moment, fault: EarthFault)
     if _names_a_defect(sequence, now, fault.place, alarms):
         return "defect"
     doubts = ("not_tripped", fault.place) in alarms or any((code, "") in alarms for code in _DOUBTS)
-    if doubts and _has_cause_for_doubt(sequence, history, now, fault):
-        return "doubt"
-    rivals = (other for other in now.burning if sequence.plant.section_of(other.place) in network)
-    if any((other.ohm, other.at_s) < (fault.ohm, fault.at_s) for other in rivals):
-        return "masked"
-    if now.u0_percent[own] < 100 * STANDING_PU and _has_no_true_baseline(sequence, now, fault):
-        return "unseen"
-    if _is_too_faint(sequence, history, fault, now.u0_percent[own]):
-        return "unseen"
-    return None
+    return "doubt" if doubts and _has_cause_for_doubt(sequence, history, now, fault) else None
 
 
 def _names_a_defect(sequence: Sequence, now: Moment, feeder: str, alarms: set[tuple[str, str]]) -> bool:

@@ -9,6 +9,9 @@ SELECTING_S = (
 BUILDING_UP_S = 0.4  # more, for U0 behind a high resistance
 PLAIN_TRIP_S = 0.2  # beyond the delay, where nothing has cost evidence: confirming the fault, and a tick
 TRIP_AGAIN_S = 0.3  # from a breaker's closing onto such a fault
+RINGING_DOWN_S = (
+    0.1  # after a shorter outage U0 has hardly fallen, so the close gives an unseen fault no onset
+)
 SHOT_S = 0.25  # beyond the dead time: seeing the breaker open, a tick, and a coil's connection
 SHOT_AFTER_GAP_S = 0.6  # the samples have to be watched anew
 AFTER_CLOSING_S = 0.4  # by then a trip that a close has caused would have come

@@ -52,7 +52,8 @@ def plain_fault_is_on_time(sequence: Sequence, history: History) -> Iterator[Bre
     delay_s = max(_delays_s(s, fault.current_a)[1] for s in dealings.settings_between(fault.at_s, math.inf))
     duties = [(fault.at_s, delay_s + patience.PLAIN_TRIP_S)] * (fault.at_s >= SETTLED_S)
     for outage in outages(history.truth, dealings, fault.place):
-        if outage.closed_s > fault.at_s and (sequence.plant.positions or outage.reclosed):
+        shows = fault.at_s >= SETTLED_S or outage.closed_s - outage.opened_s >= patience.RINGING_DOWN_S
+        if shows and outage.closed_s > fault.at_s and (sequence.plant.positions or outage.reclosed):
             duties.append((outage.closed_s, patience.TRIP_AGAIN_S))
     for from_s, within_s in duties:
         until_s = from_s + within_s

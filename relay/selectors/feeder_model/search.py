@@ -130,7 +130,8 @@ def _recognise(hearing: Hearing) -> Named | None:
         return None
     steady = SIGNS[sign] is holds_u0_up
     # The sudden change may have been something else.
-    if suspect.onset is not None and not suspect.plain and (steady or suspect.onset != seen.first_onset):
+    later = steady or suspect.surged or suspect.onset != seen.first_onset
+    if suspect.onset is not None and not suspect.plain and later:
         fault.inception = max(
             suspect.onset, suspect.first_won_at - round(seen.period * (1 if steady else b.STRIKE_CYCLES))
         )
