@@ -17,6 +17,7 @@ from relay.core.learning.learner import StationLearner
 from relay.core.measuring.change_meter import ChangeMeter
 from relay.core.measuring.onset import SuddenChange
 from relay.core.permit.evidence import FaultCurrentMeter
+from relay.core.permit.nature import SourceNatures
 from relay.core.permit.table import TripPermit
 from relay.core.plugin import Finding, View
 
@@ -70,7 +71,9 @@ class SelectionFlow:
         self._change_meter: ChangeMeter | None = None
         # The neutral as it is set: the observed one rests on what a selector has located.
         as_set = replace(parts.wiring.network, earthing=parts.wiring.set_earthing)
-        measure = FaultCurrentMeter(as_set, self._shared.own_capacitive_a)
+        measure = FaultCurrentMeter(
+            as_set, self._shared.own_capacitive_a, SourceNatures(as_set, self._shared.unbalances)
+        )
         self._permit = TripPermit(parts.wiring, self._shared, measure, self._distrust)
 
     @property

@@ -168,6 +168,8 @@ class Zone:
 
     def _forget_fault(self) -> None:
         self._shared.knowledge.forget_faults(self._names, self._wiring.network.feeders)
+        for name in self._wiring.network.feeders:
+            self._shared.unbalances.pop(name, None)
         self._give_up_trials()
         self._breakers.drop_all()
         clear_fault_alarms(self._parts)

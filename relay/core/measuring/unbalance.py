@@ -87,7 +87,7 @@ def capacitive_fifth(s: FittedSource) -> Checks:
     yield over("age", min(s.age, RECENT_CYCLES), WINDOW_CYCLES, CYCLES)
     least = CAPACITIVE_FIFTH_PERCENT if s.age < RECENT_CYCLES else STEADY_FIFTH_PERCENT
     yield over("fifth harmonic", s.fifth_percent, least, PERCENT)
-    if s.age >= RECENT_CYCLES:
+    if s.age >= RECENT_CYCLES and s.network.earthing != "resistor":  # which leaves no doubt of the size
         yield under("fifth harmonic", s.fifth_percent, MOST_FIFTH_PERCENT, PERCENT)
     # An arc makes a fifth of its own. And where the build-up gives the angle, that is the better witness.
     builds_up = s.network.earthing == "resonant" and s.age < RECENT_CYCLES

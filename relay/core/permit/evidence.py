@@ -64,14 +64,14 @@ class FaultReading:
 class FaultCurrentMeter:
     """Gathers the signs of fault current over one disturbance."""
 
-    def __init__(self, network: Network, own_a: dict[str, float]) -> None:
+    def __init__(self, network: Network, own_a: dict[str, float], natures: SourceNatures) -> None:
         """`own_a`: the feeders' capacitive currents, as earlier disturbances showed them here. It is added to."""
         count = len(network.feeders)
         self.hidden = FaultReading()
         """The least that the network's fault draws, if it may be on a feeder that shows nothing."""
         self._network, self._known_a = network, own_a
         self._step = round(network.rate_hz / network.rated_hz / 2)
-        self._natures = SourceNatures(network)
+        self._natures = natures
         self._latest: tuple[View, Baseline | None, bool] | None = None
         self._done_at: int | None = None
         self._changed_at = NEVER

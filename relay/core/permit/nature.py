@@ -15,6 +15,7 @@ from relay.core.plugin import Network, View
 
 RIVAL_SHARE = 0.5  # of the largest source since a sudden change: a smaller one did not begin with it
 UNCHANGED_SHARE = 0.25  # of an unbalance, by which it follows the load; a fallen load end adds nearly half
+STEADY_RATIO = 4  # by which the steady state can overrate a source that its onset had sized
 _TESTS = (
     unbalance.capacitive_fifth,
     unbalance.off_every_phase,
@@ -27,8 +28,9 @@ _TESTS = (
 class SourceNatures:
     """Judges the source of each sudden change once. A feeder that has shown a fault stays so."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, network: Network, standing: dict[str, tuple[float, str]]) -> None:
+        """`standing`: the size of each capacitance found since U0 last settled, and why. It is kept up to date."""
+        self._network, self._standing = network, standing
         self._judged_at = -1
         self._sizes_a = self._own_a = np.zeros(len(network.feeders))
         self._faulty: set[int] = set()
@@ -53,9 +55,10 @@ class SourceNatures:
                 earlier_a, earlier_why = self._capacitive[feeder]
                 why = earlier_why if _is_a_pole(fitted, earlier_a) else ""
             if why:
-                self._capacitive.setdefault(feeder, (fitted.size_a, why))
+                self._note_capacitive(feeder, fitted.size_a, why)
             else:
                 self._faulty.add(feeder)
+                self._standing.pop(self._network.feeders[feeder], None)
         self._judged_at, self._sizes_a = changed_at, 0 * sizes_a
 
     def capacitance(self, view: View, feeder: int) -> str:
@@ -67,9 +70,15 @@ class SourceNatures:
         if (self._faulty | self._unseen) - {feeder}:  # two sources drive each other's harmonics
             return ""
         fitted = self._fit(view, change_of(view), feeder, math.inf, later=False)
-        if why := _why_capacitive(fitted):  # from now on a sudden change has to be more than a further pole
-            self._capacitive[feeder] = fitted.size_a, why
+        size_a, why = self._standing.get(self._network.feeders[feeder], (0, ""))
+        if fitted.size_a >= STEADY_RATIO * size_a:
+            size_a, why = fitted.size_a, _why_capacitive(fitted)
+        if why:  # from now on a sudden change has to be more than a further pole
+            self._note_capacitive(feeder, size_a, why)
         return why
+
+    def _note_capacitive(self, feeder: int, size_a: float, why: str) -> None:
+        self._standing[self._network.feeders[feeder]] = self._capacitive.setdefault(feeder, (size_a, why))
 
     def _fit(self, view: View, change: Change, feeder: int, age: float, later: bool) -> FittedSource:
         network = self._network

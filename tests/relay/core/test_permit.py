@@ -9,6 +9,7 @@ from relay.core.permit.table import ROWS
 from relay.core.plugin import Finding, Verdict
 from relay.core.relay import Relay
 from relay.core.summary import describe
+from relay.lab import closed_loop
 from relay.lab.permit_bypass import permit_bypassed
 from tests.relay.core.bench import scripted
 from tests.relay.core.plant import (
@@ -25,6 +26,7 @@ from tests.relay.core.plant import (
     settings_of,
     station,
 )
+from tests.scenarios import frozen
 from tests.support import ROOT
 
 L1, L2 = 0, 1
@@ -312,6 +314,26 @@ def test_resistance_a_capacitance_is_never_tripped_as_an_earth_fault(
 def test_resistance_a_fault_that_no_single_phase_drives_passes(monkeypatch, faults, earthing):
     scenario = station(*faults, bus=[section(earthing=earthing)], **FIFTH)
     assert Recorded(scenario).decide(**accuser(monkeypatch, L2)).trips == ["L2"]
+
+
+def test_resistance_an_unbalance_that_resonates_is_refused_without_onset_or_harmonics():
+    done = closed_loop.run(frozen("elements/open-phase-resonates"))
+    assert (done.truth.opened, Decided(done.events).refusals) == ([], [("L3", "resistance")])
+
+
+def test_resistance_a_conductor_that_falls_in_a_gap_is_no_longer_held_to_be_an_unbalance(monkeypatch):
+    scenario = station(
+        fault(ohm=30, at_s=1), event=[spur(km=2)], trouble=[gap(0.6, 1.2)], seconds=2.6, **FIFTH
+    )
+    assert Recorded(scenario).decide(**accuser(monkeypatch, L2)).trips == ["L2"]
+
+
+def test_resistance_an_unbalance_is_forgotten_once_u0_has_settled(monkeypatch):
+    coupled = COUPLED | {"duration_s": 0.3}
+    scenario = station(
+        fault(ohm=2500, at_s=2), event=[coupled], trouble=[gap(1.95, 0.1)], seconds=2.9, **FIFTH
+    )
+    assert Recorded(scenario).decide().trips == ["L2"]
 
 
 def test_resistance_a_broken_conductor_passes_once_it_has_fallen(monkeypatch):

@@ -15,7 +15,7 @@ from relay.selectors.element_model.table import TABLE
 from settings.protection import Protection
 from sim_ied.cases.catalogue import case_of_kind
 from tests.relay.records import scenario
-from tests.scenarios import frozen
+from tests.scenarios import ELEMENTS, frozen
 
 ANGLE = np.arange(30) * np.pi / 10
 VOLTAGES = np.column_stack([np.cos(ANGLE), np.sin(ANGLE), -np.cos(ANGLE)])
@@ -83,10 +83,18 @@ def test_a_cable_that_is_energised_pole_by_pole_is_no_earth_fault_even_without_t
         "second-on-large-feeder",
         "single-flashover",
         "spill-beside-solid-fault",
+        "spill-in-transient",
+        "pole-known-by-inrush",
     ],
 )
 def test_hard_cases(name):
     verdict = judge(run(frozen(f"hard/{name}")))
+    assert verdict.outcome == "right", verdict.why
+
+
+@pytest.mark.parametrize("name", ELEMENTS)
+def test_cases_that_one_row_or_tolerance_decides(name):
+    verdict = judge(run(frozen(f"elements/{name}")))
     assert verdict.outcome == "right", verdict.why
 
 
