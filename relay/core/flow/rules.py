@@ -124,6 +124,9 @@ class QueuedFault:
     def note_burning(self, now: int, cycle: float) -> bool:
         """True if it has struck anew."""
         if now - self.burning_at > BREAK_CYCLES * cycle:
+            # Until now only a store had vouched for it.
+            if self.carried_over and self.bursts == 1 and self.burning_at == self.began:
+                self.began = now
             self.burning_from = now
             self.bursts += 1
         paused, before = has_paused(self, now, cycle), self.strikes

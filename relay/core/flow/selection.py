@@ -107,7 +107,10 @@ class SelectionFlow:
         self._stepped_at = view.end
         self._peak_percent = max(self._peak_percent, meter.u0_percent)
         level = min(self._protection.u0_return_percent, rules.RAISED_SHARE * self._peak_percent)
-        raised = detected and meter.u0_percent >= level
+        least_v = (
+            rules.RAISED_SHARE * self._wiring.network.least_change_v
+        )  # a wrong baseline starts with none
+        raised = detected and meter.u0_percent >= level and abs(meter.u0) >= least_v
         if raised and self._raised_from is None:
             self._raised_from = view.end
         view = self._measured(view)

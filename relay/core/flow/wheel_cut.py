@@ -48,12 +48,15 @@ class WheelCut:
             return obstacle
         bold = self._protection.wheel_cut.may_be_in_vain
         passive = {f for v in arbiter.verdicts for f in v.healthy if not (bold and f in v.unproven)}
+        # One that reads open may have been opened by someone else, and must not be closed after its trial.
+        closed = [
+            bool(usable) and not self._breakers.contradicts_position(i)
+            for i, usable in enumerate(view.usable)
+        ]
         candidates = [
             i
             for i, feeder in enumerate(feeders)
-            if rules.may_be_tried(
-                feeder, modes[i], bool(view.usable[i]), feeder.name in in_vain, i in passive
-            )
+            if rules.may_be_tried(feeder, modes[i], closed[i], feeder.name in in_vain, i in passive)
         ]
         if arbiter.steady and (margins := arbiter.steady.figures.get("margin_deg")) is not None:
             # The closest to the steady-state criterion first.

@@ -259,6 +259,7 @@ class Zone:
         protection, doubted = self._wiring.network.protection, bool(self._baselines.doubted.level_v)
         # While a selector keeps a suspect, the flow does not return and U0 does not become the baseline.
         undecided = self._flow is not None and self._flow.undecided and not self._baselines.earth_fault
+        doubted |= undecided and self._baselines.doubted.would_doubt(abs(self._meter.u0))
         percent = self._meter.u0_percent if doubted or undecided else self._baselines.standing_percent
         # Only a coil lifts a healthy network's U0 above a few per cent.
         tuned = self._wiring.network.earthing == "resonant"

@@ -147,7 +147,7 @@ class BaselineTracker:
 
     def interrupt(self) -> None:
         """The voltages are not sound. What changes meanwhile may have changed suddenly."""
-        self._resumed = True
+        self._resumed, self._steady = True, None
         if self.baseline:
             self.doubted.go_on_watching(abs(self.baseline.u0))
         else:

@@ -39,6 +39,10 @@ class DoubtedU0:
         sections = self._shared.knowledge.sections
         return max(sections[bus.name].doubted_u0_v or 0 for bus in self._wiring.buses)
 
+    def would_doubt(self, u0_v: float) -> bool:
+        """If it became the baseline."""
+        return self._limit_v is not None and u0_v > self._limit_v
+
     def watch(self, baseline_v: float, same_fault: bool = False) -> None:
         """Check the next baseline against this one. `same_fault`: a located fault may simply still be there."""
         self._watched_v, self._since = baseline_v, self._shared.events.end
@@ -66,7 +70,7 @@ class DoubtedU0:
         """A steady U0 at this sample has been taken for the normal."""
         if sample <= self._since:
             return
-        if self._limit_v is not None and u0_v > self._limit_v:
+        if self.would_doubt(u0_v):
             self.doubt(u0_v)
         elif CHANGE_RATIO * u0_v < self.level_v:
             self.doubt(None)

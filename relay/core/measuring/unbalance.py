@@ -145,7 +145,7 @@ def no_leak(s: FittedSource) -> Checks:
 
 def resonance(s: FittedSource) -> Checks:
     """A capacitance can resonate with the coil. A resistance never lifts U0 above its phase's voltage."""
-    source_v = abs(s.change.phasors(s.change.source)) / 2
+    source_v = abs(complex(s.change.phasors(s.change.source))) / 2
     held_v = s.change.levels_v[-2 * WINDOW_CYCLES :].min()
     yield over("U0", percent(held_v, source_v), RESONANCE_PERCENT, PERCENT)
     yield under("misfit", s.source.misfit_percent, LINEAR_PERCENT, PERCENT)

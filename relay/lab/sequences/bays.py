@@ -45,6 +45,8 @@ class CoilConnection:
     def __init__(self, plant: Plant, conditions: Conditions, obey: Obey) -> None:
         self._feeders, self._conditions, self._obey = plant.feeders, conditions, obey
         self._answer = b""
+        self.held_open: set[str] = set()
+        """Feeders whose trip coil is on. A contact that stands opens the breaker again if someone closes it."""
 
     def is_established(self) -> bool:
         return not self._conditions.holds("coils_away")
@@ -55,8 +57,11 @@ class CoilConnection:
             self._answer = request[:4] + bytes([0, 3, unit, function | 0x80, _BUSY])
         elif not self._conditions.holds("coils_away"):
             self._answer = request
+            feeder, closes = self._feeders[coil // 2], bool(coil % 2)
             if on:
-                self._obey(self._feeders[coil // 2], bool(coil % 2))
+                self._obey(feeder, closes)
+            if not closes:
+                (self.held_open.add if on else self.held_open.discard)(feeder)
 
     def receive(self) -> bytes:
         if not self._answer:
@@ -65,4 +70,4 @@ class CoilConnection:
         return answer
 
     def close(self) -> None:
-        self._answer = b""
+        self._answer, self.held_open = b"", set()

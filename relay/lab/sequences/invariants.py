@@ -14,7 +14,7 @@ from relay.lab.sequences.sabotage import SabotageError
 from relay.lab.sequences.sequence import SETTLED_S, Sequence
 from relay.lab.sequences.settings_file import plant_name
 from relay.lab.sequences.troubles.plant import ByHand, Gap
-from relay.lab.sequences.troubles.restarts import Restart
+from relay.lab.sequences.troubles.restarts import Reload, Restart
 from relay.lab.sequences.troubles.service import Stall
 
 JUST_OUT_S = 0.4  # a fault that went out no longer ago may have been decided on while it burned
@@ -98,7 +98,11 @@ def _no_trial_forgotten(sequence: Sequence, history: History) -> Iterator[Breach
             for m in history.moments
             if m.time_s >= at_s
         )
-        if may_close and plainly_stood and all(isinstance(trouble, Gap) for trouble in later):
+        # A reload that changes its reclosing stops every close for as long as it waits.
+        barred = any(
+            isinstance(t, Reload) and (t.edit, t.feeder) == ("reclosing", feeder) for t in sequence.trouble
+        )
+        if may_close and plainly_stood and not barred and all(isinstance(trouble, Gap) for trouble in later):
             yield Breach(last.time_s, f"{feeder} was opened on trial in vain, and not closed again")
         elif not (_names_it_open(last, feeder) or _was_acknowledged(sequence, history, feeder)):
             yield Breach(last.time_s, f"{feeder} was opened on trial and is still open, with no alarm")

@@ -50,6 +50,7 @@ class World:
         self._accused: dict[str, bool] = {}
         self._daemon: Daemon | None = None
         self._host: SimulatedHost | None = None
+        self._coils: CoilConnection | None = None
         self._stops = 0
         self._troubled_s = 0.0
         self._shown: tuple[int, frozenset[tuple[str, str, str]], bool] = (0, frozenset(), False)
@@ -135,6 +136,9 @@ class World:
     # The step
 
     def tick(self, troubled: bool) -> Moment:
+        for feeder in self._coils.held_open if self._coils else ():
+            if not self.conditions.holds("stuck", feeder):
+                self.simulation.trip(feeder)
         first = self.simulation.count
         samples = self.simulation.advance(self.plant.rate_hz * self.plant.tick_ms // 1000)
         sv, goose = self._units.frames(first, samples), self._positions.frames(first, samples)
@@ -228,7 +232,8 @@ class World:
             (self.simulation.close if closes else self.simulation.trip)(feeder)
 
     def _connect(self) -> Connection:
-        return CoilConnection(self.plant, self.conditions, self._obey)
+        self._coils = CoilConnection(self.plant, self.conditions, self._obey)
+        return self._coils
 
     def _note_command(self, command: Command) -> None:
         self._troubled_s = self.now_s

@@ -87,7 +87,7 @@ class FlowRig(FakeZone):
                 patch.setattr(selection, name, fake)
             yield
 
-    def _measure_for(self, network, own_a):
+    def _measure_for(self, network, own_a, natures):
         self.permits_earthing = network.earthing
         return self.measure
 

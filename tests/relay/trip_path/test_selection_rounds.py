@@ -102,6 +102,14 @@ def test_it_is_not_asked_about_a_fault_that_has_been_found():
     assert rig.start().until(200).selectors.steady_asked == []
 
 
+@pytest.mark.parametrize(("share", "kept"), [(0.49, False), (0.5, True)])
+def test_a_start_with_next_to_no_u0_is_no_witness_for_a_remembered_fault(share, kept):
+    rig = FlowRig(l2={"mode": "alarm"})
+    rig.knowledge.located = (RememberedFault("I", "L2", "m", "A", START_S + 2, START_S + 2),)
+    rig.meter.u0 = share * rig.wiring.network.least_change_v
+    assert (L2 in rig.start(None).until(700).flow.queue.entries) == kept
+
+
 def test_a_remembered_fault_holds_back_not_located_only_until_the_permit_refuses_it():
     rig = FlowRig()
     rig.knowledge.located = (RememberedFault("I", "L2", "m", "A", START_S + 2.05, START_S + 2),)

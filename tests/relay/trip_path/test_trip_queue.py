@@ -99,6 +99,21 @@ def test_a_fault_keeps_its_delay_and_its_trip_across_a_gap_but_not_a_restart(rec
     assert not Rig(remembered()).queue.entries[L2].tripped
 
 
+@pytest.mark.parametrize(("recalled", "began"), [(False, 1250), (True, BEGIN + 100)])
+def test_a_fault_from_a_store_that_shows_only_later_has_its_delay_from_then(recalled, began):
+    rig = Rig(remembered(recalled=recalled))
+    rig.watch(100, raised=True)
+    rig.watch(100, raised=True)
+    assert rig.queue.entries[L2].began == began
+
+
+def test_a_fault_that_was_found_as_it_began_keeps_its_delay_through_a_pause():
+    rig = Rig()
+    fault = rig.admit(replace(FLOWING, inception=BEGIN))
+    rig.watch(100, seen=[L2])
+    assert fault.began == BEGIN
+
+
 def test_only_this_networks_earth_faults_are_carried_over():
     rig = Rig()
     rig.knowledge.broken = (BROKEN,)

@@ -46,6 +46,12 @@ def on_trial(obeys=True, **changes):
     return zone, wheel
 
 
+def test_a_feeder_that_reads_open_is_not_tried_although_it_carries_current():
+    zone = FakeZone()
+    zone.meter.breakers.carrying.add(L1)
+    assert next_trial(zone) == L2
+
+
 def test_there_is_no_trial_unless_every_feeder_is_measured():
     assert next_trial(FakeZone()) == L1
     assert "not measured" in next_trial(FakeZone(), complete=False)

@@ -118,7 +118,7 @@ def too_small(s: Suspect) -> Checks:
     """Whatever holds U0 up alone supplies the network's losses. A smaller current is a bystander's."""
     scene = s.scene
     yield over("U0 driven for", scene.driven_cycles, 0, CYCLES)
-    others_a = scene.short.current_a[:-1] @ s.others[:-1]
+    others_a = float(scene.short.current_a[:-1] @ s.others[:-1])
     yield under("current", max(s.given_a, s.excess_a), PLAIN_LOSSES * others_a, AMPERES)
 
 
