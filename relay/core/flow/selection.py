@@ -107,10 +107,10 @@ class SelectionFlow:
         self._stepped_at = view.end
         self._peak_percent = max(self._peak_percent, meter.u0_percent)
         level = min(self._protection.u0_return_percent, rules.RAISED_SHARE * self._peak_percent)
-        least_v = (
-            rules.RAISED_SHARE * self._wiring.network.least_change_v
-        )  # a wrong baseline starts with none
-        raised = detected and meter.u0_percent >= level and abs(meter.u0) >= least_v
+        raised = detected and meter.u0_percent >= level
+        if any(fault.carried_over for fault in self.queue.entries.values()):
+            # A wrong stored baseline starts the relay with no U0 at all, which is no witness for that store's fault.
+            raised &= abs(meter.u0) >= rules.RAISED_SHARE * self._wiring.network.least_change_v
         if raised and self._raised_from is None:
             self._raised_from = view.end
         view = self._measured(view)

@@ -19,6 +19,8 @@ class WheelCut:
         self._wiring, self._meter, self._shared = parts.wiring, parts.meter, parts.shared
         self._breakers, self._trials = parts.breakers, parts.trials
         self._watched_from = parts.shared.events.end
+        self._absent = 0
+        """The samples since then in which no earth fault stood."""
         self._cure_found = False
 
     @property
@@ -71,13 +73,14 @@ class WheelCut:
 
     def open(self, feeder: int, evidence: Evidence, permit: TripPermit) -> None:
         self._trials.begin(feeder)
-        self._watched_from, self._cure_found = self._shared.events.end, False
+        self.note_gap()
+        self._cure_found = False
         self._breakers.trip(feeder, "wheel_cut", evidence, permit.check(feeder, "wheel_cut"))
         self._shared.events.rush()
 
     def note_gap(self) -> None:
         """U0 has to be watched afresh."""
-        self._watched_from = self._shared.events.end
+        self._watched_from, self._absent = self._shared.events.end, 0
 
     def note_trip(self) -> None:
         """A selected feeder is tripped, so the fault was not on the one on trial."""
@@ -87,8 +90,12 @@ class WheelCut:
         """End a trial that has been in vain. True if its feeder is being closed again."""
         if not self._shared.knowledge.trials or self._breakers.pending:
             return False
-        watched_s = (self._shared.events.end - self._watched_from) / self._shared.rate_hz
-        if not (self._cure_found or (fault_stands and watched_s >= self._protection.redetect_delay_s)):
+        self._absent += 0 if fault_stands else self._shared.step
+        watched = self._shared.events.end - self._watched_from
+        needed = self._protection.redetect_delay_s * self._shared.rate_hz
+        # A restriking fault stands only by turns. But a later switching that stirs U0 for a moment proves nothing.
+        stood = fault_stands and watched >= needed and watched - self._absent >= needed / 2
+        if not (self._cure_found or stood):
             return False
         for feeder in self._trials.awaited:
             strap_in = self._shared.in_force.mode(self._wiring.feeders[feeder]) == "trip"

@@ -90,8 +90,11 @@ class BaselineTracker:
 
     @property
     def trusted(self) -> Baseline | None:
-        """The baseline for the present disturbance, unless it comes from a store."""
-        return (self.baseline if self._sudden else self.slow_baseline) if self.is_trusted else None
+        """The baseline for the present disturbance. One from before this relay began gives no currents."""
+        look, baseline = (self._last, self.baseline) if self._sudden else (self._slow, self.slow_baseline)
+        if not (look and baseline) or look.recalled:
+            return None
+        return baseline if look.sample >= 0 else Baseline(baseline.u0, baseline.currents * np.nan)
 
     @property
     def is_trusted(self) -> bool:

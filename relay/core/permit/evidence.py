@@ -34,6 +34,9 @@ LASTING_STEPS = 3  # no pulse shorter than a half cycle is in two windows this f
 WINDOW_STEPS = 3  # a phasor's window, rounded up
 
 STRIKE_PEAK = 4  # a strike's peak over its size: √2, at up to 2.8 times the voltage with trapped charge
+STRIKE_SHARE = (
+    0.75  # of the largest peak: a strike charges all the other feeders, of which one may ring higher
+)
 FAST_SWING = 0.1  # a fault that raised U0 as fast as this has shown as a surplus
 LOW_U0_PU = 0.05  # VT errors and switching stay below this
 WANDERING_SWING = 0.15
@@ -184,7 +187,9 @@ class FaultCurrentMeter:
         for row, feeder in np.argwhere(struck).tolist():
             end = len(view.u0) - (len(struck) - 1 - row) * self._step
             peaks_a = np.abs(view.currents[:end][-WINDOW_STEPS * self._step :]).max(axis=0)
-            if peaks_a[feeder] > peaks_a.max() / 2:  # otherwise it was only charged by another's strike
+            if (
+                peaks_a[feeder] > STRIKE_SHARE * peaks_a.max()
+            ):  # otherwise it was only charged by another's strike
                 surplus_a[row, feeder] = max(surplus_a[row, feeder], peaks_a[feeder] / STRIKE_PEAK)
         return surplus_a, struck
 

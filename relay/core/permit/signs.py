@@ -87,11 +87,16 @@ class FaultSigns:
         slope, shift, integral, u0, source, *_ = columns = (windows @ change.weights)[:, :, None]
         currents, standing = columns[5:, :, 0].reshape(2, -1, len(usable)).mT
         seen = change.onset is not None or (trusted is not None and change.has_phases)
-        unbased = ~(change.based & (seen or trusted is not None))
+        known = change.onset is not None or (trusted is not None and np.isfinite(trusted.currents))
+        unbased = ~(change.based & known)
         # A baseline from a store, or from before a feeder was switched, is put back in.
         currents, restored = currents + standing * unbased, (u0 - shift) * unbased
         self._slope, self._integral = slope + 1j * restored, integral - 1j * restored
-        self._slack_a: Floats = np.where(unbased, ASYMMETRY_A, change.doubt_a)
+        # That of a restart still shows how little asymmetry there is, and can mislead by no more than that.
+        stood_a = np.where(
+            change.based & (trusted is not None), np.abs(standing[-1]) + change.doubt_a, np.inf
+        )
+        self._slack_a: Floats = np.where(unbased, np.minimum(ASYMMETRY_A, stood_a), change.doubt_a)
         self._network, self.usable, self._currents = network, usable, currents
         self._source_pu = source / network.phase_v
         shift_v = np.abs(shift) if seen else np.abs(np.abs(u0) - (abs(trusted.u0) if trusted else 0))

@@ -64,6 +64,13 @@ STANDING = {
     "faint-fault-and-a-position-that-flickers",
     "store-says-coil-beside-a-resistor",
     "blocked-while-a-coil-write-waits",
+    "closed-into-a-bus-fault",
+    "faint-fault-across-a-long-gap",
+    "faint-fault-and-a-switch",
+    "faint-fault-and-a-wrong-baseline",
+    "faint-fault-and-trapped-charge",
+    "faint-fault-beside-a-strike",
+    "faint-fault-stays-suspect",
 }
 
 

@@ -52,6 +52,15 @@ def test_a_feeder_that_reads_open_is_not_tried_although_it_carries_current():
     assert next_trial(zone) == L2
 
 
+@pytest.mark.parametrize(("steps", "closed_again"), [(4, False), (5, True)])
+def test_a_trial_is_in_vain_only_if_the_fault_has_stood_for_half_the_redetect_delay(steps, closed_again):
+    zone, wheel = on_trial(protection=RECLOSING)
+    for stands in [False] * 50 + [True] * steps:
+        zone.wait(STEP)
+        closing = wheel.conclude(stands)
+    assert closing == closed_again
+
+
 def test_there_is_no_trial_unless_every_feeder_is_measured():
     assert next_trial(FakeZone()) == L1
     assert "not measured" in next_trial(FakeZone(), complete=False)
