@@ -78,6 +78,8 @@ def obeys_ohm(s: Suspect) -> Checks:
     share = _ohmic_share(s) or 0
     yield over("of what its phase drives", 100 * share.real, OHMIC_PERCENT, PERCENT)
     yield under("from that", abs(float(np.angle(share, deg=True))), ARC_LAG_DEGREES, DEGREES)
+    if not (s.has_phases or _others_feed(s)):  # sizes alone can agree by chance while U0 rings down
+        yield over("U0 driven for", s.scene.driven_cycles, 0, CYCLES)
     yield from _may_be_hidden(s)
 
 
