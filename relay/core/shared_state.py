@@ -38,6 +38,15 @@ class Pulse:
     quiet_from: int | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class Capacitance:
+    """A source that the permit has found to be one."""
+
+    size_a: float
+    leak_percent: float
+    why: str
+
+
 @dataclass(slots=True)
 class SharedState:
     """The relay's state apart from its zones, which a coupler change replaces."""
@@ -57,8 +66,8 @@ class SharedState:
     pulses: dict[str, Pulse] = field(default_factory=dict)
     own_capacitive_a: dict[str, float] = field(default_factory=dict)
     """Each feeder's capacitive current, as the permit has measured it since this relay began."""
-    unbalances: dict[str, tuple[float, str]] = field(default_factory=dict)
-    """The sources that the permit has found to be capacitances, while they stand: each one's amperes, and why."""
+    unbalances: dict[str, Capacitance] = field(default_factory=dict)
+    """The sources that the permit has found to be capacitances, for as long as they stand."""
     known_at_start: StationKnowledge | None = None
     perhaps_joined: set[str] = field(default_factory=set)
     """The sections at a coupler that is taken to be open, and may be closed."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relay.core.measuring.bounds import CT_ANGLE
 from relay.core.measuring.change import Change
 from relay.core.measuring.check import AMPERES, CYCLES, DEGREES, PERCENT, Checks, over, percent, under
 from relay.core.measuring.harmonics import WINDOW_CYCLES, Spectrum
@@ -32,7 +31,9 @@ INRUSH_RATIO = 1.8  # over the steady peak, which the harmonics and a merging un
 RESONANCE_PERCENT = 125  # of the source voltage; a long cable lifts a solid fault's U0 by less
 SMALL_FIFTH_PERCENT = 0.5  # of the supply: what that drives through a small source is lost in the noise
 POLE_LEAK_PERCENT = 150  # a fit beside an earlier source is rougher; a conductor's fallen load end adds 200 %
-POLE_RATIO = 2  # over the source so far: the poles of one switch carry alike
+POLE_RATIO = (
+    2.5  # over the source so far: the poles of one switch carry alike, but a load joins the open phases
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,9 +138,6 @@ def no_leak(s: FittedSource) -> Checks:
     if s.network.earthing == "resonant" and not s.change.has_phases:
         yield under("age", s.age, RECENT_CYCLES, CYCLES)
         yield under("leak", s.source.leak_percent, LEAK_WITHOUT_PHASES_PERCENT, PERCENT)
-        # A CT's angle error hides the leak of a small source. That is left to be alarmed as an earth fault.
-        hidden_a = CT_ANGLE * s.source.own[0] * s.network.phase_v
-        yield over("source", s.size_a, min(hidden_a, s.network.protection.min_trip_current_a), AMPERES)
         yield from _small_and_linear(s)
 
 
@@ -151,7 +149,7 @@ def resonance(s: FittedSource) -> Checks:
     yield under("misfit", s.source.misfit_percent, LINEAR_PERCENT, PERCENT)
 
 
-def further_pole(s: FittedSource, earlier_a: float) -> Checks:
+def further_pole(s: FittedSource, earlier_a: float, earlier_leak_percent: float) -> Checks:
     """A further source on a feeder that is unbalanced by `earlier_a`, and like the first: the next pole has moved."""
     yield under("age", s.age, RECENT_CYCLES, CYCLES)
     yield under("source", s.size_a, POLE_RATIO * earlier_a, AMPERES)
@@ -160,4 +158,6 @@ def further_pole(s: FittedSource, earlier_a: float) -> Checks:
     if s.change.has_phases and s.source.leak_percent > LEAK_WITHOUT_PHASES_PERCENT and not alike:
         yield over("from the nearest phase", s.source.degrees, OFF_AXIS_DEGREES, DEGREES)
     if s.age > RINGING_CYCLES:
-        yield under("leak", s.source.leak_percent, POLE_LEAK_PERCENT, PERCENT)
+        own_percent = earlier_leak_percent * earlier_a / (s.size_a + 1e-9)  # a long feeder leaks by itself
+        most_percent = max(POLE_LEAK_PERCENT, own_percent + LEAK_WITHOUT_PHASES_PERCENT)
+        yield under("leak", s.source.leak_percent, most_percent, PERCENT)

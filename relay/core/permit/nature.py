@@ -12,6 +12,7 @@ from relay.core.measuring.harmonics import WINDOW_CYCLES, measure_spectrum
 from relay.core.measuring.source import RECENT_CYCLES, Guess, fit_source
 from relay.core.measuring.unbalance import FittedSource
 from relay.core.plugin import Network, View
+from relay.core.shared_state import Capacitance
 
 RIVAL_SHARE = 0.5  # of the largest source since a sudden change: a smaller one did not begin with it
 UNCHANGED_SHARE = 0.25  # of an unbalance, by which it follows the load; a fallen load end adds nearly half
@@ -28,14 +29,14 @@ _TESTS = (
 class SourceNatures:
     """Judges the source of each sudden change once. A feeder that has shown a fault stays so."""
 
-    def __init__(self, network: Network, standing: dict[str, tuple[float, str]]) -> None:
-        """`standing`: the size of each capacitance found since U0 last settled, and why. It is kept up to date."""
+    def __init__(self, network: Network, standing: dict[str, Capacitance]) -> None:
+        """`standing`: those found since U0 last settled. It is kept up to date."""
         self._network, self._standing = network, standing
         self._judged_at = -1
         self._sizes_a = self._own_a = np.zeros(len(network.feeders))
         self._faulty: set[int] = set()
         self._unseen: set[int] = set()  # has shown a source with no sudden change to judge it by
-        self._capacitive: dict[int, tuple[float, str]] = {}
+        self._capacitive: dict[int, Capacitance] = {}
 
     def follow(self, view: View, change: Change, changed_at: int, sizes_a: Floats, own_a: Floats) -> None:
         """`sizes_a`: what each feeder has shown in the latest batch."""
@@ -52,10 +53,10 @@ class SourceNatures:
             if feeder not in self._capacitive:
                 why = "" if self._faulty | self._unseen else _why_capacitive(fitted)
             else:
-                earlier_a, earlier_why = self._capacitive[feeder]
-                why = earlier_why if _is_a_pole(fitted, earlier_a) else ""
+                earlier = self._capacitive[feeder]
+                why = earlier.why if _is_a_pole(fitted, earlier) else ""
             if why:
-                self._note_capacitive(feeder, fitted.size_a, why)
+                self._note(feeder, Capacitance(fitted.size_a, fitted.source.leak_percent, why))
             else:
                 self._faulty.add(feeder)
                 self._standing.pop(self._network.feeders[feeder], None)
@@ -66,19 +67,19 @@ class SourceNatures:
         if feeder in self._faulty:
             return ""
         if feeder in self._capacitive:
-            return self._capacitive[feeder][1]
+            return self._capacitive[feeder].why
         if (self._faulty | self._unseen) - {feeder}:  # two sources drive each other's harmonics
             return ""
         fitted = self._fit(view, change_of(view), feeder, math.inf, later=False)
-        size_a, why = self._standing.get(self._network.feeders[feeder], (0, ""))
-        if fitted.size_a >= STEADY_RATIO * size_a:
-            size_a, why = fitted.size_a, _why_capacitive(fitted)
-        if why:  # from now on a sudden change has to be more than a further pole
-            self._note_capacitive(feeder, size_a, why)
-        return why
+        found = self._standing.get(self._network.feeders[feeder])
+        if found is None or fitted.size_a >= STEADY_RATIO * found.size_a:
+            found = Capacitance(fitted.size_a, 0, _why_capacitive(fitted))  # the steady state shows no leak
+        if found.why:  # from now on a sudden change has to be more than a further pole
+            self._note(feeder, found)
+        return found.why
 
-    def _note_capacitive(self, feeder: int, size_a: float, why: str) -> None:
-        self._standing[self._network.feeders[feeder]] = self._capacitive.setdefault(feeder, (size_a, why))
+    def _note(self, feeder: int, found: Capacitance) -> None:
+        self._standing[self._network.feeders[feeder]] = self._capacitive.setdefault(feeder, found)
 
     def _fit(self, view: View, change: Change, feeder: int, age: float, later: bool) -> FittedSource:
         network = self._network
@@ -98,8 +99,8 @@ def _why_capacitive(fitted: FittedSource) -> str:
     return next((in_words(checks) for test in _TESTS if (checks := picked_up(test(fitted)))), "")
 
 
-def _is_a_pole(fitted: FittedSource, earlier_a: float) -> bool:
+def _is_a_pole(fitted: FittedSource, earlier: Capacitance) -> bool:
     """Or nothing at all: the sudden change may have been elsewhere."""
-    return fitted.size_a < UNCHANGED_SHARE * earlier_a or bool(
-        picked_up(unbalance.further_pole(fitted, earlier_a))
+    return fitted.size_a < UNCHANGED_SHARE * earlier.size_a or bool(
+        picked_up(unbalance.further_pole(fitted, earlier.size_a, earlier.leak_percent))
     )

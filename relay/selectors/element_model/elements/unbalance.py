@@ -1,9 +1,10 @@
 """A source that is capacitance, and no earth fault. The permit asks the same, so the tests are the core's."""
 
 from relay.core.measuring import unbalance
-from relay.core.measuring.check import CYCLES, PERCENT, Checks, over, under
+from relay.core.measuring.check import AMPERES, CYCLES, PERCENT, Checks, over, under
 from relay.core.measuring.source import RECENT_CYCLES
 from relay.selectors.element_model.suspect import Suspect
+from relay.selectors.element_model.tolerance import CT_LEAD
 
 EARTHED_CYCLES, EARTHED_MISFIT_PERCENT, EARTHED_LEAK_PERCENT = 2, 50, 70
 ALLOWANCE = 1.5  # over an unbalance's size: what a break drives follows the load beyond it
@@ -22,7 +23,14 @@ def off_every_phase(s: Suspect) -> Checks:
 
 
 def no_leak(s: Suspect) -> Checks:
-    return unbalance.no_leak(s.fitted)
+    """A CT's angle error hides the leak of a source that is too small to trip. That is alarmed as an earth fault."""
+    yield from unbalance.no_leak(s.fitted)
+    network = s.scene.network
+    hidden_a = CT_LEAD * s.source.own[0] * network.phase_v
+    measurable = s.resonant and not s.has_phases
+    yield over(
+        "source", s.source_a * measurable, min(hidden_a, network.protection.min_trip_current_a), AMPERES
+    )
 
 
 def resonance(s: Suspect) -> Checks:
@@ -30,7 +38,7 @@ def resonance(s: Suspect) -> Checks:
 
 
 def further_pole(s: Suspect) -> Checks:
-    return unbalance.further_pole(s.fitted, s.feeder.stray_a / ALLOWANCE)
+    return unbalance.further_pole(s.fitted, s.feeder.stray_a / ALLOWANCE, s.feeder.source.leak_percent)
 
 
 def earthed_break(s: Suspect) -> Checks:
