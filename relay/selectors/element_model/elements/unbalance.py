@@ -24,13 +24,11 @@ def off_every_phase(s: Suspect) -> Checks:
 
 def no_leak(s: Suspect) -> Checks:
     """A CT's angle error hides the leak of a source that is too small to trip. That is alarmed as an earth fault."""
-    yield from unbalance.no_leak(s.fitted)
-    network = s.scene.network
-    hidden_a = CT_LEAD * s.source.own[0] * network.phase_v
-    measurable = s.resonant and not s.has_phases
-    yield over(
-        "source", s.source_a * measurable, min(hidden_a, network.protection.min_trip_current_a), AMPERES
-    )
+    if s.resonant and not s.has_phases:
+        yield from unbalance.no_leak(s.fitted)
+        network = s.scene.network
+        hidden_a = CT_LEAD * s.source.own[0] * network.phase_v
+        yield over("source", s.source_a, min(hidden_a, network.protection.min_trip_current_a), AMPERES)
 
 
 def resonance(s: Suspect) -> Checks:
