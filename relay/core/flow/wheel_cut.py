@@ -19,8 +19,8 @@ class WheelCut:
         self._wiring, self._meter, self._shared = parts.wiring, parts.meter, parts.shared
         self._breakers, self._trials = parts.breakers, parts.trials
         self._watched_from = parts.shared.events.end
-        self._absent = 0
-        """The samples since then in which no earth fault stood."""
+        self._stood_from = self._watched_from
+        """The same, put off by the time since then in which no earth fault stood."""
         self._cure_found = False
 
     @property
@@ -80,7 +80,7 @@ class WheelCut:
 
     def note_gap(self) -> None:
         """U0 has to be watched afresh."""
-        self._watched_from, self._absent = self._shared.events.end, 0
+        self._watched_from = self._stood_from = self._shared.events.end
 
     def note_trip(self) -> None:
         """A selected feeder is tripped, so the fault was not on the one on trial."""
@@ -90,11 +90,11 @@ class WheelCut:
         """End a trial that has been in vain. True if its feeder is being closed again."""
         if not self._shared.knowledge.trials or self._breakers.pending:
             return False
-        self._absent += 0 if fault_stands else self._shared.step
-        watched = self._shared.events.end - self._watched_from
+        self._stood_from += 0 if fault_stands else self._shared.step
+        now = self._shared.events.end
         needed = self._protection.redetect_delay_s * self._shared.rate_hz
         # A restriking fault stands only by turns. But a later switching that stirs U0 for a moment proves nothing.
-        stood = fault_stands and watched >= needed and watched - self._absent >= needed / 2
+        stood = fault_stands and now - self._watched_from >= needed and now - self._stood_from >= needed / 2
         if not (self._cure_found or stood):
             return False
         for feeder in self._trials.awaited:

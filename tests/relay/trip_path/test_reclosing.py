@@ -364,6 +364,7 @@ def test_without_a_position_the_current_shows_the_opening_and_the_close_is_taken
 def test_without_a_position_a_close_that_was_withheld_leaves_the_feeder_open(known_after):
     bay = without_position().run(known_after)
     bay.reclosers.withheld("L2")
+    assert bay.breakers.is_open(L2)
     assert bay.run(1000).is_locked_out("may not have reached")
 
 
@@ -371,6 +372,13 @@ def test_with_a_position_a_close_in_doubt_that_was_obeyed_only_costs_the_further
     bay = Bay().reclosed()
     bay.reclosers.withheld("L2")
     assert (bay.cycle.stage, bay.alarms) == ("blocked", [])
+
+
+def test_without_a_position_a_current_that_stops_long_after_the_trip_does_not_end_the_lockout():
+    bay = Bay(positions=False).trip().run(300)
+    bay.breakers.drop_all()
+    bay.meter.currents[L2] = 0
+    assert bay.run(20_000).cycle.stage == "lockout"
 
 
 def test_without_a_position_only_a_current_ends_the_lockout():

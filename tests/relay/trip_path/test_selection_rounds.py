@@ -110,6 +110,33 @@ def test_a_start_with_next_to_no_u0_is_no_witness_for_a_remembered_fault(share, 
     assert (L2 in rig.start(None).until(700).flow.queue.entries) == kept
 
 
+def test_a_fault_that_was_found_here_needs_no_u0_beyond_its_own_start():
+    rig = FlowRig()
+    rig.meter.u0, rig.selectors.transient = 0, [Finding(L2)]
+    assert L2 in rig.start().until(100).flow.queue.entries
+
+
+def test_a_disturbance_is_undecided_once_u0_has_been_driven_for_half_a_second():
+    rig = FlowRig(delay_s=5).start()
+    assert (rig.until(490).flow.undecided, rig.until(500).flow.undecided) == (False, True)
+    rig.meter.u0_sustained = False
+    assert not rig.flow.undecided
+
+
+@pytest.mark.parametrize("found", ["queued", "tripped", "open phase", "VT"])
+def test_a_disturbance_in_which_anything_was_found_is_not_undecided(found):
+    rig = FlowRig(delay_s=0.1 if found == "tripped" else 5, protection={"redetect_delay_s": 5})
+    if found == "open phase":
+        rig.selectors.open_phases = {L2: ("m", Finding(L2, "A", flowing=True))}
+    elif found == "VT":
+        rig.selectors.say(suspect_vt=True)
+    else:
+        rig.selectors.continuous = [Finding(L2, flowing=True)]
+    rig.start().until(150 if found == "tripped" else 700)
+    rig.selectors.continuous = []
+    assert not rig.until(700).flow.undecided
+
+
 def test_a_remembered_fault_holds_back_not_located_only_until_the_permit_refuses_it():
     rig = FlowRig()
     rig.knowledge.located = (RememberedFault("I", "L2", "m", "A", START_S + 2.05, START_S + 2),)
