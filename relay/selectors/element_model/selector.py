@@ -75,6 +75,8 @@ class ElementModel:
     def _search(self, scene: Scene) -> str:
         """Try the suspects in turn, until one of them may be a source. Returns what the table said of the first."""
         reasons: list[str] = []
+        if any(f.state == "burning" and k not in scene.sources for k, f in enumerate(self._feeders)):
+            return "a located fault has just struck again"  # the scene was fitted without it
         for k, situation in _candidates(scene):
             if self._feeders[k].state == "neutral":
                 continue

@@ -20,7 +20,7 @@ STRAY_U0_PERCENT = 25  # spill and rings do not throw U0 so far from rest
 STRAY_FLOOR_A = 0.02
 TAKEN_BACK_PERCENT = 50
 TUNED_PERCENT = 80  # of the other feeders' capacitive current
-RESISTOR_IN_BAY_A = 300  # the most that a coil's resistor takes; two faults in series take more
+MOST_IN_BAY_PERCENT = 300  # with the resistor, and plant that is not measured; two faults in series draw more
 
 # A current moves U0 by itself over the network's admittance, which draws at most this at full U0.
 NETWORK_A, RESISTOR_A = 100, 1500
@@ -72,7 +72,8 @@ def circling(s: Suspect) -> Checks:
     alone = scene.sources in ([], [s.k])
     whole_a = max(long.beyond_coil_a[s.k], s.feeding_a / 2) * alone
     yield over("its step", long.stepped_a[s.k], whole_a / 2 + STRAY_FLOOR_A, AMPERES)
-    yield under("its step", 2 * long.stepped_a[s.k], CIRCLING_A, AMPERES)
+    if not scene.sources:  # two faults take back each other's current too, until one of them is located
+        yield under("its step", 2 * long.stepped_a[s.k], CIRCLING_A, AMPERES)
     witnesses = s.others & scene.usable & ~scene.located
     witnesses[scene.sources] = False
     # One that was suspect before may have a fault, and then takes back any other's current.
@@ -96,9 +97,9 @@ def tunes_the_others(s: Suspect) -> Checks:
     """The coil's bay, where no onset has shown it. Its controller switches a resistor, which is no second fault."""
     scene = s.scene
     capacitive_a = (scene.phasors[:-1] * scene.u0.conjugate()).imag / (abs(scene.u0) + 1e-9)
-    others_a = capacitive_a.clip(min=0).sum()
+    others_a = capacitive_a.clip(min=0) @ ~scene.located[:-1]
     yield over("draws as a coil", percent(-capacitive_a[s.k] * s.resonant, others_a), TUNED_PERCENT, PERCENT)
-    yield under("takes", -s.given_a, RESISTOR_IN_BAY_A, AMPERES)
+    yield under("current", percent(abs(scene.phasors[s.k]), others_a), MOST_IN_BAY_PERCENT, PERCENT)
 
 
 def unanswered(s: Suspect) -> Checks:
