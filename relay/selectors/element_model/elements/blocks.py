@@ -97,7 +97,7 @@ def tunes_the_others(s: Suspect) -> Checks:
     """The coil's bay, where no onset has shown it. Its controller switches a resistor, which is no second fault."""
     scene = s.scene
     capacitive_a = (scene.phasors[:-1] * scene.u0.conjugate()).imag / (abs(scene.u0) + 1e-9)
-    others_a = capacitive_a.clip(min=0) @ ~scene.located[:-1]
+    others_a = float(capacitive_a.clip(min=0) @ ~scene.located[:-1])
     yield over("draws as a coil", percent(-capacitive_a[s.k] * s.resonant, others_a), TUNED_PERCENT, PERCENT)
     yield under("current", percent(abs(scene.phasors[s.k]), others_a), MOST_IN_BAY_PERCENT, PERCENT)
 

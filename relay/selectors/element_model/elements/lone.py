@@ -21,7 +21,8 @@ SMALL_A = 2  # spill and switching can mimic less than this for a cycle or two
 RESISTANCE_MISFIT_PERCENT = 20
 PULSE_LEAK_PERCENT = 200  # a switch's pulse fits too, but only with twice a resistance's conductance
 FAINT_A = 0.08  # 100 kΩ at 20 kV draws 0.1 A at the lowest service voltage
-FAINT_CYCLES, FAINT_MISFIT_PERCENT = 3, 10  # no arc burns at so small a current
+FAINT_CYCLES, FAINT_MISFIT_PERCENT = 3, 10
+LEAST_ARC_A = 1  # a smaller fault has no arc to distort its current
 ARC_MISFIT_PERCENT = 50  # a worse fit is of pulses
 ARC_LAG_DEGREES = 45
 
@@ -68,7 +69,7 @@ def high_resistance(s: Suspect) -> Checks:
     yield over("age", s.age, FAINT_CYCLES, CYCLES)
     if s.feeder.onset != s.scene.change.onset:  # spill can be told only while its step is in the long window
         yield under("age", s.age, LONG_CYCLES - 1, CYCLES)
-    clean_percent = FAINT_MISFIT_PERCENT if s.source_a < SWITCHED_ASYMMETRY_A else RESISTANCE_MISFIT_PERCENT
+    clean_percent = FAINT_MISFIT_PERCENT if s.source_a < LEAST_ARC_A else RESISTANCE_MISFIT_PERCENT
     yield from follows_a_phase(s, max(FAINT_A, s.scene.floor_a[s.k]), clean_percent)
 
 
