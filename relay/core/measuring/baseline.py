@@ -91,15 +91,15 @@ class BaselineTracker:
     @property
     def trusted(self) -> Baseline | None:
         """The baseline for the present disturbance. One from before this relay began gives no currents."""
-        look, baseline = (self._last, self.baseline) if self._sudden else (self._slow, self.slow_baseline)
-        if not (look and baseline) or look.recalled:
+        look, baseline = self._trusted_look, self.baseline if self._sudden else self.slow_baseline
+        if not (look and baseline):
             return None
         return baseline if look.sample >= 0 else Baseline(baseline.u0, baseline.currents * np.nan)
 
     @property
-    def is_trusted(self) -> bool:
+    def _trusted_look(self) -> Look | None:
         look = self._last if self._sudden else self._slow
-        return look is not None and not look.recalled
+        return None if look is None or look.recalled else look
 
     def advance(self, explained: bool) -> None:
         """Take a measured step. `explained`: the selectors have found something, or are still looking."""
@@ -118,7 +118,7 @@ class BaselineTracker:
             return
         self._looked_at, look = meter.end, self._look()
         self._latest_u0.append(self._u0(look))
-        if not self.is_trusted:
+        if self._trusted_look is None:
             self.beyond_standing = self._cannot_be_standing(look)
         if self._last and not self.beyond_standing and self._is_outdated(self._last):
             self.forget()

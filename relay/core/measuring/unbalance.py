@@ -31,9 +31,8 @@ INRUSH_RATIO = 1.8  # over the steady peak, which the harmonics and a merging un
 RESONANCE_PERCENT = 125  # of the source voltage; a long cable lifts a solid fault's U0 by less
 SMALL_FIFTH_PERCENT = 0.5  # of the supply: what that drives through a small source is lost in the noise
 POLE_LEAK_PERCENT = 150  # a fit beside an earlier source is rougher; a conductor's fallen load end adds 200 %
-POLE_RATIO = (
-    2.5  # over the source so far: the poles of one switch carry alike, but a load joins the open phases
-)
+POLE_GAIN_PERCENT = 60  # of leak, beyond its feeder's own: a resistance adds 100 %
+POLE_RATIO = 2.5  # over the source so far: a switch's poles carry alike, but a load joins the open phases
 
 
 @dataclass(frozen=True, slots=True)
@@ -159,5 +158,5 @@ def further_pole(s: FittedSource, earlier_a: float, earlier_leak_percent: float)
         yield over("from the nearest phase", s.source.degrees, OFF_AXIS_DEGREES, DEGREES)
     if s.age > RINGING_CYCLES:
         own_percent = earlier_leak_percent * earlier_a / (s.size_a + 1e-9)  # a long feeder leaks by itself
-        most_percent = max(POLE_LEAK_PERCENT, own_percent + LEAK_WITHOUT_PHASES_PERCENT)
+        most_percent = max(POLE_LEAK_PERCENT, own_percent + POLE_GAIN_PERCENT)
         yield under("leak", s.source.leak_percent, most_percent, PERCENT)

@@ -18,14 +18,7 @@ from relay.core.measuring.change import STEP, change_of
 from relay.core.measuring.harmonics import WINDOW_CYCLES
 from relay.core.measuring.positions import NEVER
 from relay.core.permit.nature import SourceNatures
-from relay.core.permit.signs import (
-    COMPARABLE_SHARE,
-    FALLING_SHARE,
-    LAG_STEPS,
-    RIVAL_SHARE,
-    STRADDLING_STEPS,
-    FaultSigns,
-)
+from relay.core.permit.signs import COMPARABLE_SHARE, FALLING_SHARE, LAG_STEPS, STRADDLING_STEPS, FaultSigns
 from relay.core.plugin import Baseline, Network, View
 
 BATCH_STEPS, FIRST_BATCH_STEPS = 12, 5  # a gap in the voltages loses what has not been worked through
@@ -34,9 +27,8 @@ LASTING_STEPS = 3  # no pulse shorter than a half cycle is in two windows this f
 WINDOW_STEPS = 3  # a phasor's window, rounded up
 
 STRIKE_PEAK = 4  # a strike's peak over its size: √2, at up to 2.8 times the voltage with trapped charge
-STRIKE_SHARE = (
-    0.75  # of the largest peak: a strike charges all the other feeders, of which one may ring higher
-)
+STRUCK_SHARE = 0.2  # of a feeder's current, which is surplus in a strike at least
+PEAK_SHARE = 0.75  # of the largest peak: a strike charges all the others, of which one may ring higher
 FAST_SWING = 0.1  # a fault that raised U0 as fast as this has shown as a surplus
 LOW_U0_PU = 0.05  # VT errors and switching stay below this
 WANDERING_SWING = 0.15
@@ -183,13 +175,11 @@ class FaultCurrentMeter:
         self._own_a = np.where(self._own_a > 0, self._own_a, signs.own_capacitive_a() * sound)
         self._known_a.update(zip(self._network.feeders, self._own_a.tolist(), strict=True))
         # A switch makes U0 leap too, but then a faint fault's feeder carries mostly its own charging current.
-        struck = leading & signs.leapt[:, None] & (surplus_a > RIVAL_SHARE * signs.current_a)
+        struck = leading & signs.leapt[:, None] & (surplus_a > STRUCK_SHARE * signs.current_a)
         for row, feeder in np.argwhere(struck).tolist():
             end = len(view.u0) - (len(struck) - 1 - row) * self._step
             peaks_a = np.abs(view.currents[:end][-WINDOW_STEPS * self._step :]).max(axis=0)
-            if (
-                peaks_a[feeder] > STRIKE_SHARE * peaks_a.max()
-            ):  # otherwise it was only charged by another's strike
+            if peaks_a[feeder] > PEAK_SHARE * peaks_a.max():  # and not just charged by another's strike
                 surplus_a[row, feeder] = max(surplus_a[row, feeder], peaks_a[feeder] / STRIKE_PEAK)
         return surplus_a, struck
 

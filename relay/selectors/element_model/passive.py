@@ -21,6 +21,7 @@ class PassiveFit:
     """One value for each current, rms over a window. What few looks need is worked out when it is asked for."""
 
     def __init__(self, rows: Floats) -> None:
+        """Least squares without negative parts. `rows` has the three voltages, and then the currents."""
         self._rows = rows
         moments = rows.T.dot(rows) / len(rows)
         gram, self._products, self._squares = moments[:3, :3], moments[:3, 3:], moments.diagonal()[3:]
@@ -73,8 +74,3 @@ class PassiveFit:
 
     def _beyond(self, explained: Floats) -> Floats:
         return np.asarray(np.sqrt(np.abs(self._squares - explained)))
-
-
-def fit_passive(rows: Floats) -> PassiveFit:
-    """Least squares without negative parts. `rows` has the three voltages, and then the currents."""
-    return PassiveFit(rows)

@@ -13,7 +13,7 @@ from relay.core.plugin import Network, View
 from relay.selectors.element_model import tolerance
 from relay.selectors.element_model.feeder import Feeder
 from relay.selectors.element_model.harmonics import Harmonics, compare_harmonics
-from relay.selectors.element_model.passive import PassiveFit, fit_passive
+from relay.selectors.element_model.passive import PassiveFit
 
 LONG_CYCLES, SHORT_CYCLES = 6, 1.5  # the windows that hold a change, and the present
 RUN_UP_CYCLES = 0.5  # before the onset
@@ -76,7 +76,7 @@ class Scene:
         ignored, source = _trend(len(rows)), self.change.source[-len(rows) :]
         if with_source:
             ignored = np.linalg.qr(np.column_stack([ignored, source.real, source.imag])).Q
-        return fit_passive(rows - rows.T.dot(ignored).dot(ignored.T).T)
+        return PassiveFit(rows - rows.T.dot(ignored).dot(ignored.T).T)
 
     def _left_a(self) -> Floats:
         """What the short window leaves of the circuit that each may be."""

@@ -10,7 +10,7 @@ from relay.core.summary import summarise
 from relay.lab import closed_loop
 from relay.lab.sweep import alone
 from relay.lab.sweep_judge import judge
-from relay.selectors.element_model.passive import fit_passive
+from relay.selectors.element_model.passive import PassiveFit
 from relay.selectors.element_model.table import TABLE
 from settings.protection import Protection
 from sim_ied.cases.catalogue import case_of_kind
@@ -37,7 +37,7 @@ def reasons(done):
 
 @pytest.mark.parametrize(("lead_deg", "share"), [(90, 0), (60, 0), (120, 0.5), (180, 1), (270, 1)])
 def test_no_line_gives_power_or_draws_a_lagging_current(lead_deg, share):
-    fit = fit_passive(np.column_stack([VOLTAGES, np.sin(ANGLE + np.radians(lead_deg))]))
+    fit = PassiveFit(np.column_stack([VOLTAGES, np.sin(ANGLE + np.radians(lead_deg))]))
     assert fit.beyond_line_a / fit.current_a == pytest.approx(share, abs=0.01)
 
 

@@ -16,7 +16,7 @@ STEP_CYCLES = 1.5  # of a step in admittance, before its return can be judged
 ALIASING_SHARE = 0.05  # of a fault's sudden current, which shows in other feeders
 SCREEN_SHARE = 0.25  # of a fault's current, which may return through another feeder's CT in a cable's screen
 
-STRAY_U0_PERCENT = 25  # spill and rings do not throw U0 so far from rest
+STRAY_U0_PERCENT = 25  # spill and rings do not raise U0 so far
 STRAY_FLOOR_A = 0.02
 TAKEN_BACK_PERCENT = 50
 TUNED_PERCENT = 80  # of the other feeders' capacitive current

@@ -4,7 +4,7 @@ import numpy as np
 
 from relay.core.block import Flags
 from relay.core.measuring.check import AMPERES, CYCLES, PERCENT, Checks, over, percent, under
-from relay.selectors.element_model.passive import fit_passive
+from relay.selectors.element_model.passive import PassiveFit
 from relay.selectors.element_model.scene import Scene
 from relay.selectors.element_model.suspect import Suspect
 from relay.selectors.element_model.tolerance import SUM_SHARE
@@ -26,7 +26,7 @@ def _neutral_left_a(scene: Scene, turned: Flags) -> float:
     """What no passive neutral could draw, if these CTs were turned."""
     neutral = scene.currents[:, -1] + 2 * scene.currents[:, :-1] @ turned[:-1]
     rows = np.column_stack([scene.change.voltages, neutral])[-len(scene.long.left) :]
-    return float(fit_passive(rows - rows.mean(axis=0)).beyond_coil_a[0])
+    return float(PassiveFit(rows - rows.mean(axis=0)).beyond_coil_a[0])
 
 
 def reversed_ct(s: Suspect) -> Checks:
